@@ -1,0 +1,57 @@
+"""The names of the accounts that charges move money between."""
+
+from .case import Case
+from .grid_index import index_grid
+
+
+def participant_account(participant: str) -> str:
+    return f"participant:{participant}"
+
+
+def market_account(market: str) -> str:
+    return f"market:{market}"
+
+
+def tie_line_account(tie_line: str) -> str:
+    return f"tie_line:{tie_line}"
+
+
+class Accounts:
+    """The accounts of one case. `name in accounts` tells whether a name is one of them."""
+
+    def __init__(self, case: Case) -> None:
+        self._grids = {market.id: case.grid_of(market) for market in case.markets}
+        self._named = {
+            *(participant_account(party.id) for party in case.participants),
+            *(market_account(market.id) for market in case.markets),
+            *(tie_line_account(tie.id) for tie in case.tie_lines),
+        }
+        self._owners: dict[str, str] = {}
+        for party in case.participants:
+            account = participant_account(party.id)
+            if party.generator is not None:
+                self._owners[f"generator:{party.market}/{party.generator}"] = account
+            if party.owns_load:
+                self._owners[f"load:{party.market}/{party.bus}"] = account
+
+    def generator(self, market: str, generator: str) -> str:
+        """Its owner's account, or else its own."""
+        own = f"generator:{market}/{generator}"
+        return self._owners.get(own, own)
+
+    def load(self, market: str, bus: str) -> str:
+        """The account of the load at a bus: its owner's, or else its own."""
+        own = f"load:{market}/{bus}"
+        return self._owners.get(own, own)
+
+    def __contains__(self, account: str) -> bool:
+        if account in self._named:
+            return True
+        kind, _, rest = account.partition(":")
+        market, _, element = rest.partition("/")
+        grid = self._grids.get(market)
+        if grid is None:
+            return False
+        if kind == "generator":
+            return element in index_grid(grid).generators
+        return kind == "load" and element in index_grid(grid).bus_position

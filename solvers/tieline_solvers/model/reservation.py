@@ -1,0 +1,30 @@
+"""Network capacity that a booking holds."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from .fields import Document, Id, Name, Whole
+
+ReservationKind = Literal["tie_forward", "tie_reverse", "load", "floor", "direct_sale"]
+
+# Reservations are summed to the milliwatt, so that adding and freeing them is exact.
+MW_DECIMALS = 9
+LARGEST_BOOKING_MW = 1e6
+
+
+class Reservation(Document):
+    """MW held on one element in one period. Reservations on the same element add up."""
+
+    kind: ReservationKind
+    """`tie_forward`, `tie_reverse`: capacity of a tie line, from or to its `from_market`.
+    `load`: extra load at a bus, negative for an injection.
+    `floor`: output that a generator has sold and must not fall below.
+    `direct_sale`: the part of a floor that the buyer pays to the seller, not to the market."""
+    market: Name | None = None
+    """The market of the bus or generator; null for a tie line."""
+    element: Id
+    period: Whole = Field(0, ge=0)
+    mw: float = Field(strict=True, ge=-1e9, le=1e9)
+    transaction: Name | None = None
+    """The transaction that holds it, if any."""

@@ -1,0 +1,68 @@
+"""What every solver returns."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from .reservation import Reservation
+
+
+class Output(BaseModel):
+    """A part of a result. Its numbers are finite."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        json_schema_serialization_defaults_required=True,
+    )
+
+
+class Charge(Output):
+    """What one account owes another for one period. A negative amount is owed the other way."""
+
+    payer: str
+    payee: str
+    market: str
+    """The market whose books hold the charge. For a tie line it is the exporting one."""
+    kind: str = Field(min_length=1, max_length=40, pattern=r"^[^\x00-\x1f]*$")
+    period: int = 0
+    mwh: float = 0.0
+    amount: float
+    transaction: str | None = None
+    """The transaction that it is for, if any."""
+
+
+class Limit(Output):
+    """An element that stands in the way."""
+
+    kind: str
+    """`branch`, `angle`, `dc_link`, `generator`, `tie_line`, `bus`, `shortage`, `surplus`, or a
+    solver's own."""
+    id: str
+    """The element. An island that is short or in surplus goes by one of its buses."""
+    market: str | None = None
+    period: int | None = None
+    limit_mw: float | None = None
+    excess_mw: float
+    """By how much the limit is missed."""
+
+
+class Result(Output):
+    """The fields that all solvers share. `solve` fills in solver, version, gap and balances."""
+
+    solver: str = ""
+    version: str = ""
+    status: Literal["solved", "infeasible", "stopped"] = "solved"
+    total_cost: float | None = None
+    lower_bound: float | None = None
+    """Proved, or null."""
+    gap: float | None = None
+    """How far `total_cost` lies above `lower_bound`, as a share of the bound."""
+    warnings: list[str] = []
+    limits: list[Limit] = []
+    """What binds, when the status is `infeasible`."""
+    charges: list[Charge] = []
+    balances: dict[str, float] = {}
+    """Net per account; income is positive."""
+    reservations: list[Reservation] = []
