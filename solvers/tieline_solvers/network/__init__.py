@@ -1,0 +1,1 @@
+"""Network mathematics that the solvers share."""

@@ -1,0 +1,147 @@
+"""The DC model of a grid.
+
+A branch carries  base_mva * (angle_from - angle_to - shift) / (x * tap)  MW, and at each bus the
+flows that leave add up to the injection. With one unknown u per bus:
+
+    flows = F u + shift_flows        A' flows = injections
+
+Buses that zero reactances join share one angle, held by the first of them. The unknowns of the
+others are potentials that spread flow over the joining branches as equal small reactances would.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ..errors import InvalidCase, Problem
+from ..model import Grid
+from ..model.fields import Floats, Ints
+from ..model.grid_index import components, once_per_grid
+
+
+def _or(values: list[float | None], missing: float) -> Floats:
+    numbers = np.array(values, dtype=float)
+    return np.where(np.isnan(numbers), missing, numbers)
+
+
+class DcNetwork:
+    """The elements in service, as arrays in the grid's order, and one factorisation."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.buses = [bus for bus in grid.buses if bus.in_service]
+        self.bus_position = at = {bus.id: position for position, bus in enumerate(self.buses)}
+        self.branches = [
+            b for b in grid.branches if b.in_service and b.from_bus in at and b.to_bus in at
+        ]
+        self.generators = [g for g in grid.generators if g.in_service and g.bus in at]
+        self.dc_links = [
+            k for k in grid.dc_links if k.in_service and k.from_bus in at and k.to_bus in at
+        ]
+        self.generator_position = {g.id: position for position, g in enumerate(self.generators)}
+        self.generator_bus = self._positions([g.bus for g in self.generators])
+        self.min_mw = np.array([g.min_mw for g in self.generators], dtype=float)
+        self.max_mw = _or([g.max_mw for g in self.generators], np.inf)
+        self.load_mw = np.array([bus.load_mw for bus in self.buses], dtype=float)
+        self.shunt_mw = np.array([bus.shunt_mw for bus in self.buses], dtype=float)
+        self.from_bus = self._positions([b.from_bus for b in self.branches])
+        self.to_bus = self._positions([b.to_bus for b in self.branches])
+        self.island = components(len(self.buses), self.from_bus, self.to_bus)
+        self.island_root: Ints = np.unique(self.island, return_index=True)[1]
+
+        reactance = np.array([b.x_pu * b.tap for b in self.branches], dtype=float)
+        self.joins: NDArray[np.bool_] = reactance == 0
+        self.mw_per_radian = grid.base_mva / np.where(self.joins, 1.0, reactance)
+        self.shift_flow_mw = -self.mw_per_radian * np.radians([b.shift_deg for b in self.branches])
+        self._set_limits()
+        self._factorise()
+
+    def _positions(self, buses: list[str]) -> Ints:
+        return np.array([self.bus_position[bus] for bus in buses], dtype=np.int64)
+
+    def _set_limits(self) -> None:
+        """Angle limits bound a branch's flow too, so each branch has one range."""
+        self.limit_mw = _or([b.limit_mw for b in self.branches], np.inf)
+        low = np.radians(_or([b.angle_min_deg for b in self.branches], -np.inf))
+        high = np.radians(_or([b.angle_max_deg for b in self.branches], np.inf))
+        low[self.joins], high[self.joins] = -np.inf, np.inf
+        ends = self.mw_per_radian * np.array([low, high]) + self.shift_flow_mw
+        self.flow_min_mw: Floats = np.maximum(ends.min(axis=0), -self.limit_mw)
+        self.flow_max_mw: Floats = np.minimum(ends.max(axis=0), self.limit_mw)
+
+    def _incidence(self, starts: Ints, ends: Ints, weights: Floats) -> sparse.csr_array:
+        rows = np.tile(np.arange(len(starts)), 2)
+        cells = (np.concatenate([weights, -weights]), (rows, np.concatenate([starts, ends])))
+        return sparse.csr_array(cells, shape=(len(starts), len(self.buses)))
+
+    def _factorise(self) -> None:
+        count = len(self.buses)
+        starts, ends = self.from_bus, self.to_bus
+        self.incidence = self._incidence(starts, ends, np.ones(len(starts)))
+        holds_angle = np.ones(count, dtype=bool)
+        if self.joins.any():
+            cluster = components(count, starts[self.joins], ends[self.joins])
+            first = np.unique(cluster, return_index=True)[1][cluster]
+            holds_angle = first == np.arange(count)
+            starts = np.where(self.joins, starts, first[starts])
+            ends = np.where(self.joins, ends, first[ends])
+        cells = self._incidence(starts, ends, self.mw_per_radian).tocoo()
+        cells.data[self.joins[cells.row] & holds_angle[cells.col]] = 0
+        self._free = np.delete(np.arange(count), self.island_root)
+        self.flow_matrix = sparse.csr_array(cells)[:, self._free]
+        self.bus_matrix = sparse.csr_array(self.incidence.T @ self.flow_matrix)
+        self.shift_injection_mw: Floats = self.incidence.T @ self.shift_flow_mw
+        if not len(self._free):
+            return
+        try:
+            self._factor = splu(
+                sparse.csc_array(self.bus_matrix[self._free]),
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=0.01,
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError:
+            message = "its negative and positive reactances cancel, so flows are undefined"
+            raise InvalidCase([Problem(("branches",), message)]) from None
+
+    def transfer_flows(self, injection_mw: Floats) -> Floats:
+        """The change in flows from a change in injections; takes one column or several.
+
+        Each island's first bus makes up any imbalance.
+        """
+        if not len(self._free):
+            return np.zeros((len(self.branches), *injection_mw.shape[1:]))
+        return np.asarray(self.flow_matrix @ self._factor.solve(injection_mw[self._free]))
+
+    def flows(self, injection_mw: Floats) -> Floats:
+        """The MW that enter each branch at its `from_bus`."""
+        return self.transfer_flows(injection_mw - self.shift_injection_mw) + self.shift_flow_mw
+
+    def shift_factors(self, branches: Ints) -> Floats:
+        """A row per given branch: its flow per MW injected at each bus."""
+        return self._adjoint(self.flow_matrix[branches].toarray().T).T
+
+    def weighted_shift_factors(self, weights: Floats) -> Floats:
+        """The sum of all branches' shift factors, each times its weight, in one solve."""
+        return self._adjoint(self.flow_matrix.T @ weights)
+
+    def _adjoint(self, columns: Floats) -> Floats:
+        factors = np.zeros((len(self.buses), *columns.shape[1:]))
+        if len(self._free):
+            factors[self._free] = self._factor.solve(columns, trans="T")
+        return factors
+
+    def excess_mw(self, flows_mw: Floats) -> Floats:
+        """How far each flow lies outside its range; negative inside it."""
+        return np.maximum(flows_mw - self.flow_max_mw, self.flow_min_mw - flows_mw)
+
+    def bound_of(self, branch: int | np.integer, flow_mw: float) -> tuple[str, float]:
+        """The limit nearest to a flow: `branch` for the rating or `angle`, and its size in MW."""
+        low, high = self.flow_min_mw[branch], self.flow_max_mw[branch]
+        bound = abs(float(high if flow_mw - high >= low - flow_mw else low))
+        return "branch" if bound == self.limit_mw[branch] else "angle", bound
+
+
+@once_per_grid
+def dc_network(grid: Grid) -> DcNetwork:
+    return DcNetwork(grid)

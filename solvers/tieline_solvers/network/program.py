@@ -1,0 +1,171 @@
+"""A linear or separable quadratic program that is solved again and again.
+
+    minimise  linear . x + quadratic . x^2
+    with      lower <= x <= upper,  row_lower <= M x <= row_upper
+
+Linear programs go to HiGHS, which keeps its basis between solves. Quadratic ones go to PIQP,
+because HiGHS's own QP solver stalls on large grids.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+import piqp
+from scipy import sparse
+
+from ..errors import SolverFailure
+from ..model.fields import Floats
+from ..plugin import Run
+
+TOLERANCE_MW = 1e-6
+_MOST_DENSE_COLUMNS = 60
+_STATUS = highspy.HighsModelStatus
+
+
+@dataclass(frozen=True)
+class Optimum:
+    x: Floats
+    row_prices: Floats
+    """The rise in cost per unit rise of each row's bounds."""
+
+
+class Program:
+    def __init__(self, linear: Floats, quadratic: Floats | None, run: Run) -> None:
+        self._linear = linear
+        self._quadratic = quadratic if quadratic is not None and quadratic.any() else None
+        self._run = run
+        self._blocks: list[Any] = []
+        self._highs: Any = None
+        self._blocks_in_highs = 0
+        self._piqp: dict[bytes, Any] = {}
+
+    def add_rows(self, rows: Floats | sparse.csr_array) -> None:
+        self._blocks.append(rows)
+        self._piqp.clear()
+
+    def solve(
+        self, lower: Floats, upper: Floats, row_lower: Floats, row_upper: Floats
+    ) -> Optimum | None:
+        """The optimum, or None when no point is feasible."""
+        self._run.check()
+        if (lower > upper).any() or (row_lower > row_upper).any():
+            return None
+        if not len(lower):
+            fits = (row_lower <= TOLERANCE_MW).all() and (row_upper >= -TOLERANCE_MW).all()
+            return Optimum(np.zeros(0), np.zeros(len(row_lower))) if fits else None
+        bounds = (lower, upper, row_lower, row_upper)
+        if self._quadratic is None:
+            return self._simplex(*bounds)
+        if optimum := self._interior_point(*bounds, careful=False):
+            return optimum
+        # An interior-point method proves nothing by failing, so the simplex method decides.
+        vertex = self._simplex(*bounds)
+        if vertex is None:
+            return None
+        # The simplex method may call a point feasible that misses a bound by its tolerance.
+        reached = np.concatenate([block @ vertex.x for block in self._blocks])
+        equal = row_lower == row_upper
+        row_lower = np.where(equal, reached, np.minimum(row_lower, reached) - 1e-8)
+        row_upper = np.where(equal, reached, np.maximum(row_upper, reached) + 1e-8)
+        lower, upper = np.minimum(lower, vertex.x), np.maximum(upper, vertex.x)
+        if optimum := self._interior_point(lower, upper, row_lower, row_upper, careful=True):
+            return optimum
+        raise SolverFailure("the quadratic program is feasible, but PIQP did not converge on it")
+
+    def _simplex(
+        self, lower: Floats, upper: Floats, row_lower: Floats, row_upper: Floats
+    ) -> Optimum | None:
+        highs = self._loaded_highs()
+        highs.changeColsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper)
+        rows = np.arange(len(row_lower), dtype=np.int32)
+        highs.changeRowsBounds(len(rows), rows, row_lower, row_upper)
+        for method in ("simplex", "ipm"):
+            highs.setOptionValue("solver", method)
+            # HiGHS counts its limit over all the solves of one instance.
+            highs.setOptionValue("time_limit", highs.getRunTime() + self._run.remaining_s)
+            highs.run()
+            status = highs.getModelStatus()
+            if status == _STATUS.kOptimal:
+                found = highs.getSolution()
+                return Optimum(np.array(found.col_value), np.array(found.row_dual))
+            if status == _STATUS.kInfeasible:
+                return None
+            self._run.check()
+            highs.clearSolver()
+        raise SolverFailure(f"HiGHS ended with: {highs.modelStatusToString(status)}")
+
+    def _loaded_highs(self) -> Any:
+        if self._highs is None:
+            self._highs = new_highs()
+            self._highs.setOptionValue("small_matrix_value", 1e-12)
+            if not any(map(sparse.issparse, self._blocks)):
+                self._highs.setOptionValue("presolve", "off")
+            count = len(self._linear)
+            self._highs.addVars(count, np.zeros(count), np.zeros(count))
+            if self._quadratic is None:
+                self._highs.changeColsCost(count, np.arange(count, dtype=np.int32), self._linear)
+        for block in self._blocks[self._blocks_in_highs :]:
+            rows = sparse.csr_array(block)
+            zeros = np.zeros(rows.shape[0])
+            self._highs.addRows(
+                len(zeros), zeros, zeros, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
+            )
+        self._blocks_in_highs = len(self._blocks)
+        return self._highs
+
+    def _interior_point(
+        self, lower: Floats, upper: Floats, row_lower: Floats, row_upper: Floats, *, careful: bool
+    ) -> Optimum | None:
+        equal = row_lower == row_upper
+        bounds = {
+            "b": row_lower[equal],
+            "h_l": row_lower[~equal],
+            "h_u": row_upper[~equal],
+            "x_l": lower,
+            "x_u": upper,
+        }
+        shape = equal.tobytes()
+        solver = None if careful else self._piqp.pop(shape, None)
+        if solver is None:
+            solver = self._new_piqp(equal, bounds, careful)
+        else:
+            solver.update(**bounds)
+        if solver.solve() != piqp.PIQP_SOLVED:
+            return None
+        if not careful:
+            self._piqp = {shape: solver}
+        found = solver.result
+        prices = np.empty(len(equal))
+        prices[equal], prices[~equal] = -found.y, found.z_l - found.z_u
+        return Optimum(found.x.clip(lower, upper), prices)
+
+    def _new_piqp(self, equal: Any, bounds: dict[str, Floats], careful: bool) -> Any:
+        assert self._quadratic is not None
+        if len(self._linear) <= _MOST_DENSE_COLUMNS and not any(map(sparse.issparse, self._blocks)):
+            solver, form = piqp.DenseSolver(), np.asfortranarray
+            matrix, hessian = np.vstack(self._blocks), np.diag(2 * self._quadratic)
+        else:
+            solver, form = piqp.SparseSolver(), sparse.csc_matrix
+            matrix = sparse.vstack([sparse.csr_array(b) for b in self._blocks], format="csr")
+            hessian = sparse.diags_array(2 * self._quadratic)
+        settings = solver.settings
+        # A trade's cost is the difference of two optima, so each needs more digits than usual.
+        settings.eps_abs = 1e-7 if careful else 1e-9
+        settings.eps_rel = settings.eps_duality_gap_rel = 1e-10 if careful else 1e-12
+        settings.max_iter = 1000 if careful else 80
+        settings.iterative_refinement_always_enabled = careful
+        settings.preconditioner_scale_cost = careful
+        solver.setup(
+            form(hessian), self._linear, A=form(matrix[equal]), G=form(matrix[~equal]), **bounds
+        )
+        return solver
+
+
+def new_highs() -> Any:
+    """A silent HiGHS on one thread: workers are processes, and threads do not survive a fork."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
+    return highs

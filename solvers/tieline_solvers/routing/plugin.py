@@ -1,0 +1,135 @@
+"""The `routing` plugin."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Literal
+
+from ..errors import Problem, Stopped
+from ..model import Case, currency_decimals
+from ..model.fields import Flag
+from ..network.situation import dispatch_problems
+from ..plugin import Options, Run, Solver
+from ..tables import Cell, Table, tables_of
+from .bellman_ford import LabelExchange
+from .book import Book
+from .booking import charges_of, enter, reservations_of
+from .borders import END, Leg
+from .exact import cheapest_route
+from .refusal import refuse
+from .request import Request
+from .result import Breakdown, Decision, Iteration, RoutingResult
+
+
+class RoutingOptions(Options):
+    method: Literal["exact", "bellman-ford"] = "exact"
+    """`exact` proves the cheapest route; `bellman-ford` is the paper's exchange of labels."""
+    generation_cost: Flag = True
+    """Report each market's generation cost, which dispatches every period of the horizon."""
+
+
+class Routing(Solver[RoutingOptions, RoutingResult]):
+    """The cheapest feasible route for each transaction, in order of arrival."""
+
+    name = "routing"
+    version = "1"
+    options_model = RoutingOptions
+    result_model = RoutingResult
+    routes_transactions = True
+
+    def check(self, case: Case, options: RoutingOptions) -> Iterable[Problem]:
+        return dispatch_problems(case)
+
+    def solve(self, case: Case, options: RoutingOptions, run: Run) -> RoutingResult:
+        book, result = Book(case, run), RoutingResult()
+        try:
+            for transaction, name in zip(case.transactions, _names(case), strict=True):
+                run.progress(
+                    len(result.transactions), len(case.transactions), f"transaction {name}"
+                )
+                _decide(Request(book, transaction), name, options, result)
+            if options.generation_cost:
+                result.generation_cost = {m.id: book.generation_cost(m.id) for m in case.markets}
+        except Stopped as reason:
+            result.status = "stopped"
+            result.warnings.append(
+                f"Stopped after {len(result.transactions)} of {len(case.transactions)} "
+                f"transactions: {reason}."
+            )
+        for market, cost in result.generation_cost.items():
+            if cost is None:
+                result.warnings.append(
+                    f'Market "{market}" cannot be dispatched in some period, and no route passes '
+                    "through it then. The dispatch solver tells why."
+                )
+        confirmed = [decision for decision in result.transactions if decision.status == "confirmed"]
+        result.total_cost = math.fsum(decision.total_cost or 0.0 for decision in confirmed)
+        result.lower_bound = math.fsum(decision.lower_bound or 0.0 for decision in confirmed)
+        return result
+
+    def tables(self, result: RoutingResult) -> list[Table]:
+        parts = list(Breakdown.model_fields)
+        routed: list[list[Cell]] = []
+        refused: list[list[Cell]] = []
+        labels: list[list[Cell]] = []
+        for one in result.transactions:
+            if one.breakdown is None:
+                refused.append([one.id, one.available_mw, one.reason])
+            else:
+                amounts = one.breakdown.model_dump().values()
+                routed.append([one.id, " > ".join(one.route), *amounts, one.total_cost])
+            for step in one.trace:
+                labels += [[one.id, step.iteration, *item] for item in step.border_cost.items()]
+        costs = [{"market": name, "cost": cost} for name, cost in result.generation_cost.items()]
+        return [
+            Table("Confirmed", ("id", "route", *parts, "total"), routed),
+            Table("Refused", ("id", "available MW", "reason"), refused),
+            Table("Labels", ("id", "iteration", "market", "cost to its border"), labels),
+            *tables_of({"generation_cost": costs}),
+        ]
+
+
+def _names(case: Case) -> Iterator[str]:
+    taken = {transaction.id for transaction in case.transactions}
+    for position, transaction in enumerate(case.transactions, start=1):
+        name = f"t{position}"
+        while name in taken:
+            name += "'"
+        yield transaction.id or name
+
+
+def _cost(request: Request, route: list[Leg] | None) -> float | None:
+    return None if route is None else round(math.fsum(map(request.cost, route)), 9)
+
+
+def _decide(request: Request, name: str, options: RoutingOptions, result: RoutingResult) -> None:
+    route = cheapest_route(request)
+    cheapest = _cost(request, route)
+    trace: list[Iteration] = []
+    if options.method == "bellman-ford":
+        exchange = LabelExchange(request)
+        route, trace = exchange.settle(), exchange.trace
+    cost, max_cost = _cost(request, route), request.transaction.max_cost
+    # The buyer pays whole minor units, so a quoted price must pass as max_cost.
+    decimals = currency_decimals(request.book.case.currency)
+    if route is None or cost is None or (max_cost is not None and round(cost, decimals) > max_cost):
+        decision = refuse(request, name, cheapest, cost)
+    else:
+        charges = list(charges_of(request, route, name))
+        parts = {
+            kind: round(math.fsum(charge.amount for charge in charges if charge.kind == kind), 9)
+            for kind in Breakdown.model_fields
+        }
+        decision = Decision(
+            id=name,
+            status="confirmed",
+            route=[request.market_of(leg) for leg in route],
+            tie_lines=[request.arcs[leg.exit].tie.id for leg in route if leg.exit != END],
+            total_cost=cost,
+            breakdown=Breakdown(**parts),
+            lower_bound=min(cost, cost if cheapest is None else cheapest),
+        )
+        result.charges += charges
+        result.reservations += reservations_of(request, route, name)
+        enter(request, route)
+    decision.trace = trace
+    result.transactions.append(decision)

@@ -1,0 +1,47 @@
+"""The result of `routing`."""
+
+from typing import Literal
+
+from ..model import Limit, Output, Result
+
+
+class Breakdown(Output):
+    """The parts of a transaction's cost, named as the kinds of its charges."""
+
+    energy: float = 0.0
+    congestion: float = 0.0
+    """Negative where the transaction relieves congestion."""
+    wheeling: float = 0.0
+    tie_fee: float = 0.0
+
+
+class Iteration(Output):
+    iteration: int
+    border_cost: dict[str, float]
+    """The cheapest known cost of reaching each market's border."""
+    messages: int
+
+
+class Decision(Output):
+    id: str
+    status: Literal["confirmed", "refused"]
+    route: list[str] = []
+    """Market ids, from the seller's to the buyer's."""
+    tie_lines: list[str] = []
+    total_cost: float | None = None
+    breakdown: Breakdown | None = None
+    lower_bound: float | None = None
+    """The cost of the cheapest route, also when the transaction is refused for its cost."""
+    refusal: Literal["no_route", "capacity", "max_cost", "not_found"] | None = None
+    reason: str | None = None
+    limits: list[Limit] = []
+    """What holds the route with the most room below the requested MW."""
+    available_mw: float | None = None
+    """When refused: the most that any one route could carry; null if nothing limits it."""
+    trace: list[Iteration] = []
+
+
+class RoutingResult(Result):
+    transactions: list[Decision] = []
+    generation_cost: dict[str, float | None] = {}
+    """Per market over the horizon, after all bookings; null if it cannot be dispatched."""
