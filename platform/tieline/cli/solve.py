@@ -1,0 +1,94 @@
+"""`tieline solve` and `tieline solvers`: the library, with no server."""
+
+import json
+from typing import Any
+
+import click
+
+from .display import cell_text, console, print_table, progress_bar
+
+
+class BadInput(click.ClickException):
+    exit_code = 2
+
+
+def parse_settings(pairs: tuple[str, ...]) -> dict[str, Any]:
+    """NAME=VALUE pairs as options. A value that is not JSON is text."""
+    options = {}
+    for pair in pairs:
+        name, equals, value = pair.partition("=")
+        if not equals:
+            raise click.BadParameter(f'"{pair}" must read NAME=VALUE', param_hint="--set")
+        try:
+            options[name] = json.loads(value.lower() if value in ("True", "False") else value)
+        except ValueError:
+            options[name] = value
+    return options
+
+
+@click.command()
+@click.argument("solver")
+@click.argument("case_file", metavar="CASE")
+@click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="A solver option.")
+@click.option("--json", "as_json", is_flag=True, help="Print the whole result as JSON.")
+@click.option("--rows", type=click.IntRange(0), default=20, help="Most rows per table; 0 for all.")
+@click.option("--time-limit", type=click.FloatRange(0), metavar="SECONDS", help="Stop after this.")
+def solve(
+    solver: str,
+    case_file: str,
+    settings: tuple[str, ...],
+    as_json: bool,
+    rows: int,
+    time_limit: float | None,
+) -> None:
+    """Solve a case file.
+
+    Exits with 0 for any result, whatever its status; 2 for bad input; 1 if the solver fails.
+    """
+    from tieline_solvers import InvalidCase, Run, SolverFailure, UnknownSolver, load_case
+    from tieline_solvers.registry import registry
+    from tieline_solvers.solving import prepare, run_solver
+    from tieline_solvers.tables import shared_tables
+
+    try:
+        plugin = registry().get(solver)
+        case = load_case(case_file)
+        options = prepare(plugin, case, parse_settings(settings))
+        with progress_bar(solver) as report:
+            run = Run(time_limit_s=time_limit, on_progress=report)
+            result = run_solver(plugin, case, options, run)
+    except (InvalidCase, UnknownSolver) as error:
+        raise BadInput(str(error)) from None
+    except SolverFailure as error:
+        raise click.ClickException(str(error)) from None
+    if as_json:
+        click.echo(result.model_dump_json(indent=1))
+        return
+    out = console()
+    out.print(f"{solver} on {case.name}: {result.status}", style="bold")
+    if result.total_cost is not None:
+        gap = f", {result.gap:.2%} above the lower bound" if (result.gap or 0) >= 5e-5 else ""
+        out.print(f"Total cost {cell_text(result.total_cost)} {case.currency}{gap}")
+    for warning in result.warnings:
+        out.print(f"Warning: {warning}", style="yellow")
+    own = plugin.tables(result) if isinstance(result, plugin.result_model) else []
+    for table in own + shared_tables(result):
+        print_table(table.title, table.columns, table.rows, rows)
+
+
+@click.command()
+def solvers() -> None:
+    """List the installed solvers and their options."""
+    from tieline_solvers.registry import registry
+
+    out = console()
+    for plugin in registry().solvers():
+        out.print(f"{plugin.name} {plugin.version}", style="bold")
+        out.print(f"  {plugin.summary}")
+        for name, field in plugin.options_model.model_json_schema()["properties"].items():
+            default = json.dumps(field["default"]).strip('"') if "default" in field else "VALUE"
+            choices = f" ({', '.join(map(str, field['enum']))})" if "enum" in field else ""
+            about = " ".join(field.get("description", "").split())
+            out.print(f"  --set {name}={default}{choices}  {about}".rstrip())
+    for fault in registry().faults():
+        click.echo(f"Warning: {fault}", err=True)
