@@ -1,38 +1,26 @@
-"""Reads cases from files. Each format has one module."""
+"""Reads and writes cases as files. The names below are the public interface."""
 
-from collections.abc import Callable, Mapping
-from os import PathLike
-from pathlib import Path, PurePath
-from typing import Any
+from .exporting import FORMS, export_case, template
+from .importing import SUFFIXES, import_case, import_path, load_case, read_case
+from .options import CaseWarning, Imported, ImportOptions
+from .tabular.single import ImportedTable, TableOptions, import_table
+from .writers import write_csv, write_xlsx
 
-from ..errors import InvalidCase, Problem
-from ..model import Case
-from ..model.parsing import parse_case
-from .json_document import read_json_case
-from .matpower import read_matpower
-
-_READERS: dict[str, Callable[[bytes, str], Case]] = {".json": read_json_case, ".m": read_matpower}
-
-
-def load_case(source: Case | Mapping[str, Any] | str | PathLike[str]) -> Case:
-    """A checked case, from the path of a file in any format or from a document."""
-    if not isinstance(source, str | PathLike):
-        return parse_case(dict(source) if isinstance(source, Mapping) else source)
-    path = Path(source)
-    try:
-        if path.is_dir():
-            path /= "case.json"
-        content = path.read_bytes()
-    except OSError as error:
-        raise InvalidCase([Problem((), f"cannot be read: {error.strerror}", str(path))]) from None
-    return read_case(content, path.name)
-
-
-def read_case(content: bytes, filename: str) -> Case:
-    """A checked case from a file's bytes. The ending of its name tells the format."""
-    name = PurePath(filename)
-    reader = _READERS.get(name.suffix.lower())
-    if reader is None:
-        message = f"unknown file type; the name must end in one of {', '.join(_READERS)}"
-        raise InvalidCase([Problem((), message, filename)])
-    return reader(content, name.stem)
+__all__ = [
+    "FORMS",
+    "SUFFIXES",
+    "CaseWarning",
+    "ImportOptions",
+    "Imported",
+    "ImportedTable",
+    "TableOptions",
+    "export_case",
+    "import_case",
+    "import_path",
+    "import_table",
+    "load_case",
+    "read_case",
+    "template",
+    "write_csv",
+    "write_xlsx",
+]

@@ -1,0 +1,114 @@
+"""Picks the reader for a file or folder."""
+
+import re
+import warnings
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from ..model import Case
+from ..model.parsing import parse, parse_case
+from .archive import is_csv, read_folder, unzip
+from .json_document import read_json_case
+from .limits import refuse
+from .matpower import read_matpower
+from .options import CaseWarning, Imported, ImportOptions
+from .tabular.whole_case import read_csv_set, read_workbook
+
+SUFFIXES = (".json", ".m", ".mat", ".xlsx", ".zip")
+
+
+def load_case(source: Case | Mapping[str, Any] | str | PathLike[str]) -> Case:
+    """A checked case, from the path of a file in any format or of a folder, or from a document.
+
+    What the import left out or assumed is passed on as `CaseWarning`s.
+    """
+    if not isinstance(source, str | PathLike):
+        return parse_case(dict(source) if isinstance(source, Mapping) else source)
+    return _warned(import_path(source))
+
+
+def read_case(content: bytes, filename: str) -> Case:
+    """A checked case from a file's bytes, with warnings as in `load_case`."""
+    return _warned(import_case(content, filename))
+
+
+def _warned(imported: Imported) -> Case:
+    for warning in imported.warnings:
+        warnings.warn(warning, CaseWarning, stacklevel=3)
+    return imported.case
+
+
+def import_case(
+    content: bytes, filename: str, *, split_areas: bool = False, **options: Any
+) -> Imported:
+    """Read a file's bytes; the ending of its name tells the format.
+
+    The keywords are the fields of `ImportOptions`. Bad input raises `InvalidCase`.
+    """
+    chosen = parse(ImportOptions, {"split_areas": split_areas, **options})
+    return _finished(_read_file(content, filename, chosen), chosen)
+
+
+def import_path(path: str | PathLike[str], **options: Any) -> Imported:
+    """Like `import_case`, for a file or folder on disk."""
+    path, chosen = Path(path), parse(ImportOptions, options)
+    try:
+        if (path / "case.json").is_file():
+            path /= "case.json"
+        content = read_folder(path) if path.is_dir() else path.read_bytes()
+    except OSError as error:
+        refuse(str(error.filename or path), f"cannot be read: {error.strerror}")
+    if isinstance(content, bytes):
+        return _finished(_read_file(content, path.name, chosen), chosen)
+    return _finished(_read_set(content, str(path), _case_name(path.resolve().name), chosen), chosen)
+
+
+def _case_name(stem: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f\ud800-\udfff]", "", stem)[:100].strip(". ") or "case"
+
+
+def _finished(imported: Imported, options: ImportOptions) -> Imported:
+    return imported
+
+
+def _read_file(content: bytes, filename: str, options: ImportOptions) -> Imported:
+    path = PurePosixPath(filename.replace("\\", "/"))
+    name = _case_name(path.stem)
+    if not content:
+        refuse(filename, "is empty")
+    match path.suffix.lower():
+        case ".json":
+            return Imported(read_json_case(content, name))
+        case ".m":
+            return Imported(read_matpower(content, name))
+        case ".xlsx":
+            return read_workbook(content, filename, name, options)
+        case ".zip":
+            return _read_zip(unzip(content, filename), filename, name, options)
+    hint = "; a single table is added to a case that exists" * is_csv(filename)
+    refuse(filename, f"unknown file type; the name must end in one of {', '.join(SUFFIXES)}{hint}")
+
+
+def _read_zip(
+    files: dict[str, bytes], filename: str, name: str, options: ImportOptions
+) -> Imported:
+    if any(map(is_csv, files)):
+        return _read_set(files, filename, name, options)
+    cases = [member for member in files if member.lower().endswith(SUFFIXES)]
+    if "case.json" in cases:
+        cases = ["case.json"]
+    if len(cases) != 1:
+        refuse(
+            filename, f"must hold CSV tables or one case file, but holds {len(cases)} case files"
+        )
+    if cases[0].lower().endswith((".zip", ".xlsx", ".mat")):
+        refuse(filename, f'holds "{cases[0]}", which is packed itself; import that file directly')
+    return _read_file(files[cases[0]], cases[0], options)
+
+
+def _read_set(
+    files: dict[str, bytes], filename: str, name: str, options: ImportOptions
+) -> Imported:
+    return read_csv_set(files, filename, name, options)

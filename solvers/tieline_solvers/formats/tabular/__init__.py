@@ -1,0 +1,1 @@
+"""Cases and parts of cases as spreadsheet tables."""

@@ -1,0 +1,137 @@
+"""Numbers, flags and text as people write them. A bad cell raises `ValueError` with the reason."""
+
+import json
+import math
+import re
+from collections.abc import Callable, Iterable
+from datetime import date, time, timedelta
+from functools import cached_property
+from typing import Any
+
+from .sheets import Unreadable
+
+_SIMPLE = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
+_SPELLINGS = {
+    name: re.compile(
+        rf"[-+]?(\d+|[1-9]\d{{0,2}}([{group} '])\d{{3}}(\2\d{{3}})*|(?=[{mark}]\d))"
+        rf"([{mark}]\d*)?([eE][-+]?\d+)?",
+        re.ASCII,
+    )
+    for name, mark, group in (("point", ".", ","), ("comma", ",", "."))
+}
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\xa0\u202f\u2009\u2019", "--   '")
+_FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1", "1.0", "wahr", "vrai"), True)
+_FLAGS |= dict.fromkeys(("false", "no", "n", "f", "0", "0.0", "falsch", "faux"), False)
+_AWKWARD = re.compile(r"[\x00-\x09\x0b-\x1f]|\A[\s\u200b\ufeff]|[\s\u200b\ufeff]\Z")
+
+
+def shown(cell: Any) -> str:
+    if isinstance(cell, Unreadable):
+        raise ValueError(cell.reason)
+    return f'"{str(cell)[:40]}"'
+
+
+def _readings(text: str) -> dict[str, float]:
+    """The number that the text stands for under each decimal mark that fits it."""
+    text = text.translate(_TYPOGRAPHY)
+    return {
+        name: float(re.sub(f"[{group} ']", "", text).replace(",", "."))
+        for name, group in (("point", ","), ("comma", "."))
+        if _SPELLINGS[name].fullmatch(text)
+    }
+
+
+class Numbers:
+    """Reads one table's numbers. Those that fit one decimal mark decide for those that fit both."""
+
+    def __init__(
+        self, mark: str | None, delimiter: str | None, cells: Callable[[], Iterable[Any]]
+    ) -> None:
+        self._given, self._cells = mark, cells
+        # Where commas part the cells, a point is a decimal point unless other cells say otherwise.
+        self._point_is_usual = delimiter == ","
+
+    @cached_property
+    def _marks_seen(self) -> set[str]:
+        texts = (c for c in self._cells() if isinstance(c, str) and ("," in c or "." in c))
+        seen: set[str] = set()
+        for text in texts:
+            if ("," in text or "point" not in seen) and len(readings := _readings(text)) == 1:
+                seen.update(readings)
+        return seen
+
+    def read(self, cell: Any) -> float:
+        if isinstance(cell, str):
+            plain = self._given != "comma" and cell[-4:-3] != "." and _SIMPLE.fullmatch(cell)
+            number = float(cell) if plain else self._spelled(cell)
+        elif isinstance(cell, date | time | timedelta):
+            raise ValueError(f"holds the date {shown(cell)}, not a number; check the cell's format")
+        elif type(cell) in (int, float):
+            number = float(cell) if abs(cell) < 1e308 else math.inf
+        else:
+            raise ValueError(f"{shown(cell)} is not a number")
+        if not math.isfinite(number):
+            raise ValueError(f"{shown(cell)} is too large")
+        return number
+
+    def _spelled(self, text: str) -> float:
+        readings = _readings(text)
+        if not readings:
+            raise ValueError(f"{shown(text)} is not a number")
+        if self._given:
+            if self._given not in readings:
+                raise ValueError(f"{shown(text)} is not a number with a decimal {self._given}")
+            return readings[self._given]
+        if len(set(readings.values())) == 1:
+            return next(iter(readings.values()))
+        if len(self._marks_seen) == 1:
+            return readings[next(iter(self._marks_seen))]
+        if self._point_is_usual and "." in text and not self._marks_seen:
+            return readings["point"]
+        raise ValueError(
+            f"{shown(text)} is {readings['point']:g} with a decimal point and "
+            f"{readings['comma']:g} with a decimal comma; choose with the decimal_mark option"
+        )
+
+    def whole(self, cell: Any) -> int:
+        if not (number := self.read(cell)).is_integer():
+            raise ValueError(f"{shown(cell)} is not a whole number")
+        return int(number)
+
+
+def read_flag(cell: Any) -> bool:
+    if (flag := _FLAGS.get(str(cell).lower())) is None:
+        raise ValueError(f"{shown(cell)} is neither true nor false")
+    return flag
+
+
+def read_text(cell: Any) -> str:
+    if isinstance(cell, str):
+        return _unquoted(cell) or cell
+    if type(cell) in (int, float):
+        return str(cell).removesuffix(".0")
+    kind = "truth value" if isinstance(cell, bool) else "date"
+    raise ValueError(
+        f"the spreadsheet has made the {kind} {shown(cell)} of this text; "
+        "format the column as text and type it again"
+    )
+
+
+def text_cell(text: str) -> str:
+    """Text that trimming would change is written as a JSON string, which `read_text` undoes."""
+    return json.dumps(text, ensure_ascii=False) if _needs_quotes(text) else text
+
+
+def _needs_quotes(text: str) -> bool:
+    return bool(_AWKWARD.search(text) or _unquoted(text))
+
+
+def _unquoted(cell: str) -> str | None:
+    if not (cell.startswith('"') and cell.endswith('"')):
+        return None
+    try:
+        inner: str = json.loads(cell)
+        inner.encode()
+    except ValueError:
+        return None
+    return inner if _needs_quotes(inner) else None

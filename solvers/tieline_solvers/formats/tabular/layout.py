@@ -1,0 +1,122 @@
+"""The tables of a case. Their columns follow from the model, so neither can fall behind."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from ...errors import Path
+from ...model import (
+    Branch,
+    Bus,
+    Case,
+    DcLink,
+    Generator,
+    Grid,
+    Market,
+    Participant,
+    Reservation,
+    TieLine,
+    Transaction,
+)
+from ...model.fields import Document, Id, Name, Number
+from ...model.messages import model_in
+from .table import key_of
+
+Kind = Literal["text", "number", "whole", "flag", "time", "profile"]
+
+NO_LIMIT, IN_PROFILES = "none", "profile"
+GRID_PARTS = ("buses", "branches", "generators", "dc_links")
+CASE_PARTS = ("markets", "tie_lines", "participants", "transactions", "reservations")
+_PREFIXES = {"horizon": "", "cost": "cost_", "storage": "storage_"}
+_KINDS: dict[str, Kind] = {"number": "number", "integer": "whole", "boolean": "flag"}
+
+
+class CostPoint(Document):
+    """One point of a piecewise-linear cost."""
+
+    grid: Name | None = None
+    generator: Id | None = None
+    participant: Name | None = None
+    """In place of a generator."""
+    mw: Number
+    cost: Number = Field(description="The total per hour at this output.")
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    path: Path
+    """Where its value stands in the row's document."""
+    kind: Kind
+    required: bool = False
+    nullable: bool = False
+    about: str = ""
+    default: Any = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    name: str
+    model: type[BaseModel]
+    own: tuple[Column, ...] = ()
+
+    @cached_property
+    def columns(self) -> dict[str, Column]:
+        """By the key of their names."""
+        return {key_of(column.name): column for column in (*self.own, *_columns(self.model))}
+
+    def knows(self, name: str) -> bool:
+        return key_of(name) in self.columns
+
+
+def _forms(schema: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    yield schema
+    for choice in (*schema.get("anyOf", ()), *schema.get("oneOf", ())):
+        yield from _forms(choice)
+
+
+def _columns(model: type[BaseModel], at: Path = (), prefix: str = "") -> Iterator[Column]:
+    schemas = model.model_json_schema()["properties"]
+    for key, field in model.model_fields.items():
+        path, part = (*at, key), model_in(field.annotation)
+        if part is not None:
+            if key in _PREFIXES:
+                yield from _columns(part, path, _PREFIXES[key])
+        elif key == "location":
+            yield Column("location_x", (*path, 0), "number")
+            yield Column("location_y", (*path, 1), "number")
+        elif key not in ("format", "points"):
+            forms = list(_forms(schemas[key]))
+            types = {form.get("type", "") for form in forms}
+            kind = next((_KINDS[name] for name in _KINDS if name in types), "text")
+            if "array" in types:
+                kind = "profile"
+            elif any(form.get("format") == "date-time" for form in forms):
+                kind = "time"
+            required = field.is_required() and not at and model is not Case
+            about = " ".join((field.description or "").replace("`", "").split())
+            default = None if field.is_required() else field.default
+            yield Column(prefix + key, path, kind, required, "null" in types, about, default)
+
+
+_GRID = (Column("grid", ("grid",), "text", about="May be left out when there is one grid."),)
+LAYOUTS = {
+    layout.name: layout
+    for layout in (
+        Layout("case", Case),
+        Layout("grids", Grid, (Column("id", ("id",), "text", required=True),)),
+        Layout("buses", Bus, _GRID),
+        Layout("branches", Branch, _GRID),
+        Layout("generators", Generator, _GRID),
+        Layout("dc_links", DcLink, _GRID),
+        Layout("markets", Market),
+        Layout("tie_lines", TieLine),
+        Layout("participants", Participant),
+        Layout("transactions", Transaction),
+        Layout("reservations", Reservation),
+        Layout("cost_points", CostPoint),
+    )
+}

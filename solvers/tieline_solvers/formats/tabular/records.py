@@ -1,0 +1,124 @@
+"""The rows of one table as documents."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, tzinfo
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from ...errors import InvalidCase, Path, suggest
+from ...model import Horizon
+from ...model.horizon import time_text
+from ...model.parsing import parse
+from ..options import ReadingOptions
+from .cells import read_flag, read_text
+from .layout import IN_PROFILES, NO_LIMIT, Column, Layout
+from .sheets import Sheet
+from .table import Findings, Table, key_of
+
+_NO_LIMIT_WORDS = (NO_LIMIT, "null", "unlimited", "inf", "-inf")
+
+
+@dataclass
+class Record:
+    """A document that holds the filled cells of a row."""
+
+    document: dict[str, Any]
+    place: Callable[[Path], str]
+    """Names the cell behind a path in the document."""
+
+
+class _Reader:
+    def __init__(self, sheet: Sheet, layout: Layout, options: ReadingOptions, found: Findings):
+        self.layout, self.found = layout, found
+        self.table = table = Table(sheet, layout.knows, options, found)
+        self.columns: dict[int, Column] = {}
+        names = [column.name for column in layout.columns.values()]
+        if table.names and not any(map(layout.knows, table.names.values())):
+            table.header_fault(None, f"no header was found; the columns are {', '.join(names)}")
+            found.stop_if_faulty()
+        for position, name in table.names.items():
+            if (column := layout.columns.get(key_of(name))) is None:
+                hint = suggest(name, names) or f"; the columns are {', '.join(names)}, and note"
+                table.header_fault(position, f"unknown column{hint}")
+            elif column in self.columns.values():
+                table.header_fault(position, "this column is given twice")
+            else:
+                self.columns[position] = column
+                if column.kind in ("number", "whole", "profile"):
+                    table.number_columns.append(position)
+                elif column.kind == "time":
+                    table.time_columns.append(position)
+        for column in layout.columns.values():
+            if column.required and table.rows and column not in self.columns.values():
+                table.header_fault(None, f'the column "{column.name}" is missing')
+
+    def record(self, number: int, cells: list[Any], zone: tzinfo) -> Record:
+        document: dict[str, Any] = {}
+        for position, column in self.columns.items():
+            if (cell := cells[position]) == "":
+                if column.required:
+                    hint = f'; write "{NO_LIMIT}" for no limit' * column.nullable
+                    self.found.fault(self.table.place(number, position), f"is empty{hint}")
+                continue
+            try:
+                value = self._value(cell, column, zone)
+            except ValueError as error:
+                self.found.fault(self.table.place(number, position), str(error))
+                continue
+            match column.path:
+                case (str(key),):
+                    document[key] = value
+                case (str(key), int(axis)):
+                    document.setdefault(key, [None, None])[axis] = value
+                case (str(key), inner):
+                    document.setdefault(key, {})[inner] = value
+        return Record(document, lambda path: self._place(number, path))
+
+    def _value(self, cell: Any, column: Column, zone: tzinfo) -> Any:
+        match column.kind:
+            case "text":
+                return read_text(cell)
+            case "flag":
+                return read_flag(cell)
+            case "whole":
+                return self.table.numbers.whole(cell)
+            case "time":
+                return time_text(self.table.times.read(cell, zone))
+        if isinstance(cell, str) and not cell[-1].isdigit():
+            word = cell.lower()
+            wrong_side = word.endswith("inf") and (word == "-inf") != ("min" in column.name)
+            if column.nullable and word in _NO_LIMIT_WORDS and not wrong_side:
+                return None
+            if (column.kind == "profile" and word == IN_PROFILES) or word == column.default:
+                return word
+        return self.table.numbers.read(cell)
+
+    def _place(self, number: int, path: Path) -> str:
+        for position, column in self.columns.items():
+            if path[: len(column.path)] == column.path:
+                return self.table.place(number, position)
+        absent = next((c.name for c in self.layout.columns.values() if c.path == path), None)
+        return self.table.place(number) + (f", column {absent}" if absent else "")
+
+    def own_zone(self) -> tzinfo:
+        """The zone that the `case` table names for its own start."""
+        for position, column in self.columns.items():
+            if column.name == "time_zone" and self.table.rows:
+                try:
+                    named = {"time_zone": self.table.rows[0][1][position]}
+                    return ZoneInfo(parse(Horizon, named).time_zone)
+                except InvalidCase:
+                    break
+        return UTC
+
+
+def read_records(
+    sheet: Sheet, layout: Layout, options: ReadingOptions, found: Findings, zone: tzinfo | None
+) -> list[Record]:
+    """Times with no offset are in `zone`; with None, in the zone that the table itself names."""
+    reader = _Reader(sheet, layout, options, found)
+    zone = zone or reader.own_zone()
+    records = [reader.record(number, cells, zone) for number, cells in reader.table.rows]
+    reader.table.warn_of_zone(zone)
+    return records
