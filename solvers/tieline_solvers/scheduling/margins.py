@@ -1,0 +1,61 @@
+"""What a schedule leaves free: the price of one more MWh, and what keeps demand unserved."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..model import Limit
+from ..model.fields import Floats, Ints
+from .paths import cheapest
+from .system import Flow, Period, System
+
+
+class Margins:
+    def __init__(self, system: System, period: Period, flow: Flow, *, firm: bool) -> None:
+        self._system, self._period, self._noise_mw = system, period, period.noise_mw
+        self._spare_mw = period.capacity_mw - flow.sold_mw
+        ahead = period.free_mw - flow.carried_mw > self._noise_mw
+        back = (flow.carried_mw > self._noise_mw) & (not firm)
+        self._tail = np.concatenate([system.tail[ahead], system.head[back]])
+        self._head = np.concatenate([system.head[ahead], system.tail[back]])
+        self._cost = np.concatenate([system.arc_cost[ahead], -system.arc_cost[back]])
+
+    def prices(self) -> Floats:
+        """Per market; infinite where no more can arrive. Unlike LP duals, they are unique."""
+        system, spare = self._system, self._spare_mw > self._noise_mw
+        start = np.full(system.size, np.inf)
+        np.minimum.at(start, system.seller_market[spare], system.seller_cost[spare])
+        return cheapest(start, self._tail, self._head, self._cost)[0]
+
+    def limits(self, short_mw: Floats) -> list[Limit]:
+        """Each market's shortage, and the full tie lines that part it from spare capacity."""
+        system, markets = self._system, self._system.case.markets
+        limits = [
+            Limit(kind="shortage", id=markets[m].id, market=markets[m].id, excess_mw=short_mw[m])
+            for m in np.flatnonzero(short_mw)
+        ]
+        start = np.where(short_mw > 0, 0.0, np.inf)
+        starved = cheapest(start, self._head, self._tail, np.zeros(len(self._tail)))[0] == 0
+        inside = starved[system.tail] == starved[system.head]
+        region = regions(system.size, system.tail[inside], system.head[inside])
+        lack_mw = np.bincount(region, short_mw, system.size)
+        spare_mw = np.bincount(region[system.seller_market], self._spare_mw, system.size)
+        for arc in np.flatnonzero(starved[system.head] & ~inside):
+            tail, head = system.tail[arc], system.head[arc]
+            if (excess_mw := min(lack_mw[region[head]], spare_mw[region[tail]])) > self._noise_mw:
+                limits.append(
+                    Limit(
+                        kind="tie_line",
+                        id=system.case.tie_lines[arc // 2].id,
+                        market=markets[tail].id,
+                        limit_mw=self._period.free_mw[arc],
+                        excess_mw=round(float(excess_mw), 9),
+                    )
+                )
+        return limits
+
+
+def regions(size: int, tail: Ints, head: Ints) -> Ints:
+    """A number for each market, shared by those that these arcs join."""
+    graph = sparse.coo_array((np.ones(len(tail)), (tail, head)), shape=(size, size))
+    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)

@@ -1,0 +1,167 @@
+"""The `scheduling` plugin."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..errors import Problem
+from ..model import Case, Limit
+from ..model.fields import Flag, Floats
+from ..network.program import TOLERANCE_MW
+from ..plugin import Options, Run, Solver
+from ..tables import Table
+from .agents import Negotiation
+from .exact import CheapestFlow
+from .margins import Margins, regions
+from .offers import listed, offer_problems, offer_warnings
+from .paths import cheapest
+from .report import tables_of_schedule
+from .result import SchedulingResult
+from .schedule import Schedule, Tariff
+from .splitting import split
+from .system import System
+
+# The most that a reservation can hold.
+_MOST_DEMAND_MW = 1e9
+
+
+class SchedulingOptions(Options):
+    method: Literal["exact", "agents"] = "exact"
+    """`exact` is minimum-cost flow; `agents` is the paper's negotiation between areas."""
+    firm: Flag = False
+    """With `agents`: a trade never changes once it is made, which can cost more or serve less."""
+
+
+class _Outcome(NamedTuple):
+    schedule: Schedule
+    prices: Floats
+    limits: list[Limit]
+    least_cost_per_hour: float
+    least_short_mw: float
+
+
+class Scheduling(Solver[SchedulingOptions, SchedulingResult]):
+    """Meets the participants' demand across borders at least cost, and allocates every fee."""
+
+    name = "scheduling"
+    version = "1"
+    options_model = SchedulingOptions
+    result_model = SchedulingResult
+
+    def check(self, case: Case, options: SchedulingOptions) -> Iterable[Problem]:
+        if options.firm and options.method != "agents":
+            yield Problem(("options", "firm"), 'needs the method "agents"')
+        yield from offer_problems(case, self.name)
+        system = System(case)
+        peak_mw = max(period.demand_mw.sum() for period in system.periods)
+        if peak_mw > _MOST_DEMAND_MW:
+            yield Problem(
+                ("participants",),
+                f"demand_mw adds up to {peak_mw:,.0f} MW in one period; "
+                f"scheduling takes up to {_MOST_DEMAND_MW:,.0f}",
+            )
+        yield from _paying_loop(system)
+
+    def solve(self, case: Case, options: SchedulingOptions, run: Run) -> SchedulingResult:
+        system, hours = System(case), case.horizon.period_hours
+        exact, tariff = CheapestFlow(system, run), Tariff(system)
+        agents = Negotiation(system, run, firm=options.firm) if options.method == "agents" else None
+        result = SchedulingResult(warnings=list(offer_warnings(case)))
+        solved: dict[bytes, _Outcome] = {}
+        outcomes: list[_Outcome] = []
+        for number, period in enumerate(system.periods):
+            run.progress(number, len(system.periods), f"period {number}")
+            if (key := np.concatenate(period).tobytes()) not in solved:
+                solved[key] = _solve_period(system, number, exact, agents, options.firm)
+            outcomes.append(outcome := solved[key])
+            trades, charges = outcome.schedule.bill(tariff, number)
+            result.trades += trades
+            result.charges += charges
+            result.reservations += outcome.schedule.reservations(number)
+            result.unserved += outcome.schedule.unserved(number)
+            result.limits += [one.model_copy(update={"period": number}) for one in outcome.limits]
+
+        carried_mw = np.array([outcome.schedule.flow.carried_mw for outcome in outcomes]).T
+        net_mw = (carried_mw[::2] - carried_mw[1::2]).round(9).tolist()
+        result.tie_flows_mw = {tie.id: row for tie, row in zip(case.tie_lines, net_mw, strict=True)}
+        prices = (np.array([outcome.prices for outcome in outcomes]).T.round(8) + 0.0).tolist()
+        for market, row in zip(case.markets, prices, strict=True):
+            result.prices[market.id] = [price if price < math.inf else None for price in row]
+        result.total_cost = round(math.fsum(trade.cost for trade in result.trades), 9)
+        result.unserved_mwh = round(math.fsum(one.mw for one in result.unserved) * hours, 9)
+        if result.unserved:
+            result.status = "infeasible"
+            result.warnings += _shortage_warnings(system, result)
+        if any(o.schedule.short_mw.sum() > o.least_short_mw + TOLERANCE_MW for o in outcomes):
+            least_mwh = math.fsum(outcome.least_short_mw for outcome in outcomes) * hours
+            result.warnings.append(
+                f"Firm trades block some demand: without firm, {least_mwh:g} MWh would be "
+                "unserved. The two costs cannot be compared, so there is no lower bound."
+            )
+        else:
+            least = math.fsum(outcome.least_cost_per_hour for outcome in outcomes) * hours
+            same = math.isclose(least, result.total_cost, rel_tol=1e-11, abs_tol=1e-7)
+            result.lower_bound = result.total_cost if same else round(least, 9)
+        if agents:
+            result.trace = agents.trace
+            if agents.trace_is_cut:
+                result.warnings.append("The trace is cut short to keep the result small.")
+        return result
+
+    def tables(self, result: SchedulingResult) -> list[Table]:
+        return tables_of_schedule(result)
+
+
+def _solve_period(
+    system: System, number: int, exact: CheapestFlow, agents: Negotiation | None, firm: bool
+) -> _Outcome:
+    period = system.periods[number]
+    schedule = best = Schedule(system, period, split(system, exact.solve(period)))
+    if agents:
+        schedule = Schedule(system, period, agents.settle(number))
+    margins = Margins(system, period, schedule.flow, firm=firm)
+    limits = margins.limits(schedule.short_mw) if schedule.short_mw.any() else []
+    least = system.cost_per_hour(best.flow)
+    return _Outcome(schedule, margins.prices(), limits, least, float(best.short_mw.sum()))
+
+
+def _paying_loop(system: System) -> Iterator[Problem]:
+    """A loop that earns money would draw power that no trade between two parties explains."""
+    if (system.arc_cost >= 0).all():
+        return
+    open_arcs = {(period.free_mw > 0).tobytes() for period in system.periods}
+    for mask in sorted(open_arcs):
+        arcs = np.flatnonzero(np.frombuffer(mask, dtype=bool))
+        ends = system.tail[arcs], system.head[arcs]
+        if loop := cheapest(np.zeros(system.size), *ends, system.arc_cost[arcs])[1]:
+            arcs = arcs[loop]
+            worst = int(arcs[system.arc_cost[arcs].argmin()])
+            fee_is_negative = system.tie_fee[worst // 2] < 0
+            markets = [system.case.markets[market].id for market in system.tail[arcs]]
+            yield Problem(
+                ("tie_lines", worst // 2, "fee")
+                if fee_is_negative
+                else ("markets", int(system.head[worst]), "wheeling_fee"),
+                f"the fees on the loop through markets {listed(markets)} add up to "
+                f"{system.arc_cost[arcs].sum():g} per MWh, so power would earn money by "
+                "circling; raise a fee, or set the capacity of one direction to 0",
+            )
+            return
+
+
+def _shortage_warnings(system: System, result: SchedulingResult) -> Iterator[str]:
+    short = dict.fromkeys(limit.id for limit in result.limits if limit.kind == "shortage")
+    ties = dict.fromkeys(limit.id for limit in result.limits if limit.kind == "tie_line")
+    cause = (
+        f"Full tie lines: {listed(list(ties))}."
+        if ties
+        else "The sellers that are connected there have no capacity left."
+    )
+    yield f"{result.unserved_mwh:g} MWh of demand is unserved in {listed(list(short))}. {cause}"
+    region = regions(system.size, system.tail, system.head)
+    supplied = np.isin(region, region[system.seller_market])
+    markets = zip(system.case.markets, supplied, strict=True)
+    if cut_off := [market.id for market, fed in markets if market.id in short and not fed]:
+        yield f"These markets are not connected to any seller: {listed(cut_off)}."

@@ -1,0 +1,74 @@
+"""Splits a flow into deliveries by path.
+
+Many splits fit one flow. This one gives the cheapest power in each market to its own buyers
+first and then to its cheapest arc, which is the order in which the paper's agents get it.
+"""
+
+from collections.abc import Iterator
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+
+import numpy as np
+
+from .system import Delivery, Flow, System, units
+
+# Cost per MWh so far, seller, arcs so far, amount.
+_Parcel = tuple[float, int, tuple[int, ...], int]
+
+
+def split(system: System, flow: Flow) -> list[Delivery]:
+    head, arc_cost = system.head.tolist(), system.arc_cost.tolist()
+    used = np.flatnonzero(flow.carried_mw)
+    used = used[np.argsort(system.arc_cost[used], kind="stable")]
+    leaving: list[dict[int, int]] = [{} for _ in range(system.size)]
+    for arc, market, amount in zip(
+        used.tolist(), system.tail[used].tolist(), units(flow.carried_mw[used]), strict=True
+    ):
+        if amount:
+            leaving[market][arc] = amount
+    held: list[list[_Parcel]] = [[] for _ in range(system.size)]
+    offers = zip(system.seller_market.tolist(), system.seller_cost.tolist(), strict=True)
+    for seller, ((market, cost), amount) in enumerate(
+        zip(offers, units(flow.sold_mw), strict=True)
+    ):
+        if amount:
+            held[market].append((cost, seller, (), amount))
+
+    deliveries: list[Delivery] = []
+    for market in _downstream(leaving, head):
+        parcels = sorted(held[market], reverse=True)
+        kept = sum(parcel[3] for parcel in parcels) - sum(leaving[market].values())
+        deliveries += [Delivery(*parcel[1:]) for parcel in _take(parcels, kept)]
+        for arc, wanted in leaving[market].items():
+            held[head[arc]] += [
+                (cost + arc_cost[arc], seller, (*arcs, arc), amount)
+                for cost, seller, arcs, amount in _take(parcels, wanted)
+            ]
+    return deliveries
+
+
+def _take(parcels: list[_Parcel], wanted: int) -> Iterator[_Parcel]:
+    while wanted > 0 and parcels:
+        cost, seller, arcs, amount = parcels.pop()
+        if amount > wanted:
+            parcels.append((cost, seller, arcs, amount - wanted))
+        yield cost, seller, arcs, min(amount, wanted)
+        wanted -= amount
+
+
+def _downstream(leaving: list[dict[int, int]], head: list[int]) -> list[int]:
+    """The markets in the order of the flow. Removes flow that circles on a loop with no fees."""
+    while True:
+        after = {market: [head[arc] for arc in arcs] for market, arcs in enumerate(leaving)}
+        try:
+            return list(TopologicalSorter(after).static_order())[::-1]
+        except CycleError as error:
+            loop = [
+                (start, next(arc for arc in leaving[start] if head[arc] == end))
+                for end, start in pairwise(error.args[1])
+            ]
+        circling = min(leaving[market][arc] for market, arc in loop)
+        for market, arc in loop:
+            leaving[market][arc] -= circling
+            if not leaving[market][arc]:
+                del leaving[market][arc]

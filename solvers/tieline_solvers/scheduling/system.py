@@ -1,0 +1,81 @@
+"""A case as a flow network: markets are nodes, and each tie line is two arcs.
+
+Arc 2t is tie line t forward and arc 2t + 1 its reverse. A MWh pays a market's wheeling fee as
+it enters, from a seller or over an arc, so each market on its path is paid once.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model import Case
+from ..model.fields import Floats, Ints
+from ..model.reservation import MW_DECIMALS
+from .offers import asking_price, buys, profiles_mw, sells
+
+UNITS_PER_MW: int = 10**MW_DECIMALS
+
+
+def units(values: Floats) -> list[int]:
+    """Whole billionths, which add up exactly. No limit becomes more than any case can need."""
+    return list(map(int, np.rint(values.clip(max=1e15) * UNITS_PER_MW).tolist()))
+
+
+class Period(NamedTuple):
+    """All that changes with time: per buyer, per seller and per arc."""
+
+    demand_mw: Floats
+    capacity_mw: Floats
+    free_mw: Floats
+
+    @property
+    def noise_mw(self) -> float:
+        """What the LP's tolerance and rounding may leave over, which counts as nothing."""
+        return max(1e-7, 1e-14 * float(self.demand_mw.sum()))
+
+
+class Flow(NamedTuple):
+    """Per seller and per arc."""
+
+    sold_mw: Floats
+    carried_mw: Floats
+
+
+class Delivery(NamedTuple):
+    """Power from one seller over one path, in `units`."""
+
+    seller: int
+    arcs: tuple[int, ...]
+    amount: int
+
+
+class System:
+    def __init__(self, case: Case) -> None:
+        self.case, self.size = case, len(case.markets)
+        self.buyers = [party for party in case.participants if buys(party)]
+        self.sellers = [party for party in case.participants if sells(party)]
+        at = {market.id: position for position, market in enumerate(case.markets)}
+        self.buyer_market = np.array([at[p.market] for p in self.buyers], dtype=np.int64)
+        self.seller_market = np.array([at[p.market] for p in self.sellers], dtype=np.int64)
+        ends = [(at[tie.from_market], at[tie.to_market]) for tie in case.tie_lines]
+        pairs = np.array(ends, dtype=np.int64).reshape(-1, 2)
+        self.tail: Ints = pairs.ravel()
+        self.head: Ints = pairs[:, ::-1].ravel()
+
+        self.wheeling_fee = np.array([m.wheeling_fee for m in case.markets], dtype=float)
+        self.tie_fee = np.array([tie.fee for tie in case.tie_lines], dtype=float)
+        self.asking_price = np.array([asking_price(p) for p in self.sellers], dtype=float)
+        self.arc_cost: Floats = self.tie_fee.repeat(2) + self.wheeling_fee[self.head]
+        self.seller_cost: Floats = self.asking_price + self.wheeling_fee[self.seller_market]
+
+        count = case.horizon.periods
+        demand_mw = profiles_mw([party.demand_mw for party in self.buyers], count)
+        capacity_mw = profiles_mw([party.capacity_mw for party in self.sellers], count)
+        free_mw = np.array(list(case.free_tie_capacity_mw().values())).reshape(-1, count)
+        self.periods = list(map(Period, demand_mw, capacity_mw, free_mw.T.round(MW_DECIMALS)))
+
+    def market_demand_mw(self, period: Period) -> Floats:
+        return np.bincount(self.buyer_market, period.demand_mw, self.size).astype(float)
+
+    def cost_per_hour(self, flow: Flow) -> float:
+        return float(self.seller_cost @ flow.sold_mw + self.arc_cost @ flow.carried_mw)
