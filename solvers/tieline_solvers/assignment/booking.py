@@ -1,0 +1,70 @@
+"""Enters one period's award in the result: who serves whom, who owes what, who is left."""
+
+import math
+
+import numpy as np
+
+from ..model import Charge, Limit, market_account, participant_account
+from .pool import NOBODY, Award, Contest
+from .result import AssignmentResult, Match, Unassigned, UnassignedReason
+
+
+def record(result: AssignmentResult, contest: Contest, award: Award, period: int) -> None:
+    pool, served = contest.pool, np.flatnonzero(award.producer != NOBODY)
+    prices = None if award.prices is None else (award.prices.round(8) + 0.0).tolist()
+    for row in served.tolist():
+        consumer = pool.consumers[contest.consumers[row]]
+        position = contest.producers[award.producer[row]]
+        producer, mw = pool.producers[position], float(contest.demand_mw[row])
+        mwh = mw * pool.hours
+        distance = math.dist(consumer.location or (0, 0), producer.location or (0, 0))
+        energy = round(mwh * float(pool.asking_price[position]), 9)
+        delivery = round(mwh * pool.distance_price * distance, 9)
+        result.assignments.append(
+            Match(
+                consumer=consumer.id,
+                producer=producer.id,
+                period=period,
+                mw=mw,
+                cost=round(energy + delivery, 9) + 0.0,
+                price=None if prices is None else prices[row],
+            )
+        )
+        payer = participant_account(consumer.id)
+        for kind, payee, amount in (
+            ("energy", participant_account(producer.id), energy),
+            ("delivery", market_account(pool.market), delivery),
+        ):
+            if amount and payee != payer:
+                result.charges.append(
+                    Charge(
+                        payer=payer,
+                        payee=payee,
+                        market=pool.market,
+                        kind=kind,
+                        period=period,
+                        mwh=mwh,
+                        amount=amount,
+                    )
+                )
+
+    left_mw = pool.demand_mw[period].copy()
+    left_mw[contest.consumers[served]] = 0
+    largest_mw = float(pool.capacity_mw[period].max(initial=0))
+    for position in np.flatnonzero(left_mw):
+        name, mw = pool.consumers[position].id, float(left_mw[position])
+        reason: UnassignedReason = "producers_taken"
+        if mw > largest_mw:
+            reason = "too_large" if largest_mw else "no_producer"
+        limit_mw = largest_mw if mw > largest_mw else 0.0
+        result.unassigned.append(Unassigned(consumer=name, period=period, mw=mw, reason=reason))
+        result.limits.append(
+            Limit(
+                kind="consumer",
+                id=name,
+                market=pool.market,
+                period=period,
+                limit_mw=limit_mw,
+                excess_mw=round(mw - limit_mw, 9),
+            )
+        )

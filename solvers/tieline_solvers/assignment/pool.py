@@ -1,0 +1,96 @@
+"""The consumers and producers that meet in one market, and the cost of each pair."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ..model import Case, Participant
+from ..model.fields import Floats, Ints
+from ..scheduling.offers import asking_price, buys, profiles_mw, sells
+
+NOBODY = -1
+
+
+class Step(NamedTuple):
+    """One entry of the trace."""
+
+    size: float
+    bids: int
+    outbid: int
+
+
+@dataclass(frozen=True)
+class Contest:
+    """One period of a pool, without those who have no possible partner in it."""
+
+    pool: "Pool"
+    consumers: Ints
+    producers: Ints
+    demand_mw: Floats
+    capacity_mw: Floats
+
+    def costs(self) -> Floats:
+        """Per consumer and producer, for the period; infinite where the producer is too small."""
+        pool = self.pool
+        costs: Floats = cdist(pool.consumer_at[self.consumers], pool.producer_at[self.producers])
+        costs *= pool.distance_price
+        costs += pool.asking_price[self.producers]
+        costs *= self.demand_mw[:, None] * pool.hours
+        if self.demand_mw.max() > self.capacity_mw.min():
+            np.putmask(costs, self.demand_mw[:, None] > self.capacity_mw, np.inf)
+        return costs
+
+
+@dataclass
+class Award:
+    """The outcome of a contest, per consumer in it."""
+
+    producer: Ints
+    """A position in the contest, or NOBODY."""
+    prices: Floats | None = None
+    excess_cost: float = 0.0
+    """The most by which its cost can lie above the least."""
+    serves_most: bool = True
+    """It is proved that no award serves more consumers."""
+    steps: list[Step] = field(default_factory=list)
+
+
+class Pool:
+    def __init__(
+        self, case: Case, market: str, parties: Sequence[Participant], distance_price: float
+    ) -> None:
+        self.market, self.distance_price = market, distance_price
+        self.hours, periods = case.horizon.period_hours, case.horizon.periods
+        self.consumers = [party for party in parties if buys(party)]
+        self.producers = [party for party in parties if sells(party)]
+        self.consumer_at, self.producer_at = _places(self.consumers), _places(self.producers)
+        self.asking_price = np.array([asking_price(p) for p in self.producers], dtype=float)
+        self.demand_mw = profiles_mw([party.demand_mw for party in self.consumers], periods)
+        self.capacity_mw = profiles_mw([party.capacity_mw for party in self.producers], periods)
+
+    def contest(self, period: int) -> Contest:
+        demand_mw, capacity_mw = self.demand_mw[period], self.capacity_mw[period]
+        consumers = np.flatnonzero((demand_mw > 0) & (demand_mw <= capacity_mw.max(initial=0)))
+        producers = np.flatnonzero(capacity_mw >= demand_mw[consumers].min(initial=np.inf))
+        return Contest(self, consumers, producers, demand_mw[consumers], capacity_mw[producers])
+
+
+def pools_of(case: Case, distance_price: float) -> list[Pool]:
+    """A pool for each market that has a consumer."""
+    parties: dict[str, list[Participant]] = defaultdict(list)
+    for party in case.participants:
+        parties[party.market].append(party)
+    return [
+        Pool(case, market.id, parties[market.id], distance_price)
+        for market in case.markets
+        if any(map(buys, parties[market.id]))
+    ]
+
+
+def _places(parties: Sequence[Participant]) -> Floats:
+    # A location is missing only where distance costs nothing.
+    return np.array([party.location or (0, 0) for party in parties], dtype=float).reshape(-1, 2)

@@ -1,0 +1,145 @@
+"""Producers that serve several consumers: the generalised assignment problem, as a MILP."""
+
+import math
+import time
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from ..errors import SolverFailure, Stopped
+from ..model.fields import Floats, Ints
+from ..network.program import new_highs
+from ..plugin import Run
+from .packing import FIT_MW, count_served, most_that_could_fit, packed
+from .pool import NOBODY, Award, Contest
+
+MOST_PAIRS = 100_000
+FEWEST_CHOICES = 5
+_ROWS_PER_BLOCK = 256
+_STATUS = highspy.HighsModelStatus
+
+
+def share(contest: Contest, limit_s: float, run: Run) -> Award:
+    """First the most consumers that can be served, then the least cost of serving that many."""
+    deadline = time.monotonic() + limit_s
+    costs, demand_mw, capacity_mw = contest.costs(), contest.demand_mw, contest.capacity_mw
+    favourite = costs.argmin(axis=1)
+    if (np.bincount(favourite, demand_mw, len(capacity_mw)) <= capacity_mw + FIT_MW).all():
+        return Award(favourite)
+    chosen, most = packed(costs, demand_mw, capacity_mw), most_that_could_fit(contest)
+    search = _Search(contest, costs, chosen, run)
+    if count_served(chosen) < most:
+        halfway = (time.monotonic() + deadline) / 2
+        chosen, bound = search.improve(chosen, -np.ones(len(search.costs)), halfway)
+        if search.is_complete and bound > -math.inf:
+            most = min(most, math.floor(1e-6 - bound))
+    served = count_served(chosen)
+    rents = search.capacity_rents(served, deadline)
+    chosen, bound = search.improve(chosen, search.costs, deadline)
+
+    # Whatever the rents, this bounds the whole problem, with the pairs that the search left out.
+    least = np.array([(row + rents * mw).min() for row, mw in zip(costs, demand_mw, strict=True)])
+    relaxed = float(np.sort(least)[:served].sum() - rents @ capacity_mw)
+    bound = max(bound, relaxed) if search.is_complete else relaxed
+    rows = np.flatnonzero(chosen != NOBODY)
+    excess_cost = max(float(costs[rows, chosen[rows]].sum()) - bound, 0.0)
+    return Award(chosen, excess_cost=excess_cost, serves_most=served >= most)
+
+
+class _Search:
+    """One binary per candidate pair. Rows: each consumer, each producer, and the number served."""
+
+    def __init__(self, contest: Contest, costs: Floats, start: Ints, run: Run) -> None:
+        self._contest, self._run = contest, run
+        candidates = costs < np.inf
+        allowed = np.count_nonzero(candidates)
+        keep = max(MOST_PAIRS // len(costs), FEWEST_CHOICES)
+        if allowed > MOST_PAIRS and keep < costs.shape[1]:
+            for first in range(0, len(costs), _ROWS_PER_BLOCK):
+                block = slice(first, first + _ROWS_PER_BLOCK)
+                dearer = np.argpartition(costs[block], keep, axis=1)[:, keep:]
+                np.put_along_axis(candidates[block], dearer, False, axis=1)
+            candidates[start != NOBODY, start[start != NOBODY]] = True
+        self._consumer, self._producer = candidates.nonzero()
+        self.costs: Floats = costs[self._consumer, self._producer]
+        self.is_complete = len(self.costs) == allowed
+
+    def improve(self, start: Ints, objective: Floats, deadline: float) -> tuple[Ints, float]:
+        """An award no worse than the start, and a bound on the objective over the candidates."""
+        served, count = count_served(start), len(objective)
+        highs = self._model(objective, served, deadline)
+        everything = np.arange(count, dtype=np.int32)
+        highs.changeColsIntegrality(count, everything, np.ones(count, dtype=np.uint8))
+        highs.setSolution(count, everything, (start[self._consumer] == self._producer) * 1.0)
+        self._solve(highs)
+        bound, solution = float(highs.getInfo().mip_dual_bound), highs.getSolution()
+        if not solution.value_valid:
+            return start, bound
+        taken = np.array(solution.col_value) > 0.5
+        found = np.full(len(start), NOBODY)
+        found[self._consumer[taken]] = self._producer[taken]
+        demand_mw, capacity_mw = self._contest.demand_mw, self._contest.capacity_mw
+        used_mw = np.bincount(
+            self._producer[taken], demand_mw[self._consumer[taken]], len(capacity_mw)
+        )
+        # HiGHS works to a tolerance, so its answer counts only if it holds once rounded.
+        sound = count_served(found) >= served and (used_mw <= capacity_mw + FIT_MW).all()
+        return found if sound else start, bound
+
+    def capacity_rents(self, served: int, deadline: float) -> Floats:
+        """Per MW of each producer, from the linear relaxation."""
+        highs = self._model(self.costs, served, deadline)
+        if not self._solve(highs):
+            return np.zeros(len(self._contest.producers))
+        duals = np.array(highs.getSolution().row_dual)
+        return (-duals[len(self._contest.consumers) : -1]).clip(0)
+
+    def _model(self, objective: Floats, served: int, deadline: float) -> Any:
+        demand_mw, capacity_mw = self._contest.demand_mw, self._contest.capacity_mw
+        count, consumers = len(objective), len(demand_mw)
+        ones, pairs = np.ones(count), np.arange(count, dtype=np.int32)
+        everyone = served == consumers
+        lower = np.r_[np.full(consumers, float(everyone)), np.full(len(capacity_mw), -np.inf)]
+        upper = np.r_[np.ones(consumers), capacity_mw, np.inf]
+        values, rows = (
+            [ones, demand_mw[self._consumer]],
+            [self._consumer, consumers + self._producer],
+        )
+        if not everyone:
+            values, rows = [*values, ones], [*rows, np.full(count, len(lower))]
+        lower = np.r_[lower, -np.inf if everyone else served]
+        matrix = sparse.csr_array(
+            (np.concatenate(values), (np.concatenate(rows), np.tile(pairs, len(rows)))),
+            shape=(len(lower), count),
+        )
+        highs = new_highs()
+        highs.addVars(count, np.zeros(count), ones)
+        highs.changeColsCost(count, pairs, objective)
+        highs.addRows(
+            len(lower), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        )
+        highs.setOptionValue("time_limit", max(deadline - time.monotonic(), 0.0))
+        highs.setOptionValue("mip_rel_gap", 0.0)
+        highs.setOptionValue("mip_abs_gap", 1e-7)
+        highs.setOptionValue("mip_feasibility_tolerance", 1e-9)
+        return highs
+
+    def _solve(self, highs: Any) -> bool:
+        """Whether it reached the optimum in its time."""
+
+        def interrupt_if_stopped(event: Any) -> None:
+            try:
+                self._run.check()
+            except Stopped:
+                event.interrupt()
+
+        highs.cbMipInterrupt.subscribe(interrupt_if_stopped)
+        highs.cbSimplexInterrupt.subscribe(interrupt_if_stopped)
+        highs.run()
+        self._run.check()
+        status = highs.getModelStatus()
+        if status not in (_STATUS.kOptimal, _STATUS.kTimeLimit):
+            raise SolverFailure(f"HiGHS ended with: {highs.modelStatusToString(status)}")
+        return bool(status == _STATUS.kOptimal)
