@@ -12,6 +12,12 @@ class BadInput(click.ClickException):
     exit_code = 2
 
 
+def print_import_warnings(warnings: list[str]) -> None:
+    """On standard error, so that JSON on standard output stays whole."""
+    for warning in warnings:
+        click.echo(f"Warning: {warning}", err=True)
+
+
 def parse_settings(pairs: tuple[str, ...]) -> dict[str, Any]:
     """NAME=VALUE pairs as options. A value that is not JSON is text."""
     options = {}
@@ -45,14 +51,17 @@ def solve(
 
     Exits with 0 for any result, whatever its status; 2 for bad input; 1 if the solver fails.
     """
-    from tieline_solvers import InvalidCase, Run, SolverFailure, UnknownSolver, load_case
+    from tieline_solvers import InvalidCase, Run, SolverFailure, UnknownSolver
+    from tieline_solvers.formats import import_path
     from tieline_solvers.registry import registry
     from tieline_solvers.solving import prepare, run_solver
     from tieline_solvers.tables import shared_tables
 
     try:
         plugin = registry().get(solver)
-        case = load_case(case_file)
+        imported = import_path(case_file)
+        case = imported.case
+        print_import_warnings(imported.warnings)
         options = prepare(plugin, case, parse_settings(settings))
         with progress_bar(solver) as report:
             run = Run(time_limit_s=time_limit, on_progress=report)

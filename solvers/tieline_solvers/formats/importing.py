@@ -12,9 +12,12 @@ from ..model.parsing import parse, parse_case
 from .archive import is_csv, read_folder, unzip
 from .json_document import read_json_case
 from .limits import refuse
-from .matpower import read_matpower
+from .matpower import read_m, read_mat
 from .options import CaseWarning, Imported, ImportOptions
+from .pandapower import is_pandapower, read_pandapower
+from .pypsa import is_pypsa, read_pypsa
 from .tabular.whole_case import read_csv_set, read_workbook
+from .text import decode
 
 SUFFIXES = (".json", ".m", ".mat", ".xlsx", ".zip")
 
@@ -70,7 +73,12 @@ def _case_name(stem: str) -> str:
 
 
 def _finished(imported: Imported, options: ImportOptions) -> Imported:
-    return imported
+    if not options.split_areas:
+        return imported
+    from .areas import split_by_areas
+
+    split = split_by_areas(imported.case)
+    return Imported(split.case, imported.warnings + split.warnings)
 
 
 def _read_file(content: bytes, filename: str, options: ImportOptions) -> Imported:
@@ -80,15 +88,22 @@ def _read_file(content: bytes, filename: str, options: ImportOptions) -> Importe
         refuse(filename, "is empty")
     match path.suffix.lower():
         case ".json":
-            return Imported(read_json_case(content, name))
+            text = decode(content, options.encoding)
+            if is_pandapower(text):
+                return read_pandapower(text, name)
+            return Imported(read_json_case(text, name))
         case ".m":
-            return Imported(read_matpower(content, name))
+            return read_m(content, name, options.encoding)
+        case ".mat":
+            return read_mat(content, filename, name)
         case ".xlsx":
             return read_workbook(content, filename, name, options)
         case ".zip":
             return _read_zip(unzip(content, filename), filename, name, options)
     hint = "; a single table is added to a case that exists" * is_csv(filename)
-    refuse(filename, f"unknown file type; the name must end in one of {', '.join(SUFFIXES)}{hint}")
+    return refuse(
+        filename, f"unknown file type; the name must end in one of {', '.join(SUFFIXES)}{hint}"
+    )
 
 
 def _read_zip(
@@ -111,4 +126,6 @@ def _read_zip(
 def _read_set(
     files: dict[str, bytes], filename: str, name: str, options: ImportOptions
 ) -> Imported:
+    if is_pypsa(files):
+        return read_pypsa(files, name, options)
     return read_csv_set(files, filename, name, options)

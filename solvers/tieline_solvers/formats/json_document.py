@@ -8,17 +8,16 @@ from typing import Any, NoReturn
 from ..errors import InvalidCase, Path, Problem
 from ..model import Case
 from ..model.parsing import parse_case
+from .limits import MAX_DEPTH, TOO_DEEP
 from .text import decode
-
-MAX_DEPTH = 32
 
 
 class _Refused(str):
     """Stands in for a bad value, with the reason, until its place is known."""
 
 
-def read_json_case(content: bytes, name: str) -> Case:
-    document = read_json(content)
+def read_json_case(text: str, name: str) -> Case:
+    document = _strict(text)
     if isinstance(document, dict) and "buses" in document and "markets" not in document:
         document = {
             "name": name,
@@ -29,19 +28,26 @@ def read_json_case(content: bytes, name: str) -> Case:
 
 
 def read_json(content: bytes) -> Any:
+    return _strict(decode(content))
+
+
+def _strict(text: str) -> Any:
+    document = parse_json(text, object_pairs_hook=_object)
+    _inspect(document, ())
+    return document
+
+
+def parse_json(text: str, **hooks: Any) -> Any:
+    """Python's lenient reading, with its errors as problems."""
     try:
-        document = json.loads(decode(content), object_pairs_hook=_object)
+        return json.loads(text, **hooks)
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise InvalidCase([Problem((), f"not valid JSON: {error.msg}", place)]) from None
     except RecursionError:
-        _refuse((), f"nests deeper than {MAX_DEPTH} levels")
-    except InvalidCase:
-        raise
+        _refuse((), TOO_DEEP)
     except ValueError:
         _refuse((), "holds a number with thousands of digits")
-    _inspect(document, ())
-    return document
 
 
 def _refuse(path: Path, message: str) -> NoReturn:
@@ -72,7 +78,7 @@ def _inspect(node: Any, path: Path) -> None:
         _refuse(path, "must be a finite number")
     elif isinstance(node, dict | list):
         if len(path) >= MAX_DEPTH:
-            _refuse(path, f"nests deeper than {MAX_DEPTH} levels")
+            _refuse(path, TOO_DEEP)
         for step, value in node.items() if isinstance(node, dict) else enumerate(node):
             if isinstance(step, str) and (fault := _text_fault(step)):
                 _refuse(path, f"a key {fault}")

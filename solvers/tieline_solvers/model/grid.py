@@ -32,6 +32,8 @@ class Bus(Document):
     """A node of a grid. One that is out of service takes all that touches it along."""
 
     id: Id
+    name: Id | None = Field(None, exclude_if=lambda name: name is None)
+    """A label for people; nothing refers to it."""
     reference: Flag = False
     load_mw: Number = 0.0
     load_mvar: Number = 0.0

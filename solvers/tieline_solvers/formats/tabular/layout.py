@@ -91,7 +91,7 @@ def _columns(model: type[BaseModel], at: Path = (), prefix: str = "") -> Iterato
         elif key not in ("format", "points"):
             forms = list(_forms(schemas[key]))
             types = {form.get("type", "") for form in forms}
-            kind = next((_KINDS[name] for name in _KINDS if name in types), "text")
+            kind: Kind = next((_KINDS[name] for name in _KINDS if name in types), "text")
             if "array" in types:
                 kind = "profile"
             elif any(form.get("format") == "date-time" for form in forms):

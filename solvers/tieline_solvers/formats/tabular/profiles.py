@@ -138,7 +138,9 @@ def read_profiles(
     clock = _Clock(table, horizon, period, time)
     for number, cells in table.rows:
         at = clock.period(number, cells, None if owner is None else str(cells[owner]))
-        for profile in targets(number, cells) if at is not None else ():
+        if at is None:
+            continue
+        for profile in targets(number, cells):
             try:
                 profile.by_period[at] = table.numbers.read(cells[profile.column])
                 profile.rows[at] = number

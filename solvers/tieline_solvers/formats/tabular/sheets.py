@@ -33,6 +33,9 @@ class Unreadable:
     reason: str
 
 
+_UNSAVED = Unreadable("holds a formula with no saved value; open and save the workbook")
+
+
 @dataclass
 class Sheet:
     """Rows that hold something, each with its number. Text is trimmed; an empty cell is ""."""
@@ -178,10 +181,9 @@ def _read_book(
             for position, cell in enumerate(row):
                 if cell.data_type == "f":
                     formulas.add((page.title, number, position))
-                elif values and cell.value is None and cell.data_type == "n":
-                    if (page.title, number, position) in formulas:
-                        reason = "holds a formula with no saved value; open and save the workbook"
-                        cells[position] = Unreadable(reason)
+                elif cell.value is None and (page.title, number, position) in formulas:
+                    # A formula that gave empty text is saved as a string, and counts as empty.
+                    cells[position] = _UNSAVED if cell.data_type == "n" else ""
             if any(cell != "" for cell in cells):
                 sheet.rows.append((number, cells))
     book.close()

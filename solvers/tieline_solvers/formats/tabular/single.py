@@ -94,7 +94,7 @@ def _recognised(sheet: Sheet) -> TableName:
         return "profiles"
     if keys & {"id", "market"}:
         return "participants"
-    refuse(
+    return refuse(
         f"{sheet.place}, row {number}",
         f"is not the header of {', '.join(get_args(TableName))}: these need the columns id and "
         "market; time or period; and seller, buyer and mw",

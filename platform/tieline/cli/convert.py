@@ -1,0 +1,93 @@
+"""`tieline convert`: a case from one file format to another."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .solve import BadInput, print_import_warnings
+
+
+@click.command()
+@click.argument("source", required=False, type=click.Path(path_type=Path))
+@click.argument("target", required=False, type=click.Path(path_type=Path, dir_okay=False))
+@click.option(
+    "--template",
+    type=click.Path(path_type=Path, dir_okay=False),
+    help="Write a small case to fill in, in place of converting one.",
+)
+@click.option(
+    "--add",
+    "tables",
+    multiple=True,
+    type=click.Path(path_type=Path, exists=True, dir_okay=False),
+    help="Merge in a table of participants, profiles or transactions; may be repeated.",
+)
+@click.option("--split-areas", is_flag=True, help="Make a market of each bus area.")
+@click.option("--snapshot", type=int, help="Read only this PyPSA snapshot, counted from 0.")
+@click.option("--encoding", help="The code page of text that is not Unicode, such as cp1250.")
+@click.option("--decimal-mark", type=click.Choice(["point", "comma"]), help="For 1.234 or 1,234.")
+@click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For 01/02/2027.")
+@click.option("--force", is_flag=True, help="Replace the target if it exists.")
+def convert(
+    source: Path | None,
+    target: Path | None,
+    template: Path | None,
+    tables: tuple[Path, ...],
+    split_areas: bool,
+    snapshot: int | None,
+    force: bool,
+    **reading: Any,
+) -> None:
+    """Convert a case to JSON, a workbook or a zip of CSV tables.
+
+    SOURCE is one of these, a MATPOWER .m or .mat file, pandapower's JSON, or PyPSA's CSV folder
+    or zip. TARGET ends in .json, .xlsx or .zip; without it, JSON goes to standard output.
+
+    Exits with 2 for bad input, and then writes nothing.
+    """
+    from tieline_solvers import InvalidCase, SolverFailure, formats
+
+    if template and not (source or tables):
+        _write(template, formats.template(_form(template, force)))
+        return
+    if template or source is None:
+        raise click.UsageError("Give either SOURCE or --template.")
+    form = _form(target, force) if target else "json"
+    try:
+        imported = formats.import_path(
+            source, split_areas=split_areas, snapshot=snapshot, **reading
+        )
+        case = imported.case
+        print_import_warnings(imported.warnings)
+        for path in tables:
+            added = formats.import_table(path.read_bytes(), path.name, case, **reading)
+            case = added.case
+            print_import_warnings(added.warnings)
+        content = formats.export_case(case, form)
+    except (InvalidCase, OSError) as error:
+        raise BadInput(str(error)) from None
+    except SolverFailure as error:
+        raise click.ClickException(str(error)) from None
+    if target is None:
+        click.echo(content, nl=False)
+    else:
+        _write(target, content)
+
+
+def _form(target: Path, force: bool) -> str:
+    from tieline_solvers.formats import FORMS
+
+    if (form := target.suffix.lower()[1:]) not in FORMS:
+        raise BadInput(f"{target}: the name must end in one of .{', .'.join(FORMS)}")
+    if target.exists() and not force:
+        raise BadInput(f"{target}: already exists; --force replaces it")
+    return form
+
+
+def _write(target: Path, content: bytes) -> None:
+    try:
+        target.write_bytes(content)
+    except OSError as error:
+        raise BadInput(f"{target}: cannot be written: {error.strerror}") from None
+    click.echo(f"Wrote {target}", err=True)
