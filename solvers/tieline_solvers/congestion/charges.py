@@ -1,0 +1,55 @@
+"""Who pays for energy, losses and redispatch. The market passes all three through."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ..model import Accounts, Case, Charge, market_account
+from ..network.payments import EnergyPayments
+from ..network.situation import Situation
+from ..network.supply import Supply
+from .merit_order import Clearing
+from .result import PeriodCongestion
+
+
+class Settlement:
+    def __init__(self, case: Case) -> None:
+        self._accounts, self._energy = Accounts(case), EnergyPayments(case)
+        self._hours = case.horizon.period_hours
+
+    def charges(
+        self,
+        market: str,
+        supply: Supply,
+        situation: Situation,
+        clearing: Clearing,
+        report: PeriodCongestion,
+    ) -> Iterator[Charge]:
+        network, hours, pool = supply.network, self._hours, market_account(market)
+        x, prices = clearing.state.x, np.nan_to_num(clearing.prices)[network.island]
+        at = (market, report.period, network)
+        yield from self._energy.of_loads(*at, situation.load_factor, prices)
+        yield from self._energy.to_generators(*at, supply.generation_mw(x), prices)
+
+        charge = partial(Charge, market=market, period=report.period)
+        redispatch_cost = 0.0
+        for unit, final_mw in report.final_mw.items():
+            if abs(moved_mw := final_mw - report.initial_mw[unit]) > 1e-7:
+                amount = report.final_revenue[unit].at_bid - report.initial_revenue[unit].at_bid
+                redispatch_cost += amount
+                payee = self._accounts.generator(market, unit)
+                mwh = moved_mw * hours
+                yield charge(payer=pool, payee=payee, kind="redispatch", mwh=mwh, amount=amount)
+
+        losses_cost = 0.0
+        if clearing.state.ac:
+            surplus_mw = supply.injections @ x - supply.withdrawal_mw(situation)
+            losses_cost = float(prices @ surplus_mw) * hours
+        load_mwh = (network.load_mw * situation.load_factor + network.shunt_mw).clip(0) * hours
+        total_mwh = float(load_mwh.sum())
+        for kind, cost in (("losses", losses_cost), ("congestion", redispatch_cost)):
+            for bus, mwh in zip(network.buses, load_mwh.tolist(), strict=True):
+                if mwh and abs(cost) > 1e-6:
+                    payer, amount = self._accounts.load(market, bus.id), cost * mwh / total_mwh
+                    yield charge(payer=payer, payee=pool, kind=kind, mwh=mwh, amount=amount)

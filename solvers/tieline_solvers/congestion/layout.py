@@ -1,0 +1,62 @@
+"""The result of `congestion` as tables for a person."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from ..tables import Cell, Table, tables_of
+from .result import CongestionResult, PeriodCongestion
+
+_COLUMNS = {
+    "Periods": ("status", "clearing price", "initial cost", "final cost", "overload MW"),
+    "Generators": ("generator", "initial MW", "final MW", "at bid", "at price", "difference"),
+    "Overloads": ("when", "kind", "id", "outage", "flow MW", "limit MW", "excess MW"),
+    "Generator classes": ("branch", "increasing", "decreasing", "critical"),
+    "Steps": ("branch", "raised", "lowered", "MW", "overload MW", "cost"),
+    "AC power flow": ("initial losses MW", "losses MW", "lowest pu", "highest pu"),
+}
+
+
+def tables(result: CongestionResult) -> list[Table]:
+    rows: dict[str, list[Sequence[Cell]]] = defaultdict(list)
+    paths: list[Sequence[Cell]] = []
+    splitting: list[Sequence[Cell]] = []
+    for name, market in result.markets.items():
+        paths += [(name, path.generator, ", ".join(path.buses)) for path in market.paths]
+        splitting += [(name, branch) for branch in market.splitting_outages]
+        for period in market.periods:
+            for title, row in _rows(period):
+                rows[title].append((name, period.period, *row))
+    figures = {"initial_cost", "congestion_cost", "exact_cost", "remaining_overload_mw"}
+    found = [
+        *tables_of(result.model_dump(include=figures)),
+        *(
+            Table(title, ("market", "period", *rest), rows[title])
+            for title, rest in _COLUMNS.items()
+        ),
+        Table("Outages that split the grid", ("market", "branch"), splitting),
+        Table("Path matrix", ("market", "generator", "buses"), paths),
+    ]
+    return [table for table in found if table.rows]
+
+
+def _rows(one: PeriodCongestion) -> Iterator[tuple[str, Sequence[Cell]]]:
+    costs = (one.initial_cost, one.final_cost)
+    yield "Periods", (one.status, one.clearing_price, *costs, one.remaining_overload_mw)
+    for unit, revenue in one.final_revenue.items():
+        outputs_mw = (one.initial_mw[unit], one.final_mw[unit])
+        yield "Generators", (unit, *outputs_mw, *vars(revenue).values())
+    for when, overloads in (("before", one.initial_overloads), ("after", one.final_overloads)):
+        for overload in overloads:
+            yield "Overloads", (when, *vars(overload).values())
+    for branch, classes in one.classes.items():
+        yield "Generator classes", (branch, *map(_few, vars(classes).values()))
+    for step in one.trace:
+        yield "Steps", tuple(vars(step).values())
+    if one.ac:
+        voltages_pu = [pu for pu in one.ac.voltages_pu.values() if pu is not None]
+        spread = (min(voltages_pu, default=None), max(voltages_pu, default=None))
+        yield "AC power flow", (one.ac.initial_losses_mw, one.ac.losses_mw, *spread)
+
+
+def _few(names: list[str]) -> str:
+    return ", ".join(names) if len(names) <= 8 else f"({len(names)} generators)"

@@ -1,0 +1,128 @@
+"""The `congestion` plugin."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..errors import Problem
+from ..model import Case
+from ..model.islands import list_names
+from ..network.situation import Situation, dispatch_problems, situations
+from ..plugin import Run, Solver
+from ..tables import Table
+from . import layout
+from .charges import Settlement
+from .options import CongestionOptions
+from .paths import path_matrix
+from .result import CongestionResult, MarketCongestion
+from .study import Outcome, Study
+
+
+class Congestion(Solver[CongestionOptions, CongestionResult]):
+    """Dispatch by merit order, then redispatch until no branch is overloaded, under DC or AC."""
+
+    name = "congestion"
+    version = "1"
+    options_model = CongestionOptions
+    result_model = CongestionResult
+    delivery = "grid-load"
+
+    def check(self, case: Case, options: CongestionOptions) -> Iterable[Problem]:
+        if options.n_minus_1 and (options.method, options.power_flow) != ("exact", "dc"):
+            yield Problem(("options", "n_minus_1"), 'needs method "exact" and power_flow "dc"')
+        if not any(market.grid for market in case.markets):
+            yield Problem(("markets",), "no market has a grid, so nothing can be congested")
+        yield from dispatch_problems(case)
+
+    def solve(self, case: Case, options: CongestionOptions, run: Run) -> CongestionResult:
+        result, settlement, states = CongestionResult(), Settlement(case), situations(case)
+        studies: dict[str, Study] = {}
+        everywhere: list[Outcome] = []
+        for market in case.markets:
+            if market.grid is None:
+                result.warnings.append(f'Market "{market.id}" has no grid and is left out.')
+                continue
+            if market.grid not in studies:
+                grid = case.grids[market.grid]
+                studies[market.grid] = Study(grid, options, case.horizon.period_hours, run)
+            study, outcomes, part = studies[market.grid], [], MarketCongestion(periods=[])
+            for period, situation in enumerate(states[market.id]):
+                done = len(result.markets) + period / case.horizon.periods
+                run.progress(done, len(states), f"market {market.id}")
+                outcomes.append(outcome := study.outcome(situation))
+                part.periods.append(report := outcome.report.model_copy(update={"period": period}))
+                place = {"market": market.id, "period": period}
+                result.limits += [limit.model_copy(update=place) for limit in outcome.limits]
+                if report.status == "solved" and outcome.clearing:
+                    result.charges += settlement.charges(
+                        market.id, study.supply, situation, outcome.clearing, report
+                    )
+            _add_topology(part, study, states[market.id], options, run)
+            result.markets[market.id] = part
+            result.warnings += _warnings(market.id, part, outcomes)
+            everywhere += outcomes
+        _add_up(result, everywhere, options)
+        if case.transactions:
+            result.warnings.append("Transactions that are not routed yet are left out.")
+        return result
+
+    def tables(self, result: CongestionResult) -> list[Table]:
+        return layout.tables(result)
+
+
+def _add_topology(
+    part: MarketCongestion,
+    study: Study,
+    periods: list[Situation],
+    options: CongestionOptions,
+    run: Run,
+) -> None:
+    network = study.supply.network
+    if study.outages:
+        part.splitting_outages = [network.branches[branch].id for branch in study.outages.splitting]
+    if options.paths:
+        loads = set(np.flatnonzero(network.load_mw > 0).tolist())
+        loads |= {network.bus_position[bus] for s in periods for bus, mw in s.loads_mw if mw > 0}
+        part.paths, part.paths_truncated = path_matrix(network, loads, options.max_paths, run)
+
+
+def _warnings(market: str, part: MarketCongestion, outcomes: list[Outcome]) -> Iterable[str]:
+    for status in ("infeasible", "not_converged", "stopped"):
+        if failed := [period for period in part.periods if period.status == status]:
+            more = f" (and {len(failed) - 1} more)" * (len(failed) > 1)
+            yield f'Market "{market}", period {failed[0].period}{more}: {failed[0].reason}.'
+    if buses := list(dict.fromkeys(bus for outcome in outcomes for bus in outcome.beyond_mvar)):
+        yield (
+            f'In market "{market}" the generators at bus {list_names(buses)} hold their voltage '
+            "only by going beyond their reactive limits, which are not enforced."
+        )
+    if part.splitting_outages:
+        yield (
+            f'Market "{market}" is not secured against the loss of branch '
+            f"{list_names(part.splitting_outages)}, which would split its grid."
+        )
+    if part.paths_truncated:
+        yield f'The path matrix of market "{market}" is cut to the {len(part.paths)} shortest.'
+
+
+def _total(values: Iterable[float | None]) -> float | None:
+    known = list(values)
+    return None if None in known else sum(value or 0.0 for value in known)
+
+
+def _add_up(result: CongestionResult, outcomes: list[Outcome], options: CongestionOptions) -> None:
+    reports = [outcome.report for outcome in outcomes]
+    result.initial_cost = _total(report.initial_cost for report in reports)
+    result.remaining_overload_mw = _total(report.remaining_overload_mw for report in reports)
+    result.exact_cost = best = _total(outcome.exact_cost for outcome in outcomes)
+    if options.power_flow == "dc":
+        result.lower_bound = best
+    if failures := {report.status for report in reports} - {"solved"}:
+        result.status = "infeasible" if "infeasible" in failures else "stopped"
+        result.charges = []
+        return
+    result.total_cost = cost = _total(report.final_cost for report in reports)
+    result.congestion_cost = _total(report.congestion_cost for report in reports)
+    if options.method == "minimal-path" and cost is not None and best is not None:
+        # Under AC there is no bound, so `solve` would leave the gap empty.
+        result.gap = max(cost - best, 0.0) / (abs(best) or abs(cost) or 1.0)

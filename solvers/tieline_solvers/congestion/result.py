@@ -1,0 +1,109 @@
+"""The result of `congestion`. Money is per period, not per hour."""
+
+from typing import Literal
+
+from ..model import Output, Result
+
+PeriodStatus = Literal["solved", "infeasible", "stopped", "not_converged"]
+
+
+class Overload(Output):
+    kind: str
+    """`branch` for a rating, `angle` for an angle limit."""
+    id: str
+    outage: str | None = None
+    """The branch whose loss overloads it most; null for the intact grid."""
+    flow_mw: float
+    """At its more loaded end; positive from its `from_bus`."""
+    limit_mw: float | None
+    """Null for an angle limit under `ac`."""
+    excess_mw: float
+
+
+class GeneratorClasses(Output):
+    increasing: list[str]
+    decreasing: list[str]
+    critical: list[str]
+
+
+class Revenue(Output):
+    at_bid: float
+    at_clearing_price: float
+    difference: float
+
+
+class RedispatchStep(Output):
+    branch: str
+    """The overloaded branch that the step relieves."""
+    raised: str
+    lowered: str
+    mw: float
+    overload_mw: float
+    """The sum of all overloads after the step."""
+    cost: float
+    """Of all generation after the step."""
+
+
+class AcReport(Output):
+    initial_losses_mw: float
+    losses_mw: float
+    arriving_mw: dict[str, float]
+    """Per branch, what leaves it at its `to_bus`."""
+    voltages_pu: dict[str, float | None]
+    """Per bus; null in an island that nothing energises."""
+    angles_deg: dict[str, float | None]
+
+
+class PeriodCongestion(Output):
+    period: int
+    status: PeriodStatus
+    reason: str | None = None
+    """Why the period is not solved."""
+    clearing_price: float | None = None
+    """Of the island with the most load."""
+    island_prices: dict[str, float | None] = {}
+    """By each island's first bus; null for one that no generator or DC link reaches."""
+    initial_cost: float | None = None
+    final_cost: float | None = None
+    congestion_cost: float | None = None
+    remaining_overload_mw: float | None = None
+    initial_mw: dict[str, float] = {}
+    final_mw: dict[str, float] = {}
+    initial_overloads: list[Overload] = []
+    final_overloads: list[Overload] = []
+    initial_revenue: dict[str, Revenue] = {}
+    final_revenue: dict[str, Revenue] = {}
+    flows_mw: dict[str, float] = {}
+    """Per branch after redispatch, entering at its `from_bus`."""
+    dc_link_flows_mw: dict[str, float] = {}
+    ac: AcReport | None = None
+    classes: dict[str, GeneratorClasses] = {}
+    """From `minimal-path`: per branch that is overloaded at first."""
+    trace: list[RedispatchStep] = []
+    """From `minimal-path`."""
+
+
+class MinimalPath(Output):
+    generator: str
+    buses: list[str]
+    """From the generator's bus to a load's."""
+
+
+class MarketCongestion(Output):
+    periods: list[PeriodCongestion]
+    splitting_outages: list[str] = []
+    """The branches that `n_minus_1` leaves out, because their loss would split the grid."""
+    paths: list[MinimalPath] = []
+    paths_truncated: bool = False
+
+
+class CongestionResult(Result):
+    initial_cost: float | None = None
+    """Of the merit order, at bid prices."""
+    congestion_cost: float | None = None
+    """`total_cost` less `initial_cost`."""
+    exact_cost: float | None = None
+    """The `total_cost` of the `exact` method, which `gap` is measured against."""
+    remaining_overload_mw: float | None = None
+    """Summed over branches, markets and periods; null if a period has no power flow."""
+    markets: dict[str, MarketCongestion] = {}

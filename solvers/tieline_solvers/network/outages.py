@@ -1,0 +1,95 @@
+"""DC flows after the loss of one branch, by outage distribution factors.
+
+When branch k trips, branch m gains  factor[m, k] * flow[k].  With t the flows that one MW sent
+from k's start to its end causes,  factor[:, k] = t / (1 - t[k]).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InvalidCase, Problem
+from ..model import Grid
+from ..model.fields import Floats, Ints
+from ..plugin import Run
+from .dc import DcNetwork, dc_network
+
+# The full table grows with the square of the grid, so only this much of it is kept.
+_KEPT_FACTORS = 25_000_000
+_BLOCK = 64
+
+
+@dataclass(frozen=True)
+class WorstOutages:
+    """For each branch, the outage that takes it furthest beyond its range, or nearest to it."""
+
+    outage: Ints
+    factor: Floats
+    flows_mw: Floats
+    excess_mw: Floats
+
+
+def _bridges(network: DcNetwork) -> list[int]:
+    import networkx
+
+    ends = list(zip(network.from_bus.tolist(), network.to_bus.tolist(), strict=True))
+    found = {frozenset(pair) for pair in networkx.bridges(networkx.MultiGraph(ends))}
+    return [branch for branch, pair in enumerate(ends) if frozenset(pair) in found]
+
+
+class Outages:
+    """Every outage of one branch, but for the `splitting` ones, which would part an island."""
+
+    def __init__(self, grid: Grid, run: Run) -> None:
+        self._grid, self._run = grid, run
+        self._network = network = dc_network(grid)
+        self.splitting = _bridges(network)
+        self._studied = np.delete(np.arange(len(network.branches)), self.splitting)
+        self._kept: dict[int, Floats] = {}
+
+    def worst(self, flows_mw: Floats) -> WorstOutages:
+        network, count = self._network, len(flows_mw)
+        worst = WorstOutages(
+            np.zeros(count, np.int64), np.zeros(count), np.zeros(count), np.full(count, -np.inf)
+        )
+        for start in range(0, len(self._studied), _BLOCK):
+            self._run.check()
+            lost = self._studied[start : start + _BLOCK]
+            factors = self._kept.get(start)
+            if factors is None:
+                factors = self._factors(lost)
+                if (start + _BLOCK) * count <= _KEPT_FACTORS:
+                    self._kept[start] = factors
+            after_mw = flows_mw + factors * flows_mw[lost, None]
+            excess_mw = network.excess_mw(after_mw)
+            excess_mw[np.arange(len(lost)), lost] = -np.inf
+            worse = np.flatnonzero(excess_mw.max(axis=0) > worst.excess_mw)
+            which = excess_mw[:, worse].argmax(axis=0)
+            worst.outage[worse] = lost[which]
+            worst.factor[worse] = factors[which, worse]
+            worst.flows_mw[worse] = after_mw[which, worse]
+            worst.excess_mw[worse] = excess_mw[which, worse]
+        return worst
+
+    def _factors(self, lost: Ints) -> Floats:
+        """A row per lost branch."""
+        sent_mw = self._network.incidence[lost].toarray()
+        factors = np.ascontiguousarray(self._network.transfer_flows(sent_mw.T).T)
+        for row, branch in enumerate(lost):
+            bypass = 1 - factors[row, branch]
+            if abs(bypass) > 1e-6:
+                factors[row] /= bypass
+            else:
+                # A branch with no reactance takes the whole MW, and the formula gives 0 / 0.
+                rerouted = self._without(branch).transfer_flows(sent_mw[row])
+                factors[row] = np.insert(rerouted, branch, 0.0)
+        return factors
+
+    def _without(self, branch: int) -> DcNetwork:
+        lost = self._network.branches[branch]
+        rest = tuple(other for other in self._grid.branches if other is not lost)
+        try:
+            return DcNetwork(self._grid.model_copy(update={"branches": rest}))
+        except InvalidCase:
+            message = f'without branch "{lost.id}" the reactances cancel, so flows are undefined'
+            raise InvalidCase([Problem(("options", "n_minus_1"), message)]) from None
