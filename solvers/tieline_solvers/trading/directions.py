@@ -1,0 +1,110 @@
+"""Keeps batteries from charging and discharging at once.
+
+The convex model does that to burn energy when its price is zero or less. Each such period is given
+the direction in which the level moved, and the island is solved again.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..model.fields import Floats
+from ..plugin import Run
+from .exact import optimum
+from .feasibility import Balance, best_balance
+from .island import Island, Outcome
+from .microgrid import Plan
+from .settlement import Settlement
+
+_TRACE = 1e-8
+
+
+@dataclass(frozen=True)
+class Alone:
+    """How a microgrid would fare with no peers."""
+
+    cost: float
+    outcome: Outcome
+
+
+def stand_alone(island: Island, run: Run) -> Alone | None:
+    """For an island of one. None if it cannot balance."""
+    balance = best_balance(island, island.free_directions(), run)
+    if not balance.holds:
+        return None
+    outcome = one_way(island, lambda fixed: optimum(island, fixed, run), balance, [None], run)
+    return Alone(island.microgrids[0].cost(outcome.plans[0].supply_mw), outcome)
+
+
+def one_way(
+    island: Island,
+    solve: Callable[[Floats], Outcome],
+    balance: Balance,
+    alone: Sequence[Alone | None],
+    run: Run,
+) -> Outcome:
+    """An outcome in which each battery goes one way at a time, with the convex model's bound."""
+    directions = island.free_directions()
+    outcome = convex = solve(directions)
+    if not island.has_storage:
+        return outcome
+    protected: dict[int, Floats] = {}
+    while True:
+        both_mw = np.array([np.minimum(p.charge_mw, p.discharge_mw) for p in outcome.plans])
+        clashes = (both_mw > _TRACE * island.unit_mw) & (directions == 0)
+        if clashes.any():
+            wanted = _directions(island, outcome.plans)
+            for row, own in protected.items():
+                wanted[row] = np.where(own == 0, wanted[row], own)
+            directions = np.where(clashes, wanted, directions)
+        elif losers := _losers(island, outcome, directions, alone, protected):
+            # Prices leave no microgrid worse off than in any plan that its directions allow.
+            protected |= losers
+            for row, own in losers.items():
+                directions[row] = np.where(
+                    (directions[row] != 0) & (own != 0), own, directions[row]
+                )
+        else:
+            plans = [
+                replace(plan, charge_mw=plan.charge_mw - mw, discharge_mw=plan.discharge_mw - mw)
+                for plan, mw in zip(outcome.plans, both_mw, strict=True)
+            ]
+            return Outcome(plans, outcome.prices, convex.lower_bound)
+        if not best_balance(island, directions, run).holds:
+            directions = balance.directions * (directions != 0)
+        outcome = solve(directions)
+
+
+def _directions(island: Island, plans: Sequence[Plan]) -> Floats:
+    directions = island.free_directions()
+    for row, (microgrid, plan) in enumerate(zip(island.microgrids, plans, strict=True)):
+        if microgrid.battery:
+            gain_mw = microgrid.battery.gain_mw(plan)
+            # Where the level stands still, taking turns lets the battery go on cycling.
+            turns = np.arange(island.periods) % 2 * 2.0 - 1
+            still = np.abs(gain_mw) <= _TRACE * island.unit_mw
+            directions[row] = np.where(still, turns, np.sign(gain_mw))
+    return directions
+
+
+def _losers(
+    island: Island,
+    outcome: Outcome,
+    directions: Floats,
+    alone: Sequence[Alone | None],
+    protected: dict[int, Floats],
+) -> dict[int, Floats]:
+    """Those whom fixed directions leave worse off than alone, with the directions they had then."""
+    exposed = {
+        row: own
+        for row, own in enumerate(alone)
+        if own and directions[row].any() and row not in protected
+    }
+    costs = Settlement(island, outcome).costs if exposed else np.zeros(0)
+    losers = {}
+    for row, own in exposed.items():
+        if costs[row] > own.cost + 1e-7 * np.abs(costs).mean():
+            net_mw = own.outcome.plans[0].charge_mw - own.outcome.plans[0].discharge_mw
+            losers[row] = np.sign(net_mw) * (np.abs(net_mw) > _TRACE * island.unit_mw)
+    return losers

@@ -1,0 +1,67 @@
+"""The optimum of an island, found centrally."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import SolverFailure
+from ..model.fields import Floats
+from ..plugin import Run
+from .horizon import HorizonProgram
+from .island import Island, Outcome
+from .microgrid import Plan
+from .newton import node_prices
+from .offers import Offers, side_by_side
+
+
+def optimum(island: Island, directions: Floats, run: Run) -> Outcome:
+    """For an island that is known to be feasible with these directions of its batteries."""
+    microgrids, terms = island.microgrids, island.terms
+    if island.has_storage:
+        prices, plans = _over_horizon(island, directions, run)
+        # Clearing again round the batteries removes the interior-point method's traces of trade.
+        loads_mw = [grid.load_mw(plan) for grid, plan in zip(microgrids, plans, strict=True)]
+        _, supplies = _period_by_period(island, np.array(loads_mw), run)
+        plans = [replace(plan, supply_mw=mw) for plan, mw in zip(plans, supplies, strict=True)]
+    else:
+        demand_mw = np.array([grid.demand_mw for grid in microgrids])
+        prices, supplies = _period_by_period(island, demand_mw, run)
+        plans = [Plan.without_battery(mw) for mw in supplies]
+    bound = sum(
+        grid.least_cost(prices[terms.feeder.node[row]], plans[row].stored_value, directions[row])
+        for row, grid in enumerate(microgrids)
+    )
+    return Outcome(plans, terms.posted(prices), bound - terms.arbitrage(prices))
+
+
+def _over_horizon(island: Island, directions: Floats, run: Run) -> tuple[Floats, list[Plan]]:
+    feeder, loss_price = island.terms.feeder, island.terms.loss_price
+    stiffness, patterns = feeder.modes
+    horizon = HorizonProgram(island, feeder.node, patterns)
+    program = horizon.program(np.outer(1 / stiffness, loss_price), run)
+    found = program.solve(*horizon.bounds(directions))
+    if found is None:
+        raise SolverFailure("the batteries' program has no solution, though a schedule exists")
+    prices = horizon.prices(found)
+    return np.where(loss_price > 0, prices, prices[0]), list(horizon.plans(found))
+
+
+def _period_by_period(island: Island, load_mw: Floats, run: Run) -> tuple[Floats, list[Floats]]:
+    """Prices per node and period, and each microgrid's supply."""
+    feeder, loss_price = island.terms.feeder, island.terms.loss_price
+    offers = side_by_side([grid.offers for grid in island.microgrids])
+    counts = [grid.offers.price.shape[1] for grid in island.microgrids]
+    level, supply_mw = offers.clear(load_mw.sum(axis=0))
+    prices = np.tile(level, (len(feeder.members), 1))
+    if len(prices) > 1:
+        node, node_load_mw = np.repeat(feeder.node, counts), feeder.by_node(load_mw)
+        solved: dict[bytes, tuple[Floats, Floats]] = {}
+        for period in np.flatnonzero(loss_price):
+            one, load = Offers(*(part[period] for part in offers)), node_load_mw[:, period]
+            key = np.concatenate([*one, load, [loss_price[period]]]).tobytes()
+            if key not in solved:
+                laplacian = feeder.laplacian / loss_price[period]
+                start = level[period], supply_mw[period]
+                solved[key] = node_prices(one, node, load, laplacian, start, run)
+            prices[:, period], supply_mw[period] = solved[key]
+    return prices, np.split(supply_mw, np.cumsum(counts)[:-1], axis=1)

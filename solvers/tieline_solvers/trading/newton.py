@@ -1,0 +1,98 @@
+"""One period's prices by Newton's method.
+
+At each node, supply at the node's price and purchases from peers add up to the load:
+
+    supply(prices) + L prices / loss_price = load
+
+This is the gradient of a convex function, so Newton steps with an exact line search converge. An
+offer at one price is a step in `supply`. It is replaced by a ramp through its last output, and the
+ramps are moved and steepened until they change nothing (the proximal point method).
+"""
+
+from bisect import bisect_left
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from ..errors import SolverFailure
+from ..model.fields import Floats, Ints
+from ..plugin import Run
+from .offers import Offers
+
+_MOST_STEPS = 1000
+_FIRST_STEEPNESS, _LAST_STEEPNESS = 3.0, 1e5
+
+
+def node_prices(
+    offers: Offers,
+    node: Ints,
+    load_mw: Floats,
+    laplacian: Floats,
+    start: tuple[float, Floats],
+    run: Run,
+) -> tuple[Floats, Floats]:
+    """Prices per node and MW per offer, for one period's offers at their nodes.
+
+    `laplacian` is already divided by the loss price. `start` is the lossless price and supply.
+    """
+    level, supply_mw = start
+    # Prices are counted from the lossless one, as their small differences drive large trades.
+    price, nodes = offers.price - level, len(load_mw)
+    load_mw = load_mw + (supply_mw.sum() - load_mw.sum()) / nodes
+    tolerance_mw = 1e-11 * max(np.abs(load_mw).max(), np.abs(supply_mw).max(), 1e-9)
+    degree, prices = laplacian.diagonal(), np.zeros(nodes)
+    steepness, anchor_mw = _FIRST_STEEPNESS, supply_mw
+    for _ in range(_MOST_STEPS):
+        run.check()
+        steepest = steepness * degree[node]
+        flat = offers.slope * steepest < 1e-3
+        give = np.where(flat, 1 / steepest, 0.0)
+        rate = 1 / (offers.slope + give)
+        wanted_mw = (prices[node] - price + give * anchor_mw) * rate
+        supply_mw = wanted_mw.clip(offers.low, offers.high)
+        traded_mw = laplacian @ prices - load_mw
+        excess_mw = np.bincount(node, supply_mw, nodes) + traded_mw
+        moving = (wanted_mw >= offers.low) & (wanted_mw <= offers.high) & (offers.low < offers.high)
+        response = np.bincount(node, rate * moving, nodes)
+        allowed_mw = tolerance_mw + 2e-15 * (degree + response) * np.abs(prices).max()
+        if (np.abs(excess_mw) <= allowed_mw).all():
+            if (np.abs(supply_mw - anchor_mw) * flat <= steepness * allowed_mw[node]).all():
+                return prices + level, supply_mw
+            steepness, anchor_mw = min(steepness * 30, _LAST_STEEPNESS), supply_mw
+            continue
+        hessian = laplacian.copy()
+        # With every offer at a limit the price level is free, and the line search sets it.
+        hessian.flat[:: nodes + 1] += response + 1e-11 * degree
+        factor = cho_factor(hessian.T, lower=True, overwrite_a=True, check_finite=False)
+        if not moving.any() and abs(excess_mw.sum()) <= allowed_mw.sum():
+            excess_mw -= excess_mw.sum() * degree / degree.sum()
+        step = -cho_solve(factor, excess_mw, check_finite=False)
+        spread = step - step[0]
+        ramps = (wanted_mw - supply_mw, rate * step[node], step[node])
+        room = (offers.low - supply_mw, offers.high - supply_mw)
+        prices += step * _line_search(step @ excess_mw, spread @ laplacian @ spread, ramps, room)
+    raise SolverFailure(f"Newton's method found no prices in {_MOST_STEPS} steps")
+
+
+def _line_search(
+    descent: float,
+    curvature: float,
+    ramps: tuple[Floats, Floats, Floats],
+    room: tuple[Floats, Floats],
+) -> float:
+    """The length, up to 1, at which a step stops helping. Its derivative is piecewise linear."""
+    beyond_mw, change_mw, weight = ramps
+
+    def derivative(length: float) -> float:
+        moved_mw = np.minimum(np.maximum(beyond_mw + length * change_mw, room[0]), room[1])
+        return float(descent + length * curvature + weight @ moved_mw)
+
+    if derivative(1.0) <= -1e-9 * descent or descent >= 0:
+        return 1.0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        kinks = np.concatenate([(end - beyond_mw) / change_mw for end in room])
+    lengths = [0.0, *np.sort(kinks[(kinks > 0) & (kinks < 1)]).tolist(), 1.0]
+    after = bisect_left(lengths, 0.0, lo=1, key=derivative)
+    short, long = lengths[after - 1], lengths[after]
+    below, above = derivative(short), derivative(long)
+    return short + (long - short) * below / (below - above)

@@ -1,0 +1,23 @@
+"""The options of `trading`."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from ..model.fields import Flag, Positive, Whole
+from ..plugin import Options
+
+
+class TradingOptions(Options):
+    method: Literal["exact", "subgradient"] = "exact"
+    """`exact` solves centrally; `subgradient` lets one agent per microgrid negotiate."""
+    peers: Flag = True
+    """Whether microgrids trade with each other."""
+    dso: Flag = True
+    """Whether they trade with the distribution operator."""
+    tolerance: Positive = Field(1e-4, ge=1e-8, le=0.1)
+    """The relative duality gap at which `subgradient` ends."""
+    max_iterations: Whole = Field(5000, ge=1, le=1_000_000)
+    """The most rounds of `subgradient` in each island."""
+    max_trades: Whole = Field(10_000, ge=0, le=1_000_000)
+    """The most trades to list. With more, peer energy is paid through the market's account."""

@@ -1,0 +1,175 @@
+"""The `trading` plugin."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from ..errors import Problem
+from ..model import Case, Limit
+from ..model.islands import list_names
+from ..plugin import Run, Solver
+from ..tables import Cell, Table
+from . import checks
+from .agent import Agent
+from .directions import Alone, one_way, stand_alone
+from .exact import optimum
+from .feasibility import Balance, best_balance, limits
+from .island import Island, Outcome, islands
+from .options import TradingOptions
+from .overloads import overload_warnings
+from .report import report, rounded
+from .result import TradingResult, TradingRound
+from .settlement import Settlement
+from .subgradient import Negotiation, NoBalance
+
+_MOST_ROUNDS_TRACED = 50
+
+
+class Trading(Solver[TradingOptions, TradingResult]):
+    """Microgrids meet their demand at least cost from their own generators and batteries, from
+    each other and from the distribution operator."""
+
+    name = "trading"
+    version = "1"
+    options_model = TradingOptions
+    result_model = TradingResult
+    delivery = "participant-demand"
+
+    def check(self, case: Case, options: TradingOptions) -> Iterable[Problem]:
+        return checks.problems(case, options)
+
+    def solve(self, case: Case, options: TradingOptions, run: Run) -> TradingResult:
+        result = TradingResult(warnings=list(checks.omissions(case, options)))
+        groups = [
+            (island, best_balance(island, island.free_directions(), run))
+            for island in islands(case, options)
+        ]
+        result.limits = [limit for group in groups for limit in limits(*group)]
+        if result.limits:
+            result.status = "infeasible"
+            result.warnings[:0] = _describe(result.limits)
+            return result
+        settled = []
+        for island, balance in groups:
+            alone = []
+            for microgrid in island.microgrids:
+                done = len(result.standalone_cost) - len(alone) / 2
+                run.progress(done, len(case.participants), f"market {island.market}")
+                alone.append(own := stand_alone(island.alone(microgrid), run))
+                result.standalone_cost[microgrid.id] = own and round(own.cost, 10)
+            outcome = _trade(island, balance, alone, options, result, run)
+            if outcome is None:
+                return result
+            settled.append(Settlement(island, outcome))
+        report(result, settled, options.max_trades)
+        _conclude(result, settled, options)
+        draw_mw = {
+            microgrid.id: mw
+            for one in settled
+            for microgrid, mw in zip(one.island.microgrids, one.draw_mw, strict=True)
+        }
+        result.warnings += overload_warnings(case, draw_mw)
+        return result
+
+    def tables(self, result: TradingResult) -> list[Table]:
+        costs: list[Sequence[Cell]] = [
+            (name, cost, result.standalone_cost[name], result.savings[name], min(at), max(at))
+            for name, cost in result.participant_cost.items()
+            for at in [result.prices[name]]
+        ]
+        flows = ("generation", "peer_purchase", "operator_purchase", "operator_sale")
+        totals = np.zeros((len(next(iter(result.prices.values()), ())), len(flows) + 1))
+        for one in result.schedules.values():
+            totals[:, :-1] += np.transpose([getattr(one, f"{flow}_mw") for flow in flows])
+            totals[:, -1] += sum(map(np.array, [one.stored_mwh] if one.stored_mwh else []))
+        periods = [(period, *row) for period, row in enumerate(rounded(totals))]
+        trades = [
+            (t.period, t.seller, t.buyer, t.mw, t.price, t.delivery_cost)
+            for t in sorted(result.trades, key=lambda trade: -trade.mw)
+        ]
+        rounds = [(r.market, r.island, r.iteration, r.imbalance_mw, r.gap) for r in result.trace]
+        energy = ("generated MW", "traded MW", "bought MW", "fed in MW", "stored MWh")
+        tables = [
+            Table(
+                "Microgrids", ("id", "cost", "alone", "saving", "low price", "high price"), costs
+            ),
+            Table("Periods", ("period", *energy), periods),
+            Table(
+                "Largest trades", ("period", "seller", "buyer", "MW", "price", "delivery"), trades
+            ),
+            Table("Rounds", ("market", "island", "round", "imbalance MW", "gap"), rounds),
+        ]
+        return [table for table in tables if table.rows]
+
+
+def _trade(
+    island: Island,
+    balance: Balance,
+    alone: list[Alone | None],
+    options: TradingOptions,
+    result: TradingResult,
+    run: Run,
+) -> Outcome | None:
+    """How the island trades. A negotiation leaves its trace, and any failure, in the result."""
+    if len(alone) == 1 and alone[0]:
+        return alone[0].outcome
+    if options.method == "exact":
+        return one_way(island, partial(optimum, island, run=run), balance, alone, run)
+    names = [microgrid.id for microgrid in island.microgrids]
+    agents = [
+        Agent(island.alone(microgrid), own and own.cost, run)
+        for microgrid, own in zip(island.microgrids, alone, strict=True)
+    ]
+    talks = Negotiation(agents, island.terms, options, run)
+    outcome: Outcome | None
+    try:
+        outcome = one_way(island, talks.settle, balance, alone, run)
+    except NoBalance:
+        outcome = None
+    result.iterations = max(result.iterations, talks.iterations)
+    picks = np.geomspace(1, len(talks.rounds), _MOST_ROUNDS_TRACED).round().astype(int)
+    for one in (talks.rounds[pick - 1] for pick in np.unique(picks)):
+        fields = vars(one) | {"prices": dict(zip(names, rounded(one.prices), strict=True))}
+        result.trace.append(TradingRound(market=island.market, island=names[0], **fields))
+    if not talks.converged:
+        result.status = "stopped"
+        ending = "the best trades that balance are given" if outcome else "no trades balance yet"
+        result.warnings.append(
+            f'The prices of {list_names(names, 3)} in market "{island.market}" have not converged '
+            f"after {talks.iterations} rounds; {ending}. Raise max_iterations."
+        )
+    return outcome
+
+
+def _conclude(result: TradingResult, settled: list[Settlement], options: TradingOptions) -> None:
+    total = result.total_cost = float(sum(one.costs.sum() for one in settled))
+    bound = result.lower_bound = min(sum(one.outcome.lower_bound for one in settled), total)
+    for name, cost in result.participant_cost.items():
+        alone = result.standalone_cost[name]
+        result.savings[name] = None if alone is None else round(alone - cost, 8) + 0.0
+    allowed = 1e-6 if options.method == "exact" else 2 * options.tolerance
+    turnover = sum(map(abs, result.participant_cost.values()))
+    stores = any(one.island.has_storage for one in settled)
+    if result.status == "solved" and stores and total - bound > allowed * turnover + 1e-6:
+        result.warnings.append(
+            "Batteries were held to one direction in periods with prices of zero or below. "
+            f"The best schedule may cost up to {total - bound:.6g} less."
+        )
+
+
+def _describe(found: list[Limit]) -> Iterator[str]:
+    groups = defaultdict(list)
+    for limit in found:
+        groups[limit.market, limit.kind].append(limit)
+    for (market, kind), some in groups.items():
+        by_period: dict[int, float] = defaultdict(float)
+        for limit in some:
+            by_period[limit.period or 0] += limit.excess_mw
+        what = "Demand cannot be met" if kind == "shortage" else "Minimum output has no taker"
+        yield (
+            f'{what} in market "{market}" at {list_names(list({x.id: 0 for x in some}))} in '
+            f"{checks.list_periods(sorted(by_period))}: a {kind} of up to "
+            f"{max(by_period.values()):.6g} MW."
+        )

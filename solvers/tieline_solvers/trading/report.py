@@ -1,0 +1,127 @@
+"""Writes settled islands into the result: schedules, trades and charges."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..model import Charge, market_account, participant_account
+from ..model.fields import Floats
+from .result import MicrogridSchedule, Trade, TradingResult
+from .settlement import Settlement
+
+
+def rounded(values: Floats) -> Any:
+    return (values.round(10) + 0.0).tolist()
+
+
+def report(result: TradingResult, settled: Sequence[Settlement], max_trades: int) -> None:
+    result.trade_count, largest = _largest_trades(settled, max_trades)
+    pooled = result.trade_count > max_trades
+    for island, period, buyer, seller, mw, delivery in largest.tolist():
+        one, when = settled[int(island)], int(period)
+        microgrids = one.island.microgrids
+        trade = Trade(
+            seller=microgrids[int(seller)].id,
+            buyer=microgrids[int(buyer)].id,
+            period=when,
+            mw=mw,
+            price=float(one.outcome.prices[int(seller), when]),
+            delivery_cost=delivery,
+        )
+        result.trades.append(trade)
+        if not pooled:
+            mwh = mw * one.island.terms.hours
+            result.charges.append(
+                Charge(
+                    payer=participant_account(trade.buyer),
+                    payee=participant_account(trade.seller),
+                    market=one.island.market,
+                    kind="peer_energy",
+                    period=when,
+                    mwh=mwh,
+                    amount=mwh * trade.price,
+                )
+            )
+    for one in settled:
+        names = [microgrid.id for microgrid in one.island.microgrids]
+        result.participant_cost.update(zip(names, rounded(one.costs), strict=True))
+        result.prices.update(zip(names, rounded(one.outcome.prices), strict=True))
+        result.schedules.update(zip(names, _schedules(one), strict=True))
+        result.charges += _market_charges(one, pooled)
+    result.charges.sort(key=lambda charge: charge.period)
+    if pooled:
+        result.warnings.append(
+            f"The {max_trades:,} largest of {result.trade_count:,} trades are listed. Schedules and "
+            "charges count them all, with peer energy paid through the market's account."
+        )
+
+
+def _largest_trades(settled: Sequence[Settlement], most: int) -> tuple[int, Floats]:
+    """How many there are, and rows of island, period, buyer, seller, MW and delivery charge."""
+    count, held, floor_mw = 0, 0, 0.0
+    blocks = [np.zeros((0, 6))]
+
+    def largest() -> Floats:
+        rows = np.concatenate(blocks)
+        if len(rows) <= most:
+            return rows
+        return np.asarray(rows[np.sort(np.argpartition(-rows[:, 4], most)[:most])])
+
+    for position, one in enumerate(settled):
+        for period in np.flatnonzero(one.bought_mw.any(axis=0)).tolist():
+            deals = one.deals(period)
+            large = np.flatnonzero(deals.mw > floor_mw)
+            place = np.tile([position, period], (len(large), 1))
+            blocks.append(np.column_stack([place, *(part[large] for part in deals)]))
+            count, held = count + len(deals.mw), held + len(large)
+            if held > 2 * most:
+                blocks, held = [largest()], most
+                floor_mw = blocks[0][:, 4].min(initial=np.inf)
+    return count, largest()
+
+
+def _schedules(one: Settlement) -> Iterator[MicrogridSchedule]:
+    flows = {
+        "generation_mw": rounded(one.generation_mw),
+        "peer_purchase_mw": rounded(one.bought_mw),
+        "peer_sale_mw": rounded(one.sold_mw),
+        "operator_purchase_mw": rounded(one.operator_mw.clip(0)),
+        "operator_sale_mw": rounded((-one.operator_mw).clip(0)),
+    }
+    for row, microgrid in enumerate(one.island.microgrids):
+        fields, plan = {name: rows[row] for name, rows in flows.items()}, one.outcome.plans[row]
+        if battery := microgrid.battery:
+            level_mwh = battery.initial_mwh + battery.gain_mw(plan).cumsum() * microgrid.hours
+            fields["charge_mw"] = rounded(plan.charge_mw)
+            fields["discharge_mw"] = rounded(plan.discharge_mw)
+            fields["stored_mwh"] = rounded(level_mwh.clip(0, battery.energy_mwh))
+        yield MicrogridSchedule(**fields)
+
+
+def _market_charges(one: Settlement, pooled: bool) -> Iterator[Charge]:
+    """Whoever takes the energy is the payer, so the amount is negative at a negative price."""
+    island, market = one.island, market_account(one.island.market)
+    accounts = [participant_account(microgrid.id) for microgrid in island.microgrids]
+    net_mw = one.bought_mw - one.sold_mw
+    kinds = [
+        ("delivery", one.delivery != 0, one.bought_mw, one.delivery),
+        ("operator_purchase", one.operator_mw > 0, one.operator_mw, one.operator_payment),
+        ("operator_sale", one.operator_mw < 0, one.operator_mw, one.operator_payment),
+    ]
+    if pooled:
+        kinds.insert(0, ("peer_energy", one.bought_mw + one.sold_mw > 0, net_mw, one.peer_payment))
+    for kind, due, mw, amounts in kinds:
+        rows, periods = np.nonzero(due)
+        columns = rows.tolist(), periods.tolist(), rounded(mw[due] * island.terms.hours)
+        for row, period, mwh, amount in zip(*columns, rounded(amounts[due]), strict=True):
+            if mwh or amount:
+                yield Charge(
+                    payer=market if mwh < 0 else accounts[row],
+                    payee=accounts[row] if mwh < 0 else market,
+                    market=island.market,
+                    kind=kind,
+                    period=period,
+                    mwh=abs(mwh),
+                    amount=-amount if mwh < 0 else amount,
+                )

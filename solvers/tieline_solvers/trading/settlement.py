@@ -1,0 +1,119 @@
+"""Turns an island's plans into trades, and into what each microgrid pays."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.fields import Floats, Ints
+from .island import Island, Outcome
+from .microgrid import GENERATOR, OPERATOR
+
+# Less than this share of a typical microgrid's size is rounding, not power.
+_DUST = 1e-10
+
+
+class Deals(NamedTuple):
+    """One period's trades. Buyers and sellers go by their position in the island."""
+
+    buyer: Ints
+    seller: Ints
+    mw: Floats
+    delivery: Floats
+    """The delivery charge for the period."""
+
+
+class Settlement:
+    """Arrays have a row per microgrid and a column per period."""
+
+    def __init__(self, island: Island, outcome: Outcome) -> None:
+        self.island, self.outcome = island, outcome
+        terms, pairs = island.terms, list(zip(island.microgrids, outcome.plans, strict=True))
+        self._dust_mw = _DUST * island.unit_mw
+        self.generation_mw = np.array([p.supply_mw[:, GENERATOR].sum(axis=1) for _, p in pairs])
+        self.draw_mw = np.array([grid.load_mw(plan) for grid, plan in pairs]) - self.generation_mw
+        """What each takes from the feeder."""
+        planned_mw = np.array([plan.supply_mw[:, OPERATOR].sum(axis=1) for _, plan in pairs])
+        self.operator_mw = self._shared_out(planned_mw)
+        """Bought from the operator; negative when sold to it."""
+        self._orders_mw = self.draw_mw - self.operator_mw
+        self._potentials = terms.feeder.potentials(self._orders_mw) * (terms.loss_price > 0)
+
+        self.bought_mw, self.sold_mw, self.peer_payment, self.delivery = np.zeros(
+            (4, *self.draw_mw.shape)
+        )
+        for period in range(island.periods if len(pairs) > 1 else 0):
+            self._add_up(period)
+        tariffs = np.array([grid.offers.price[:, OPERATOR].T for grid, _ in pairs])
+        rate = np.where(self.operator_mw > 0, tariffs[:, 0], tariffs[:, 1])
+        self.operator_payment = self.operator_mw * rate * terms.hours
+        own = np.array([grid.cost(plan.supply_mw) for grid, plan in pairs])
+        self.costs: Floats = own + (self.peer_payment + self.delivery).sum(axis=1)
+        self.costs += self.operator_payment.sum(axis=1) - [
+            (plan.supply_mw * grid.offers.price)[:, OPERATOR].sum() * terms.hours
+            for grid, plan in pairs
+        ]
+
+    def deals(self, period: int) -> Deals:
+        terms, node = self.island.terms, self.island.terms.feeder.node
+        flow_mw, rise = self._between_nodes(period)
+        parts = list(self._within_nodes(period, flow_mw))
+        if flow_mw.any():
+            buyer, seller = np.nonzero((flow_mw > 0)[np.ix_(node, node)])
+            pair = node[buyer], node[seller]
+            rate = rise[pair] * (terms.loss_price[period] / 2 * terms.hours)
+            parts.append(Deals(buyer, seller, flow_mw[pair], flow_mw[pair] * rate))
+        none = np.zeros(0, dtype=np.int64)
+        parts.append(Deals(none, none, np.zeros(0), np.zeros(0)))
+        return Deals(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _shared_out(self, planned_mw: Floats) -> Floats:
+        """Where delivery is free, those who need or spare the power deal with the operator."""
+        feeder, lossy = self.island.terms.feeder, self.island.terms.loss_price > 0
+
+        def pooled(mw: Floats) -> Floats:
+            return np.where(lossy, feeder.by_node(mw)[feeder.node], mw.sum(axis=0))
+
+        total_mw = pooled(planned_mw)
+        claim_mw = (self.draw_mw * np.sign(total_mw)).clip(0) + self._dust_mw * _DUST
+        mw = total_mw * claim_mw / pooled(claim_mw)
+        return np.where(np.abs(mw) > self._dust_mw, mw, 0.0)
+
+    def _between_nodes(self, period: int) -> tuple[Floats, Floats]:
+        """What a microgrid of each node buys from one of each other, and the rise in potential."""
+        potential = self._potentials[:, period]
+        rise = potential[:, None] - potential
+        flow_mw = self.island.terms.feeder.weight * rise
+        flow_mw *= flow_mw > self._dust_mw
+        return flow_mw, rise
+
+    def _within_nodes(self, period: int, flow_mw: Floats) -> Iterator[Deals]:
+        """Free deliveries, with sellers and buyers paired in order so that there are few."""
+        terms, feeder = self.island.terms, self.island.terms.feeder
+        outside_mw = flow_mw @ feeder.members - feeder.members @ flow_mw
+        rest_mw = self._orders_mw[:, period] - outside_mw[feeder.node]
+        group = feeder.node * (terms.loss_price[period] > 0)
+        shared = np.flatnonzero(np.bincount(group)[group] > 1)
+        if not len(shared):
+            return
+        rows = shared[np.argsort(group[shared], kind="stable")]
+        bought, sold = rest_mw[rows].clip(0).cumsum(), (-rest_mw[rows]).clip(0).cumsum()
+        marks = np.unique(np.concatenate([[0.0], bought, sold]).clip(0, min(bought[-1], sold[-1])))
+        buyer, seller = (rows[np.searchsorted(side, marks[1:])] for side in (bought, sold))
+        mw = np.diff(marks)
+        real = (mw > self._dust_mw) & (group[buyer] == group[seller])
+        yield Deals(buyer[real], seller[real], mw[real], np.zeros(real.sum()))
+
+    def _add_up(self, period: int) -> None:
+        terms, prices = self.island.terms, self.outcome.prices[:, period]
+        node, members = terms.feeder.node, terms.feeder.members
+        flow_mw, rise = self._between_nodes(period)
+        bought_mw, sold_mw = (flow_mw @ members)[node], (members @ flow_mw)[node]
+        paid = (flow_mw @ np.bincount(node, prices))[node] - sold_mw * prices
+        for deals in self._within_nodes(period, flow_mw):
+            into, out = (np.bincount(side, deals.mw, len(node)) for side in deals[:2])
+            bought_mw, sold_mw, paid = bought_mw + into, sold_mw + out, paid + (into - out) * prices
+        self.bought_mw[:, period], self.sold_mw[:, period] = bought_mw, sold_mw
+        self.peer_payment[:, period] = paid * terms.hours
+        rate = terms.loss_price[period] / 2 * terms.hours
+        self.delivery[:, period] = ((flow_mw * rise) @ members)[node] * rate

@@ -1,0 +1,163 @@
+"""Prices found by negotiation: each moves by its excess demand times a step.
+
+Two things keep the paper's iteration from swinging when costs are linear or delivery is cheap.
+Excess demand counts the trades that the *new* prices call for, and each agent allows for the move
+that its own order causes in its price. Together they make it the alternating direction method of
+multipliers, which converges for any step. This side sees the feeder and the agents' answers only.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.fields import Floats
+from ..plugin import Run
+from .agent import Agent
+from .island import Outcome, Terms
+from .options import TradingOptions
+
+_ROUNDS_PER_CLOSING = 10
+_BALANCED = 1e-9
+
+
+class NoBalance(Exception):
+    """The rounds ran out before any orders could be made to balance."""
+
+
+@dataclass(frozen=True)
+class Round:
+    iteration: int
+    step: float
+    prices: Floats
+    """Each microgrid's mean over the horizon."""
+    imbalance_mw: float
+    gap: float | None
+
+
+class Negotiation:
+    def __init__(
+        self, agents: list[Agent], terms: Terms, options: TradingOptions, run: Run
+    ) -> None:
+        self._agents, self._terms, self._options, self._run = agents, terms, options, run
+        asks = np.array([agent.ask() for agent in agents])
+        opening = np.median(asks, axis=0)
+        self._prices = np.tile(opening, (len(terms.feeder.members), 1))
+        self._traded_mw = np.zeros(asks.shape)
+        self._price_scale = float(np.abs(asks).mean()) or 1.0
+        orders_mw = np.abs([agent.opening_order(opening) for agent in agents])
+        self._scale_mw = float(np.median(orders_mw[orders_mw > 0])) if orders_mw.any() else 1.0
+        self._step = self._first_step = self._price_scale / self._scale_mw
+        self.iterations = 0
+        self.rounds: list[Round] = []
+        self.converged = True
+
+    def settle(self, directions: Floats) -> Outcome:
+        """Negotiates on from where it stood, with the batteries held to these directions."""
+        for agent, direction in zip(self._agents, directions, strict=True):
+            agent.fix(direction)
+        options, terms = self._options, self._terms
+        best: tuple[float, Outcome] | None = None
+        bound, count, review = -np.inf, 0, 5
+        before = self._prices, self._traded_mw
+        while True:
+            self._run.check()
+            count, self.iterations = count + 1, self.iterations + 1
+            orders_mw = self._exchange()
+            last = self.iterations >= options.max_iterations
+            if last or self.iterations < _ROUNDS_PER_CLOSING or count % _ROUNDS_PER_CLOSING == 0:
+                bound = max(bound, self._dual_value())
+                imbalance_mw = float(np.abs(orders_mw - self._traded_mw).max())
+                calm = imbalance_mw <= options.tolerance * self._scale_mw
+                prices, gap = terms.posted(self._prices), None
+                if (cost := self._close(orders_mw, insist=calm or last)) is not None:
+                    outcome = Outcome([agent.plan for agent in self._agents], prices, bound)
+                    gap = self._gap(cost, bound)
+                    if best is None or cost < best[0]:
+                        best = cost, outcome
+                mean = prices.mean(axis=1)
+                self.rounds.append(Round(self.iterations, self._step, mean, imbalance_mw, gap))
+                if calm and gap is not None and gap <= options.tolerance and self._agreed(prices):
+                    return outcome
+            if last:
+                self.converged = False
+                if best is None:
+                    raise NoBalance
+                return Outcome(best[1].plans, best[1].prices, bound)
+            if count == review:
+                self._review_step(*before)
+                before, review = (self._prices, self._traded_mw), review + 5 + review // 8
+
+    def _exchange(self) -> Floats:
+        """One round: orders at the posted prices, then new prices and the trades they call for."""
+        feeder, step = self._terms.feeder, self._step
+        prices = self._prices[feeder.node]
+        orders_mw = np.array(
+            [
+                agent.order(price, traded_mw, step)
+                for agent, price, traded_mw in zip(
+                    self._agents, prices, self._traded_mw, strict=True
+                )
+            ]
+        )
+        pushed = prices + step * orders_mw
+        stiffness, patterns = feeder.modes
+        shapes, loss_price = patterns / feeder.members[:, None], self._terms.loss_price
+        kept = loss_price / (loss_price + step * stiffness[:, None])
+        self._prices = pushed.mean(axis=0) + shapes @ (kept * (shapes.T @ feeder.by_node(pushed)))
+        self._traded_mw = (pushed - self._prices[feeder.node]) / step
+        return orders_mw
+
+    def _review_step(self, prices: Floats, traded_mw: Floats) -> None:
+        """The best step is near the ratio of the distances that prices and trades have to go."""
+        moved = np.linalg.norm((self._prices - prices)[self._terms.feeder.node])
+        moved_mw = np.linalg.norm(self._traded_mw - traded_mw)
+        ratio = (moved + 1e-12 * self._price_scale) / (moved_mw + 1e-12 * self._scale_mw)
+        step = self._step * np.clip(np.sqrt(ratio / self._step), 0.25, 4.0)
+        self._step = float(np.clip(step, 1e-4 * self._first_step, 1e4 * self._first_step))
+
+    def _dual_value(self) -> float:
+        prices = self._prices[self._terms.feeder.node]
+        least = sum(a.least_cost(price) for a, price in zip(self._agents, prices, strict=True))
+        return least - self._terms.arbitrage(self._prices)
+
+    def _agreed(self, prices: Floats) -> bool:
+        slack = 1e-8 * self._price_scale * self._scale_mw * self._terms.hours * prices.shape[1]
+        return all(a.agrees(at, slack) for a, at in zip(self._agents, prices, strict=True))
+
+    def _gap(self, cost: float, bound: float) -> float:
+        # Where costs and earnings cancel, a share of the total would ask for the impossible.
+        least = 1e-3 * self._price_scale * self._scale_mw * self._terms.hours
+        return max(cost - bound, 0.0) / max(abs(bound), least)
+
+    def _close(self, orders_mw: Floats, *, insist: bool) -> float | None:
+        """Has the orders amended until they balance, and gives their cost; None if they do not."""
+        prices = self._prices[self._terms.feeder.node]
+        orders_mw = self._amended(orders_mw, prices)
+        for row, agent in enumerate(self._agents if insist else ()):
+            if self._balanced(orders_mw):
+                break
+            # Only batteries can help now. A steep step makes an agent take what is left.
+            wanted_mw = orders_mw[row] - orders_mw.sum(axis=0)
+            orders_mw[row] = agent.order(prices[row], wanted_mw, 1e6 * self._first_step)
+            orders_mw = (
+                self._amended(orders_mw, prices) if agent.plan.charge_mw.any() else orders_mw
+            )
+        if not self._balanced(orders_mw):
+            return None
+        return sum(agent.cost() for agent in self._agents) + self._terms.delivery_cost(orders_mw)
+
+    def _amended(self, orders_mw: Floats, prices: Floats) -> Floats:
+        """Shares the imbalance among those who will take it for the smallest change in price."""
+        for premium in (1e-3, 0.1, np.inf):
+            excess_mw = orders_mw.sum(axis=0)
+            if np.abs(excess_mw).max() <= 1e-4 * _BALANCED * self._scale_mw:
+                break
+            offered = prices + np.copysign(premium * self._price_scale, excess_mw)
+            asked = list(zip(self._agents, offered, strict=True))
+            room_mw = np.sum([agent.amendment(at, excess_mw) for agent, at in asked], axis=0)
+            share = (-excess_mw / np.where(room_mw == 0, np.inf, room_mw)).clip(0, 1)
+            orders_mw = np.array([agent.amend(at, excess_mw, share) for agent, at in asked])
+        return orders_mw
+
+    def _balanced(self, orders_mw: Floats) -> bool:
+        return bool(np.abs(orders_mw.sum(axis=0)).max() <= _BALANCED * self._scale_mw)
