@@ -61,6 +61,10 @@ class Solver(ABC, Generic[OptionsT, ResultT]):
     options_model: ClassVar[type[Options]] = Options
     result_model: ClassVar[type[Result]] = Result
 
+    delivery: ClassVar[str] = ""
+    """What its results settle; defaults to its name. Each period of a delivery is settled once,
+    so solvers that bill the same energy share a name: `grid-load` or `participant-demand`."""
+
     routes_transactions: ClassVar[bool] = False
     """True if it decides `case.transactions` itself. A job then gets a stored case's transactions
     in place of their reservations, and is a study that cannot be settled."""

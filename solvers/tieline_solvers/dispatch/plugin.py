@@ -28,6 +28,7 @@ class Dispatch(Solver[DispatchOptions, DispatchResult]):
     version = "1"
     options_model = DispatchOptions
     result_model = DispatchResult
+    delivery = "grid-load"
 
     def check(self, case: Case, options: DispatchOptions) -> Iterable[Problem]:
         if not any(market.grid for market in case.markets):

@@ -2,7 +2,6 @@
 
 from typing import Annotated, Literal
 
-from iso4217 import Currency
 from pydantic import AfterValidator, Discriminator, Field, Tag
 
 from .fields import (
@@ -24,20 +23,8 @@ from .fields import (
 )
 from .grid import Cost, Grid
 from .horizon import Horizon
+from .money import known_currency
 from .reservation import LARGEST_BOOKING_MW, Reservation
-
-_DECIMALS: dict[str, int] = {c.code: c.exponent for c in Currency if c.exponent is not None}
-
-
-def currency_decimals(code: str) -> int:
-    """The digits of a currency's minor unit: 2 for USD, 0 for JPY, 3 for KWD."""
-    return _DECIMALS[code]
-
-
-def _known_currency(code: str) -> str:
-    if code not in _DECIMALS:
-        raise ValueError(f'unknown currency "{code}"; use an ISO 4217 code such as "EUR"')
-    return code
 
 
 class Market(Document):
@@ -136,7 +123,7 @@ class Case(Document):
     format: Literal["tieline-case/1"] = "tieline-case/1"
     name: Name
     description: Text = ""
-    currency: Annotated[Id, AfterValidator(_known_currency)] = "USD"
+    currency: Annotated[Id, AfterValidator(known_currency)] = "USD"
     horizon: Horizon = Horizon()
     grids: dict[Name, Grid] = {}
     markets: tuple[Market, ...] = ()

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator
 from typing import Literal
 
 from ..errors import Problem, Stopped
-from ..model import Case, currency_decimals
+from ..model import Case, Charge
 from ..model.fields import Flag
+from ..model.money import money_text, to_minor
 from ..network.situation import dispatch_problems
 from ..plugin import Options, Run, Solver
 from ..tables import Cell, Table, tables_of
@@ -101,6 +102,13 @@ def _cost(request: Request, route: list[Leg] | None) -> float | None:
     return None if route is None else round(math.fsum(map(request.cost, route)), 9)
 
 
+def _above_max_cost(request: Request, charges: list[Charge]) -> bool:
+    """The buyer pays whole minor units, so a quoted price must pass as `max_cost`."""
+    max_cost, currency = request.transaction.max_cost, request.book.case.currency
+    due = to_minor(math.fsum(charge.amount for charge in charges), currency)
+    return max_cost is not None and float(money_text(due, currency)) > max_cost
+
+
 def _decide(request: Request, name: str, options: RoutingOptions, result: RoutingResult) -> None:
     route = cheapest_route(request)
     cheapest = _cost(request, route)
@@ -108,13 +116,10 @@ def _decide(request: Request, name: str, options: RoutingOptions, result: Routin
     if options.method == "bellman-ford":
         exchange = LabelExchange(request)
         route, trace = exchange.settle(), exchange.trace
-    cost, max_cost = _cost(request, route), request.transaction.max_cost
-    # The buyer pays whole minor units, so a quoted price must pass as max_cost.
-    decimals = currency_decimals(request.book.case.currency)
-    if route is None or cost is None or (max_cost is not None and round(cost, decimals) > max_cost):
+    cost, charges = _cost(request, route), list(charges_of(request, route or [], name))
+    if route is None or cost is None or _above_max_cost(request, charges):
         decision = refuse(request, name, cheapest, cost)
     else:
-        charges = list(charges_of(request, route, name))
         parts = {
             kind: round(math.fsum(charge.amount for charge in charges if charge.kind == kind), 9)
             for kind in Breakdown.model_fields
