@@ -2,6 +2,10 @@
 
 import click
 
+from .demo import demo
+from .django import manage
+from .keys import key
+from .serve import serve, sweep, web, worker
 from .solve import solve, solvers
 
 
@@ -11,5 +15,5 @@ def main() -> None:
     """Route, book and settle power trades between regional markets."""
 
 
-for command in (solve, solvers):
+for command in (demo, key, manage, serve, solve, solvers, sweep, web, worker):
     main.add_command(command)

@@ -1,0 +1,1 @@
+"""What every REST route shares: problems, parsing, paging and waiting."""

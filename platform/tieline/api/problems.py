@@ -1,0 +1,96 @@
+"""Errors as RFC 9457 problem responses."""
+
+from collections.abc import Iterator
+from http import HTTPStatus
+from typing import Any
+
+from django.core.exceptions import RequestDataTooBig
+from django.http import Http404, HttpRequest, HttpResponse
+from rest_framework import exceptions
+
+from tieline_solvers import InvalidCase, Limit, Output, Problem
+
+from .errors import Conflict
+
+MEDIA_TYPE = "application/problem+json"
+_MOST_ERRORS = 1000
+
+
+class Fault(Output):
+    pointer: str
+    """A JSON Pointer into the request, or into the case that it would make."""
+    place: str
+    message: str
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Fault":
+        return cls(pointer=problem.pointer, place=problem.place, message=problem.message)
+
+
+class ProblemDetails(Output):
+    type: str = "about:blank"
+    title: str
+    status: int
+    code: str
+    """A stable word for programs to act on."""
+    detail: str
+    errors: list[Fault] = []
+    limits: list[Limit] = []
+
+
+class TooLarge(exceptions.APIException):
+    status_code = 413
+    default_code = "too_large"
+    default_detail = "The request is too large."
+
+
+def problem(status: int, code: str, detail: str, **more: Any) -> HttpResponse:
+    title = HTTPStatus(status).phrase
+    body = ProblemDetails(title=title, status=status, code=code, detail=detail, **more)
+    return HttpResponse(body.model_dump_json(), status=status, content_type=MEDIA_TYPE)
+
+
+def handle_exception(error: Exception, context: dict[str, Any]) -> HttpResponse | None:
+    if isinstance(error, exceptions.ValidationError):
+        error = InvalidCase(_flattened(error.detail, ()))
+    if isinstance(error, RequestDataTooBig):
+        error = TooLarge()
+    if isinstance(error, InvalidCase):
+        first, others = error.problems[0], len(error.problems) - 1
+        detail = str(first) + (f" (and {others} more)" if others else "")
+        return problem(400, "invalid", detail, errors=map(Fault.of, error.problems[:_MOST_ERRORS]))
+    if isinstance(error, Conflict):
+        return problem(409, error.code, str(error), limits=error.limits[:_MOST_ERRORS])
+    if isinstance(error, Http404):
+        return problem(404, "not_found", str(error))
+    if not isinstance(error, exceptions.APIException):
+        return None
+    response = problem(error.status_code, str(error.get_codes()), str(error.detail))
+    if challenge := getattr(error, "auth_header", None):
+        response["WWW-Authenticate"] = challenge
+    return response
+
+
+def _flattened(detail: Any, path: tuple[str, ...]) -> Iterator[Problem]:
+    if isinstance(detail, dict):
+        for key, inner in detail.items():
+            yield from _flattened(inner, (*path, key))
+    elif isinstance(detail, list):
+        for inner in detail:
+            yield from _flattened(inner, path)
+    else:
+        yield Problem(path, str(detail))
+
+
+def bad_request(request: HttpRequest, exception: Exception) -> HttpResponse:
+    detail = "The request is malformed, or its Host is not in TIELINE_ALLOWED_HOSTS."
+    return problem(400, "bad_request", detail)
+
+
+def not_found(request: HttpRequest, exception: Exception) -> HttpResponse:
+    hint = " Routes have no trailing slash." if request.path.endswith("/") else ""
+    return problem(404, "not_found", f"There is no such route; /api/docs lists them.{hint}")
+
+
+def server_error(request: HttpRequest) -> HttpResponse:
+    return problem(500, "server_error", "The server failed. Its log has the cause.")

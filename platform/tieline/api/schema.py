@@ -1,0 +1,85 @@
+"""How views and pydantic models appear in the OpenAPI description."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from drf_spectacular.extensions import OpenApiSerializerExtension
+from drf_spectacular.openapi import AutoSchema
+from drf_spectacular.plumbing import ResolvedComponent
+from drf_spectacular.utils import extend_schema
+from pydantic import BaseModel
+
+from tieline_solvers import Output
+
+from .parsers import Upload
+from .problems import MEDIA_TYPE, ProblemDetails
+
+F = TypeVar("F", bound=Callable[..., Any])
+REFERENCE = "#/components/schemas/"
+
+
+class PydanticModels(OpenApiSerializerExtension):  # type: ignore[no-untyped-call]
+    """Unlike the stock extension, describes input models by what they accept."""
+
+    target_class = "pydantic.BaseModel"
+    match_subclasses = True
+    priority = 1
+
+    def get_name(self, auto_schema: AutoSchema, direction: str) -> str:
+        return str(self.target.__name__)
+
+    def get_identity(self, auto_schema: AutoSchema, direction: str) -> str:
+        # Nested models are known only by name.
+        return self.get_name(auto_schema, direction)
+
+    def map_serializer(self, auto_schema: AutoSchema, direction: str) -> dict[str, Any]:
+        schema: dict[str, Any] = self.target.model_json_schema(
+            ref_template=REFERENCE + "{model}",
+            mode="serialization" if issubclass(self.target, Output) else "validation",
+        )
+        for name, part in schema.pop("$defs", {}).items():
+            component = ResolvedComponent(name, ResolvedComponent.SCHEMA, part, name)  # type: ignore[no-untyped-call]
+            auto_schema.registry.register_on_missing(component)
+        return schema
+
+
+class Schema(AutoSchema):
+    def get_filter_backends(self) -> list[Any]:
+        return super().get_filter_backends() if hasattr(self.view, "filterset_class") else []
+
+    def _is_list_view(self, serializer: Any = None) -> bool:
+        return self.method == "GET" and bool(getattr(self.view.get, "lists", False))  # type: ignore[attr-defined]
+
+
+def describe(
+    operation: str,
+    tag: str,
+    responses: dict[int, Any],
+    request: Any = None,
+    *,
+    lists: bool = False,
+    **more: Any,
+) -> Callable[[F], F]:
+    """Documents a view's method, whose docstring says what it does. Any may give a problem."""
+
+    def decorate(method: F) -> F:
+        method.lists = lists  # type: ignore[attr-defined]
+        answers: Any = {**responses, ("default", MEDIA_TYPE): ProblemDetails}
+        return extend_schema(
+            operation_id=operation,
+            summary=(method.__doc__ or "").strip().split("\n")[0].rstrip("."),
+            tags=[tag],
+            request=request,
+            responses=answers,
+            **more,
+        )(method)
+
+    return decorate
+
+
+def json_or_file(model: type[BaseModel]) -> dict[str, Any]:
+    """A request that is a JSON document or an uploaded file."""
+    fields = {"file": {"type": "string", "format": "binary"}}
+    fields |= Upload.model_json_schema()["properties"]
+    form = {"type": "object", "properties": fields, "required": ["file"]}
+    return {"application/json": model, "multipart/form-data": form}

@@ -1,0 +1,65 @@
+"""The base of every REST view."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from django.conf import settings
+from django.db.models import Model, QuerySet
+from django.http import Http404
+from django.urls import register_converter
+from django.urls.converters import StringConverter
+from pydantic import BaseModel
+from rest_framework.exceptions import APIException
+from rest_framework.generics import GenericAPIView
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from .problems import TooLarge
+
+M = TypeVar("M", bound=Model)
+
+
+class _NameConverter(StringConverter):
+    """PostgreSQL refuses a NUL even in a look-up, so such paths match no route."""
+
+    regex = r"[^/\x00-\x1f]+"
+
+
+register_converter(_NameConverter, "name")
+
+
+class _LengthRequired(APIException):
+    status_code = 411
+    default_code = "length_required"
+    default_detail = "Send the body with a Content-Length, not in chunks."
+
+
+def find(rows: QuerySet[M], noun: str, **lookup: Any) -> M:
+    """The one row that a path names, or a 404 that says what is missing."""
+    for row in rows.filter(**lookup):
+        return row
+    raise Http404(f'There is no {noun} "{next(iter(lookup.values()))}".')
+
+
+def respond(body: BaseModel, status: int = 200, location: str | None = None) -> Response:
+    headers = {"Location": location} if location else None
+    return Response(body.model_dump(mode="json"), status=status, headers=headers)
+
+
+class ApiView(GenericAPIView[Any]):
+    """Bodies are pydantic models, not DRF serializers: the solvers' models serve as they are."""
+
+    ordering = "pk"
+
+    def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
+        super().initial(request, *args, **kwargs)
+        length = request.headers.get("Content-Length", "")
+        if not length and "Transfer-Encoding" in request.headers:
+            raise _LengthRequired
+        if length.isdecimal() and int(length) > settings.TIELINE_MAX_BODY_BYTES:
+            raise TooLarge(f"A body may hold {settings.TIELINE_MAX_BODY_BYTES} bytes at most.")
+
+    def page(self, rows: QuerySet[Any, Any], present: Callable[[Any], BaseModel]) -> Response:
+        """One page of the rows that pass the view's filters."""
+        shown = self.paginate_queryset(self.filter_queryset(rows)) or []
+        return self.get_paginated_response([present(row).model_dump(mode="json") for row in shown])

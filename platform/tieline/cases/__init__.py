@@ -1,0 +1,1 @@
+"""Cases, their parts, their reservations and snapshots of them."""

@@ -1,0 +1,62 @@
+"""What an edit may not do to a case that has bookings."""
+
+import tieline_solvers as solvers
+from tieline.api.errors import Conflict
+from tieline_solvers import InvalidCase, Problem, Run
+from tieline_solvers.model.case_rules import CaseRules
+from tieline_solvers.network.bookings import overbooked
+from tieline_solvers.network.diagnosis import describe
+
+from .models import Case
+
+_TIE_ENDS = {"from_market", "from_bus", "to_market", "to_bus"}
+
+
+def protect_records(case: Case, before: solvers.Case, after: solvers.Case) -> None:
+    """Stored amounts and period numbers must keep their meaning."""
+    old, new = before.horizon, after.horizon
+    changes = {
+        "currency": before.currency != after.currency,
+        "horizon.start": old.start != new.start,
+        "horizon.period_minutes": old.period_minutes != new.period_minutes,
+        "horizon.periods": new.periods < old.periods,
+    }
+    if case.has_records and (names := [name for name, changed in changes.items() if changed]):
+        raise Conflict(
+            "has_records",
+            f"{', '.join(names)} cannot change once a case has transactions, reservations or "
+            "postings. Its horizon can still grow at the end.",
+        )
+
+
+def touches_bookings(before: solvers.Case, after: solvers.Case) -> bool:
+    """False when all that a booking can rest on is still there, unchanged."""
+    return not (
+        set(before.markets) <= set(after.markets)
+        and set(before.tie_lines) <= set(after.tie_lines)
+        and all(after.grids.get(name) is grid for name, grid in before.grids.items())
+    )
+
+
+def would_orphan(problem: Problem) -> Conflict:
+    return Conflict("has_bookings", f"Bookings rest on what this would remove: {problem.message}.")
+
+
+def protect_bookings(booked: solvers.Case, after: solvers.Case) -> None:
+    """Refuses an edit after which the reservations of `booked` would not fit."""
+    held = booked.reservations
+    for problem in CaseRules(after).reservation_problems(held, ()):
+        raise would_orphan(problem)
+    used = {item.element for item in held if item.market is None}
+    ends = {tie.id: tie.model_dump(include=_TIE_ENDS) for tie in booked.tie_lines}
+    for tie in after.tie_lines:
+        if tie.id in used and tie.model_dump(include=_TIE_ENDS) != ends[tie.id]:
+            raise Conflict("has_bookings", f'Tie line "{tie.id}" has bookings, so its ends stay.')
+    try:
+        limits = overbooked(after.model_copy(update={"reservations": held}), Run())
+    except InvalidCase as error:
+        raise Conflict("has_bookings", f"The bookings could not be carried: {error}.") from None
+    if limits:
+        raise Conflict(
+            "has_bookings", f"The bookings would no longer fit: {describe(limits)}.", limits
+        )

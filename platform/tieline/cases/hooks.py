@@ -1,0 +1,16 @@
+"""Where the apps that build on cases join in. They register when Django starts."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+from tieline_solvers.model import Transaction
+
+from .models import Case
+
+# Get a new case's requests, inside the database transaction that creates it.
+submitters: list[Callable[[Case, Sequence[Transaction]], object]] = []
+
+# Give a case's requests in order of arrival, for exports and studies.
+request_sources: list[Callable[[Case], Iterable[Transaction]]] = []
+
+# Get a table's name and the ids about to leave it, and raise Conflict to keep them.
+removal_guards: list[Callable[[Case, str, set[str]], None]] = []

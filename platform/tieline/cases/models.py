@@ -1,0 +1,139 @@
+from datetime import datetime
+
+from django.db import models
+
+from tieline.grids.models import GridVersion
+from tieline_solvers.model import Horizon
+
+
+class Snapshot(models.Model):
+    """A compressed JSON document, stored once per content."""
+
+    digest = models.CharField(max_length=64, primary_key=True)
+    content = models.BinaryField()
+
+    def __str__(self) -> str:
+        return self.digest[:12]
+
+
+class Case(models.Model):
+    """Its row is also the lock that orders all writes to the case."""
+
+    name = models.CharField(max_length=100, unique=True)
+    description = models.TextField(blank=True)
+    currency = models.CharField(max_length=3)
+    start = models.DateTimeField()
+    periods = models.PositiveIntegerField()
+    period_minutes = models.PositiveIntegerField()
+    time_zone = models.CharField(max_length=100)
+    # The document without its bookings, written with the parts' rows so that solvers read one.
+    definition = models.ForeignKey(Snapshot, models.PROTECT, related_name="+")
+    revision = models.PositiveBigIntegerField(
+        default=1, help_text="Rises with each change to the case or its reservations."
+    )
+    last_sequence = models.PositiveBigIntegerField(default=0)
+    has_records = models.BooleanField(
+        default=False, help_text="Whether anything counts in its periods and currency."
+    )
+    created_at = models.DateTimeField(auto_now_add=True)
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def horizon(self) -> Horizon:
+        start: datetime = self.start
+        return Horizon.model_construct(
+            start=start,
+            periods=self.periods,
+            period_minutes=self.period_minutes,
+            time_zone=self.time_zone,
+        )
+
+
+class CaseGrid(models.Model):
+    case = models.ForeignKey(Case, models.CASCADE, related_name="grids")
+    name = models.CharField(max_length=100)
+    version = models.ForeignKey(GridVersion, models.PROTECT, related_name="uses")
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["case", "name"], name="one_grid_per_name")]
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class Part(models.Model):
+    """An item of one of the document's lists. The solvers' models define what `data` holds."""
+
+    case = models.ForeignKey(Case, models.CASCADE, related_name="+")
+    key = models.CharField("id", max_length=100)
+    data = models.JSONField()
+
+    class Meta:
+        abstract = True
+        constraints = [models.UniqueConstraint(fields=["case", "key"], name="one_%(class)s_per_id")]
+
+    def __str__(self) -> str:
+        return self.key
+
+
+class Market(Part):
+    pass
+
+
+class TieLine(Part):
+    pass
+
+
+class Participant(Part):
+    pass
+
+
+PARTS: dict[str, type[Market | TieLine | Participant]] = {
+    "markets": Market,
+    "tie_lines": TieLine,
+    "participants": Participant,
+}
+
+
+class Held(models.Model):
+    """Power on one element in one period. Whole milliwatts add and subtract exactly."""
+
+    case = models.ForeignKey(Case, models.CASCADE, related_name="+", db_index=False)
+    period = models.PositiveIntegerField()
+    kind = models.CharField(max_length=20)
+    market = models.CharField(max_length=100, blank=True)
+    element = models.CharField(max_length=100)
+    milliwatts = models.BigIntegerField()
+
+    class Meta:
+        abstract = True
+
+    def __str__(self) -> str:
+        return f"{self.kind} {self.market}/{self.element} in period {self.period}"
+
+
+class Holder(models.TextChoices):
+    DOCUMENT = "document"
+    TRANSACTION = "transaction"
+    JOB = "job"
+
+
+class Reservation(Held):
+    holder = models.CharField(max_length=20, choices=Holder)
+    holder_id = models.CharField(max_length=100, blank=True)
+
+    class Meta:
+        indexes = [models.Index(fields=["case", "holder", "holder_id"])]
+
+
+class ReservedTotal(Held):
+    """The sum of the reservations, so that a booking costs the same however many came before."""
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(
+                fields=["case", "period", "kind", "market", "element"], name="one_total_per_element"
+            )
+        ]

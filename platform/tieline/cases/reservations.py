@@ -1,0 +1,83 @@
+"""Books and reads network capacity. Writers hold the case's lock."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+
+from django.db.models import Q, Sum
+
+import tieline_solvers as solvers
+from tieline_solvers.model.reservation import MW_DECIMALS
+
+from .models import Case, Holder, Reservation, ReservedTotal
+
+MILLIWATTS_PER_MW = 10**MW_DECIMALS
+KEY = ("period", "kind", "market", "element")
+_Key = tuple[int, str, str, str]
+
+
+def reserve(case: Case, holder: Holder, held: Mapping[str, Iterable[solvers.Reservation]]) -> None:
+    """Enters the reservations of several holders of one kind, given by their ids."""
+    rows = [
+        Reservation(
+            case=case,
+            holder=holder,
+            holder_id=holder_id,
+            period=item.period,
+            kind=item.kind,
+            market=item.market or "",
+            element=item.element,
+            milliwatts=round(item.mw * MILLIWATTS_PER_MW),
+        )
+        for holder_id, items in held.items()
+        for item in items
+    ]
+    if not rows:
+        return
+    Reservation.objects.bulk_create(rows, batch_size=1000)
+    changes: Counter[_Key] = Counter()
+    for row in rows:
+        changes[row.period, row.kind, row.market, row.element] += row.milliwatts
+    _add_to_totals(case, changes)
+
+
+def _add_to_totals(case: Case, changes: Counter[_Key]) -> None:
+    periods = [key[0] for key in changes]
+    stored = ReservedTotal.objects.filter(case=case, period__range=(min(periods), max(periods)))
+    before = {row[:-1]: row[-1] for row in stored.values_list(*KEY, "milliwatts")}
+    ReservedTotal.objects.bulk_create(
+        [
+            ReservedTotal(
+                case=case,
+                milliwatts=before.get(key, 0) + change,
+                **dict(zip(KEY, key, strict=True)),
+            )
+            for key, change in changes.items()
+        ],
+        batch_size=1000,
+        update_conflicts=True,
+        unique_fields=["case", *KEY],
+        update_fields=["milliwatts"],
+    )
+    case.revision += 1
+    case.has_records = True
+    case.save(update_fields=["revision", "has_records"])
+
+
+def as_document(
+    period: int, kind: str, market: str, element: str, milliwatts: int
+) -> solvers.Reservation:
+    fields = {"kind": kind, "market": market or None, "element": element, "period": period}
+    return solvers.Reservation.model_validate(fields | {"mw": int(milliwatts) / MILLIWATTS_PER_MW})
+
+
+def totals(case: Case, periods: range | None = None) -> list[solvers.Reservation]:
+    """All that is booked, summed per element and period."""
+    within = Q() if periods is None else Q(period__gte=periods.start, period__lt=periods.stop)
+    rows = ReservedTotal.objects.filter(within, case=case).exclude(milliwatts=0)
+    return [as_document(*row) for row in sorted(rows.values_list(*KEY, "milliwatts"))]
+
+
+def totals_without_transactions(case: Case) -> list[solvers.Reservation]:
+    rows = Reservation.objects.filter(case=case, holder__in=[Holder.DOCUMENT, Holder.JOB])
+    sums = rows.values_list(*KEY).annotate(total=Sum("milliwatts"))
+    return [as_document(*row) for row in sorted(sums) if row[-1]]

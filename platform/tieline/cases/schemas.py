@@ -1,0 +1,57 @@
+"""Cases as the API shows them."""
+
+from datetime import datetime
+
+from pydantic import Field
+
+import tieline_solvers as solvers
+from tieline_solvers import Output
+from tieline_solvers.model import Grid, Horizon
+from tieline_solvers.model.fields import Document, Name
+
+from .models import Case
+
+
+class NewCase(solvers.Case):
+    """A case document, in which a grid may also be the id of a stored one."""
+
+    grids: dict[Name, Grid | str] = {}  # type: ignore[assignment]
+
+
+class CaseChange(Document):
+    """Only the keys that are given change; in `horizon` and `grids` too."""
+
+    description: str = ""
+    currency: str = ""
+    horizon: Horizon = Field(default_factory=Horizon)
+    grids: dict[Name, Grid | str | None] = {}
+    """A new grid, the id of a stored one, or null to remove it."""
+
+
+class CaseSummary(Output):
+    name: str
+    description: str
+    currency: str
+    horizon: Horizon
+    grids: dict[str, str]
+    """The id of each grid's version."""
+    revision: int
+    """Rises with each change to the case or its reservations."""
+    created_at: datetime
+
+    @classmethod
+    def of(cls, case: Case) -> "CaseSummary":
+        return cls(
+            name=case.name,
+            description=case.description,
+            currency=case.currency,
+            horizon=case.horizon,
+            grids={use.name: use.version.uid for use in case.grids.all()},
+            revision=case.revision,
+            created_at=case.created_at,
+        )
+
+
+class CreatedCase(CaseSummary):
+    warnings: list[str] = []
+    """What the import of a file left out or changed."""

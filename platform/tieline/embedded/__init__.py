@@ -1,0 +1,1 @@
+"""Runs web server, workers, sweeper and broker on one machine."""

@@ -1,0 +1,1 @@
+"""Immutable grid versions."""

@@ -1,0 +1,67 @@
+import uuid
+
+from django.db import models
+
+from tieline.cases.models import Case, Snapshot
+
+
+class Status(models.TextChoices):
+    QUEUED = "queued"
+    RUNNING = "running"
+    SUCCEEDED = "succeeded"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+
+
+OPEN = [Status.QUEUED, Status.RUNNING]
+
+
+class Queue(models.TextChoices):
+    LIVE = "live"
+    JOBS = "jobs"
+
+
+class Job(models.Model):
+    uid = models.UUIDField("id", default=uuid.uuid4, unique=True)
+    case = models.ForeignKey(Case, models.CASCADE, related_name="jobs")
+    kind = models.CharField(max_length=20)
+    queue = models.CharField(max_length=20, choices=Queue)
+    turn = models.PositiveBigIntegerField(
+        null=True, help_text="A case's jobs that have a turn run one at a time, lowest first."
+    )
+    solver = models.CharField(max_length=50)
+    solver_version = models.CharField(max_length=50, blank=True)
+    options = models.JSONField(default=dict)
+
+    # The input. Bookings and quotes get theirs when they run, other jobs when they are submitted.
+    case_revision = models.PositiveBigIntegerField(null=True)
+    definition = models.ForeignKey(Snapshot, models.PROTECT, null=True, related_name="+")
+    bookings = models.ForeignKey(Snapshot, models.PROTECT, null=True, related_name="+")
+
+    status = models.CharField(max_length=20, choices=Status, default=Status.QUEUED)
+    attempts = models.PositiveIntegerField(default=0)
+    lease_ends_at = models.DateTimeField(null=True)
+    progress = models.FloatField(default=0)
+    message = models.CharField(max_length=200, blank=True)
+    error = models.TextField(blank=True)
+
+    created_at = models.DateTimeField(auto_now_add=True)
+    published_at = models.DateTimeField(auto_now_add=True)
+    started_at = models.DateTimeField(null=True)
+    finished_at = models.DateTimeField(null=True)
+
+    class Meta:
+        indexes = [models.Index(fields=["status", "case", "turn"])]
+
+    def __str__(self) -> str:
+        return f"{self.solver} {str(self.uid)[:8]}"
+
+
+class JobResult(models.Model):
+    job = models.OneToOneField(Job, models.CASCADE, primary_key=True, related_name="result")
+    status = models.CharField(max_length=20)
+    total_cost = models.FloatField(null=True)
+    content = models.BinaryField(help_text="The result as compressed JSON.")
+
+    def __str__(self) -> str:
+        return self.status

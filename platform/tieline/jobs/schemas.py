@@ -1,0 +1,75 @@
+"""Solvers and jobs as the API shows them."""
+
+from datetime import datetime
+from typing import Any, Literal
+from uuid import UUID
+
+from tieline_solvers import Output
+from tieline_solvers.model.fields import Document, Name
+from tieline_solvers.registry import AnySolver
+
+from .models import Job
+
+
+class SolverInfo(Output):
+    name: str
+    version: str
+    summary: str
+    options_schema: dict[str, Any]
+    result_schema: dict[str, Any]
+
+    @classmethod
+    def of(cls, plugin: AnySolver) -> "SolverInfo":
+        return cls(
+            name=plugin.name,
+            version=plugin.version,
+            summary=plugin.summary,
+            options_schema=plugin.options_model.model_json_schema(),
+            result_schema=plugin.result_model.model_json_schema(mode="serialization"),
+        )
+
+
+class Solvers(Output):
+    results: list[SolverInfo]
+    faults: list[str]
+    """Why each further installed plugin cannot be used."""
+
+
+class NewJob(Document):
+    case: Name
+    solver: Name
+    options: dict[str, Any] = {}
+
+
+class JobInfo(Output):
+    id: UUID
+    case: str
+    kind: str
+    """`study`, `booking` or `quote`."""
+    solver: str
+    solver_version: str
+    options: dict[str, Any]
+    status: Literal["queued", "running", "succeeded", "failed", "cancelled"]
+    attempts: int
+    progress: float
+    """From 0 to 1."""
+    message: str
+    error: str | None
+    result_status: str | None
+    """The result's own status, once there is one. A job that proves infeasibility succeeds."""
+    case_revision: int | None
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+
+    @classmethod
+    def of(cls, job: Job) -> "JobInfo":
+        own = {
+            "id": job.uid,
+            "case": job.case.name,
+            "error": job.error or None,
+            "result_status": job.result.status if hasattr(job, "result") else None,
+        }
+        return cls.model_validate(
+            own | {key: getattr(job, key) for key in cls.model_fields if key not in own}
+        )

@@ -1,0 +1,1 @@
+"""Requests to trade, quotes, and booking in order of arrival."""

@@ -1,0 +1,17 @@
+from django.apps import AppConfig
+
+
+class TransactionsConfig(AppConfig):
+    name = "tieline.transactions"
+
+    def ready(self) -> None:
+        from tieline.cases import hooks
+        from tieline.jobs.kinds import kinds
+
+        from . import booking, quotes, services
+
+        kinds[booking.BOOKING] = booking.Booking()
+        kinds[quotes.QUOTE] = quotes.Quoting()
+        hooks.submitters.append(services.enter_requests)
+        hooks.request_sources.append(services.requests_of)
+        hooks.removal_guards.append(services.keep_participants_with_transactions)

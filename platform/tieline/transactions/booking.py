@@ -1,0 +1,82 @@
+"""Books transactions strictly in order of arrival.
+
+Each booking job takes its first transaction's sequence number as its turn, so a case's jobs run
+one at a time in that order, whichever workers run them.
+"""
+
+from collections.abc import Sequence
+
+from django.utils import timezone
+
+from tieline.cases.models import Case, Holder
+from tieline.cases.reservations import reserve
+from tieline.cases.snapshots import State
+from tieline.jobs.kinds import Kind, Stale
+from tieline.jobs.models import Job
+from tieline.settlement import ledger
+from tieline_solvers import Result
+
+from .models import Status, Transaction
+from .routing import decisions, failure, routing_job, state_for
+
+BOOKING = "booking"
+
+# One job and one commit serve many transactions, up to this many periods between them.
+_MOST_PERIODS_PER_JOB = 200
+
+
+def assign_jobs(
+    case: Case, rows: Sequence[Transaction], most_periods: int = _MOST_PERIODS_PER_JOB
+) -> None:
+    """Stores jobs for transactions that follow each other, and sets each row's `job`."""
+    jobs: list[Job] = []
+    room = 0
+    for row in rows:
+        periods = len(case.horizon.span(row.start, row.end))
+        if periods > room:
+            jobs.append(routing_job(case, BOOKING, row.sequence))
+            room = most_periods
+        room -= periods
+        row.job = jobs[-1]
+    Job.objects.bulk_create(jobs, batch_size=500)
+
+
+def _waiting(job: Job) -> list[Transaction]:
+    return list(job.transactions.filter(status=Status.QUEUED).order_by("sequence"))
+
+
+def _save(rows: Sequence[Transaction], fields: list[str]) -> None:
+    # An upsert, because bulk_update builds a CASE expression that grows with every row.
+    Transaction.objects.bulk_create(
+        rows, update_conflicts=True, unique_fields=["id"], update_fields=fields
+    )
+
+
+class Booking(Kind):
+    def load(self, job: Job) -> State:
+        return state_for(Case.objects.get(pk=job.case_id), _waiting(job))
+
+    def commit(self, case: Case, job: Job, state: State, result: Result) -> None:
+        rows = _waiting(job)
+        solved_for = [request.id for request in state.transactions]
+        if case.revision != state.revision or [row.key for row in rows] != solved_for:
+            raise Stale
+        decided, now = decisions(result, case.currency), timezone.now()
+        for row in rows:
+            row.outcome, row.decided_at = decided[row.key].outcome, now
+            row.status = Status.REFUSED if row.outcome["refusal"] else Status.CONFIRMED
+        _save(rows, ["status", "outcome", "decided_at"])
+        confirmed = [row.key for row in rows if row.status == Status.CONFIRMED]
+        reserve(case, Holder.TRANSACTION, {key: decided[key].reservations for key in confirmed})
+        ledger.post(case, job, {key: decided[key].dues for key in confirmed})
+
+    def give_up(self, case: Case, job: Job, reason: str) -> None:
+        rows = _waiting(job)
+        if len(rows) > 1:
+            # Each gets a job of its own, in its old place, so that only the culprit is refused.
+            assign_jobs(case, rows, most_periods=0)
+            _save(rows, ["job"])
+            return
+        job.transactions.filter(status=Status.QUEUED).update(
+            status=Status.REFUSED, outcome=failure(reason), decided_at=timezone.now()
+        )

@@ -1,0 +1,57 @@
+from django.db import models
+
+from tieline.cases.models import Case
+from tieline.jobs.models import Job
+from tieline_solvers import model
+
+
+class Status(models.TextChoices):
+    QUEUED = "queued"
+    CONFIRMED = "confirmed"
+    REFUSED = "refused"
+
+
+class Terms(models.Model):
+    """What a transaction or a quote asks for, and the answer."""
+
+    case = models.ForeignKey(Case, models.CASCADE, related_name="+", db_index=False)
+    key = models.CharField("id", max_length=100)
+    seller = models.CharField(max_length=100)
+    buyer = models.CharField(max_length=100)
+    mw = models.FloatField()
+    start = models.DateTimeField()
+    end = models.DateTimeField()
+    energy_price = models.FloatField(null=True)
+    max_cost = models.FloatField(null=True)
+    job = models.ForeignKey(Job, models.RESTRICT, null=True, related_name="%(class)ss")
+    outcome = models.JSONField(
+        null=True, help_text="The decision, with amounts as they are posted."
+    )
+    created_at = models.DateTimeField(auto_now_add=True)
+    decided_at = models.DateTimeField(null=True)
+
+    class Meta:
+        abstract = True
+
+    def __str__(self) -> str:
+        return self.key
+
+    def as_request(self) -> model.Transaction:
+        given = {key: getattr(self, key) for key in model.Transaction.model_fields if key != "id"}
+        return model.Transaction(id=self.key, **given)
+
+
+class Transaction(Terms):
+    sequence = models.PositiveBigIntegerField(help_text="Its place in the order of arrival.")
+    status = models.CharField(max_length=20, choices=Status, default=Status.QUEUED)
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(fields=["case", "key"], name="one_transaction_per_id"),
+            models.UniqueConstraint(fields=["case", "sequence"], name="one_transaction_per_place"),
+        ]
+
+
+class Quote(Terms):
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["case", "key"], name="one_quote_per_id")]

@@ -1,0 +1,86 @@
+"""What bookings and quotes share: the routing job, its input, and its decisions as money."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from tieline.api.errors import Conflict
+from tieline.cases import snapshots
+from tieline.cases.models import Case
+from tieline.jobs.kinds import Unusable
+from tieline.jobs.models import Job, Queue
+from tieline.settlement import ledger
+from tieline_solvers import Charge, Reservation, Result
+from tieline_solvers.model.money import money_text
+from tieline_solvers.routing import Decision, RoutingResult
+
+from .models import Terms
+from .schemas import Amounts, Outcome, Owed
+
+
+class Decided(NamedTuple):
+    outcome: dict[str, Any]
+    dues: list[ledger.Due]
+    reservations: list[Reservation]
+
+
+def routing_job(case: Case, kind: str, turn: int | None = None) -> Job:
+    """Unsaved."""
+    options = {"method": "exact", "generation_cost": False}
+    return Job(case=case, kind=kind, queue=Queue.LIVE, turn=turn, solver="routing", options=options)
+
+
+def state_for(case: Case, rows: Sequence[Terms]) -> snapshots.State:
+    """The requests, with only the bookings of the periods that they span."""
+    periods = range(0)
+    if rows:
+        periods = case.horizon.span(min(row.start for row in rows), max(row.end for row in rows))
+    state = snapshots.capture(case, periods=periods)
+    return replace(state, transactions=[row.as_request() for row in rows])
+
+
+def decisions(result: Result, currency: str) -> dict[str, Decided]:
+    if not isinstance(result, RoutingResult) or result.status != "solved":
+        raise Unusable("routing was stopped at the time limit")
+    charges: dict[str | None, list[Charge]] = defaultdict(list)
+    held: dict[str | None, list[Reservation]] = defaultdict(list)
+    for charge in result.charges:
+        charges[charge.transaction].append(charge)
+    for reservation in result.reservations:
+        held[reservation.transaction].append(reservation)
+    found = {}
+    for decision in result.transactions:
+        try:
+            dues = ledger.rounded(charges[decision.id], currency)
+        except Conflict:
+            raise Unusable("its cost is too large for the ledger") from None
+        outcome = _outcome(decision, dues, currency).model_dump(mode="json")
+        found[decision.id] = Decided(outcome, dues, held[decision.id])
+    return found
+
+
+def failure(reason: str) -> dict[str, Any]:
+    text = f"No decision could be computed: {reason}."
+    return Outcome(refusal="failed", reason=text).model_dump(mode="json")
+
+
+def _outcome(decision: Decision, dues: list[ledger.Due], currency: str) -> Outcome:
+    if decision.status == "refused":
+        told = ("refusal", "reason", "limits", "available_mw")
+        return Outcome(**{key: getattr(decision, key) for key in told})
+    by_kind: Counter[str] = Counter()
+    by_payee: Counter[tuple[str, str, str]] = Counter()
+    for charge, minor in dues:
+        by_kind[charge.kind] += minor
+        by_payee[charge.payee, charge.market, charge.kind] += minor
+    return Outcome(
+        route=decision.route,
+        tie_lines=decision.tie_lines,
+        total_cost=money_text(by_kind.total(), currency),
+        breakdown=Amounts(**{k: money_text(by_kind[k], currency) for k in Amounts.model_fields}),
+        owed=[
+            Owed(payee=payee, market=market, kind=kind, amount=money_text(minor, currency))
+            for (payee, market, kind), minor in by_payee.items()
+        ],
+    )

@@ -1,0 +1,102 @@
+"""Transactions and quotes as the API shows them."""
+
+from datetime import datetime
+from typing import Any, Literal
+from uuid import UUID
+
+from tieline.api.money import Money, price_text
+from tieline_solvers import Limit, Output
+
+from .models import Quote, Terms, Transaction
+
+
+class Amounts(Output):
+    """The parts of `total_cost`. They add up to it exactly."""
+
+    energy: Money
+    congestion: Money
+    wheeling: Money
+    tie_fee: Money
+
+
+class Owed(Output):
+    """What the buyer owes one account, over all periods."""
+
+    payee: str
+    market: str
+    kind: str
+    amount: Money
+
+
+class Outcome(Output):
+    """Empty until the request is decided."""
+
+    route: list[str] = []
+    tie_lines: list[str] = []
+    total_cost: Money | None = None
+    breakdown: Amounts | None = None
+    owed: list[Owed] = []
+    refusal: str | None = None
+    """`capacity`, `max_cost`, `no_route`, or `failed` when no decision could be computed."""
+    reason: str | None = None
+    limits: list[Limit] = []
+    available_mw: float | None = None
+    """When refused: the most that any one route could carry; null if nothing limits it."""
+
+
+class _Terms(Output):
+    id: str
+    seller: str
+    buyer: str
+    mw: float
+    start: datetime
+    end: datetime
+    energy_price: Money | None
+    max_cost: Money | None
+    currency: str
+    job: UUID | None
+    created_at: datetime
+    decided_at: datetime | None
+
+
+def _fields(row: Terms, currency: str) -> dict[str, Any]:
+    plain = ("seller", "buyer", "mw", "start", "end", "created_at", "decided_at")
+    return {
+        "id": row.key,
+        "energy_price": price_text(row.energy_price),
+        "max_cost": price_text(row.max_cost),
+        "currency": currency,
+        "job": row.job.uid if row.job else None,
+        **{key: getattr(row, key) for key in plain},
+        **(row.outcome or {}),
+    }
+
+
+class TransactionInfo(Outcome, _Terms):
+    """A request to trade and, once it is decided, its route and cost."""
+
+    sequence: int
+    """Its place in the case's order of arrival, from 1."""
+    status: Literal["queued", "confirmed", "refused"]
+
+    @classmethod
+    def of(cls, row: Transaction, currency: str) -> "TransactionInfo":
+        own = {"sequence": row.sequence, "status": row.status}
+        return cls.model_validate(_fields(row, currency) | own)
+
+
+class Transactions(Output):
+    results: list[TransactionInfo]
+
+
+class QuoteInfo(Outcome, _Terms):
+    """What the transaction would get if it were next. Nothing is booked or held."""
+
+    status: Literal["queued", "quoted", "refused"]
+
+    @classmethod
+    def of(cls, row: Quote, currency: str) -> "QuoteInfo":
+        status = (
+            "queued" if row.outcome is None else "refused" if row.outcome["refusal"] else "quoted"
+        )
+        return cls.model_validate(_fields(row, currency) | {"status": status})

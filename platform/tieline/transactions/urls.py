@@ -1,0 +1,14 @@
+from django.urls import path
+
+from . import views
+
+urlpatterns = [
+    path("cases/<name:case>/transactions", views.TransactionList.as_view(), name="transactions"),
+    path(
+        "cases/<name:case>/transactions/<name:id>",
+        views.OneTransaction.as_view(),
+        name="transaction",
+    ),
+    path("cases/<name:case>/quotes", views.Quotes.as_view()),
+    path("cases/<name:case>/quotes/<name:id>", views.OneQuote.as_view(), name="quote"),
+]

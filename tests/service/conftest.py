@@ -1,0 +1,85 @@
+"""Two ways to test the platform.
+
+`api` calls the views in this process, and `work` runs the jobs that they published, so a test
+decides what happens when. `live` is a real `tieline serve` with its workers and broker.
+"""
+
+import pytest
+from django.test import Client
+
+from tests.examples import example
+from tieline.access.services import create_key
+from tieline.jobs import broker
+from tieline.jobs.runner import run_job
+
+from .live import LiveServer
+
+
+class Api:
+    def __init__(self, key):
+        self.client = Client(headers={"Authorization": f"Bearer {key}"})
+
+    def send(self, method, path, body=None, **headers):
+        call = getattr(self.client, method)
+        if body is None:
+            return call(f"/api/v1{path}", headers=headers)
+        return call(f"/api/v1{path}", body, content_type="application/json", headers=headers)
+
+    def json(self, method, path, body=None, *, status):
+        response = self.send(method, path, body)
+        assert response.status_code == status, response.content
+        return response.json() if response.content else None
+
+    def get(self, path):
+        return self.json("get", path, status=200)
+
+    def results(self, path):
+        return self.get(path)["results"]
+
+    def refused(self, method, path, body=None, *, status):
+        """The problem that a request is refused with."""
+        response = self.send(method, path, body)
+        assert response.status_code == status, response.content
+        assert response["Content-Type"] == "application/problem+json"
+        return response.json()
+
+    def create(self, document):
+        """Stores a case, and gives its path."""
+        return f"/cases/{self.json('post', '/cases', document, status=201)['name']}"
+
+    def balances(self, case, query=""):
+        return {row["account"]: row["balance"] for row in self.results(f"{case}/balances{query}")}
+
+
+@pytest.fixture
+def published(monkeypatch):
+    """The ids of the jobs that were published and not yet taken."""
+    messages = []
+    monkeypatch.setattr(broker, "publish", lambda job_id, queue: messages.append(job_id) or True)
+    return messages
+
+
+@pytest.fixture
+def work(published):
+    def run_all():
+        while published:
+            run_job(published.pop(0))
+
+    return run_all
+
+
+@pytest.fixture
+def api(transactional_db, published):
+    return Api(create_key("test"))
+
+
+@pytest.fixture
+def markets(api):
+    """The path of the four markets, with no transactions."""
+    return api.create(example("four-markets") | {"transactions": []})
+
+
+@pytest.fixture(scope="session")
+def live(tmp_path_factory):
+    with LiveServer(tmp_path_factory.mktemp("live")) as server:
+        yield server

@@ -1,0 +1,134 @@
+"""A job's life, with its steps put in the orders that crashes and races produce."""
+
+from datetime import timedelta
+
+import pytest
+from django.db.models import F
+
+from tieline.jobs import broker, runner, store
+from tieline.jobs.models import Job
+from tieline.jobs.sweeper import sweep
+from tieline.settlement import ledger
+
+from .test_transactions import TRADE
+
+DISPATCH = {"case": "four-markets", "solver": "dispatch"}
+
+
+def let_time_pass():
+    hour = timedelta(hours=1)
+    Job.objects.update(
+        lease_ends_at=F("lease_ends_at") - hour, published_at=F("published_at") - hour
+    )
+
+
+@pytest.fixture
+def after_solve(monkeypatch):
+    """Runs an action once, between the next solve and its commit."""
+
+    def arrange(action):
+        solve = runner.run_solver
+
+        def interrupted(*arguments):
+            monkeypatch.setattr(runner, "run_solver", solve)
+            result = solve(*arguments)
+            action()
+            return result
+
+        monkeypatch.setattr(runner, "run_solver", interrupted)
+
+    return arrange
+
+
+def test_a_study_sees_the_case_as_it_was_submitted(api, markets, work):
+    job = api.json("post", "/jobs", DISPATCH, status=202)
+    assert api.refused("get", f"/jobs/{job['id']}/result", status=409)["code"] == "no_result"
+    api.json("patch", f"{markets}/markets/A", {"load_factor": 0.5}, status=200)
+    work()
+    assert api.get(f"/jobs/{job['id']}/result")["total_cost"] == pytest.approx(20864.11, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("change", "pointer"),
+    [
+        ({"solver": "x"}, "/solver"),
+        ({"case": "x"}, "/case"),
+        ({"options": {"method": "x"}}, "/options/method"),
+    ],
+)
+def test_a_bad_job_is_refused_before_it_is_queued(api, markets, change, pointer):
+    assert (
+        api.refused("post", "/jobs", DISPATCH | change, status=400)["errors"][0]["pointer"]
+        == pointer
+    )
+    assert api.results("/jobs") == []
+
+
+def test_a_job_cancelled_while_it_runs_keeps_no_result(api, markets, work, after_solve):
+    path = f"/jobs/{api.json('post', '/jobs', DISPATCH, status=202)['id']}"
+    after_solve(lambda: api.json("post", f"{path}/cancel", status=200))
+    work()
+    assert (api.get(path)["status"], api.get(path)["result_status"]) == ("cancelled", None)
+    api.refused("post", f"{path}/cancel", status=409)
+
+
+def test_a_repeated_message_books_once(api, markets, work, published):
+    api.json("post", f"{markets}/transactions", TRADE, status=202)
+    published *= 3
+    work()
+    assert api.balances(markets)["participant:factory-d"] == "-3449.02"
+
+
+def test_the_sweeper_publishes_again_what_the_broker_lost(
+    api, markets, work, published, monkeypatch
+):
+    api.json("post", f"{markets}/transactions", TRADE, status=202)
+    api.json("post", "/jobs", DISPATCH, status=202)
+    published.clear()
+    monkeypatch.setattr(broker, "queue_lengths", lambda: {"live": 0, "jobs": 0})
+    let_time_pass()
+    sweep()
+    work()
+    assert [job["status"] for job in api.results("/jobs")] == ["succeeded"] * 2
+
+
+def test_a_worker_that_lost_its_lease_cannot_commit(api, markets, work, published, after_solve):
+    api.json("post", f"{markets}/transactions", TRADE, status=202)
+    after_solve(lambda: (let_time_pass(), sweep(), store.claim(published.pop())))
+    work()
+    [job] = api.results("/jobs")
+    assert (job["status"], job["attempts"], api.balances(markets)) == ("running", 2, {})
+
+
+def test_an_edit_during_the_solve_makes_the_booking_start_over(api, markets, work, after_solve):
+    api.json("post", f"{markets}/transactions", TRADE, status=202)
+    after_solve(
+        lambda: api.json("patch", f"{markets}/tie-lines/B-C", {"capacity_mw": 60}, status=200)
+    )
+    work()
+    [row] = api.results(f"{markets}/transactions")
+    assert (row["status"], row["available_mw"]) == ("refused", 60)
+
+
+def test_capacity_and_money_are_committed_together(api, markets, work, monkeypatch):
+    monkeypatch.setattr(ledger, "post", lambda *_: 1 / 0)
+    api.json("post", f"{markets}/transactions", TRADE, status=202)
+    work()
+    assert api.results(f"{markets}/transactions")[0]["refusal"] == "failed"
+    assert api.results(f"{markets}/reservations") == []
+
+
+def test_a_transaction_whose_worker_keeps_dying_does_not_block_its_case(
+    api, markets, work, published
+):
+    for _ in range(2):
+        api.json("post", f"{markets}/transactions", TRADE, status=202)
+    doomed = published[0]
+    for _ in range(3):
+        assert store.claim(doomed)
+        let_time_pass()
+        sweep()
+    work()
+    first, second = api.results(f"{markets}/transactions")
+    assert "worker was lost in each of 3 attempts" in first["reason"]
+    assert (first["status"], second["total_cost"]) == ("refused", "3449.02")
