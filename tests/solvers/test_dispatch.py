@@ -58,6 +58,13 @@ def test_pglib_cost_and_nodal_prices(name):
         assert slopes[1] - slopes[0] < 0.02 * abs(prices[bus]) + 0.5
 
 
+def test_a_grid_on_which_the_first_interior_point_run_stalls():
+    # Clarabel's optimum of the plain angle formulation.
+    assert solve("dispatch", pglib("case4917_goc__api")).total_cost == pytest.approx(
+        1699437.4215, rel=1e-8
+    )
+
+
 @pytest.mark.parametrize("with_angles", [False, True])
 @pytest.mark.parametrize("seed", range(40))
 def test_every_grid_feature_against_the_reference(seed, with_angles, monkeypatch):

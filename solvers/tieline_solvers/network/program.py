@@ -23,6 +23,28 @@ TOLERANCE_MW = 1e-6
 _MOST_DENSE_COLUMNS = 60
 _STATUS = highspy.HighsModelStatus
 
+_Settings = dict[str, float]
+# A trade's cost is the difference of two optima, so each needs more digits than usual.
+_FIRST_TRY: _Settings = {
+    "eps_abs": 1e-9,
+    "eps_rel": 1e-12,
+    "eps_duality_gap_rel": 1e-12,
+    "max_iter": 80,
+}
+# PIQP can stall just short of them where many costs nearly tie; other starts usually get through.
+_CAREFUL: _Settings = {
+    "eps_abs": 1e-7,
+    "eps_rel": 1e-10,
+    "eps_duality_gap_rel": 1e-10,
+    "max_iter": 200,
+}
+_FURTHER_TRIES: tuple[_Settings, ...] = (
+    _CAREFUL | {"rho_init": 1e-9, "delta_init": 1e-8, "reg_lower_limit": 1e-12},
+    _CAREFUL | {"rho_init": 1e-10},
+    _CAREFUL | {"preconditioner_scale_cost": True, "iterative_refinement_always_enabled": True},
+    _CAREFUL | {"eps_abs": 1e-6, "eps_duality_gap_rel": 1e-7, "max_iter": 1000},
+)
+
 
 @dataclass(frozen=True)
 class Optimum:
@@ -58,7 +80,7 @@ class Program:
         bounds = (lower, upper, row_lower, row_upper)
         if self._quadratic is None:
             return self._simplex(*bounds)
-        if optimum := self._interior_point(*bounds, careful=False):
+        if optimum := self._interior_point(*bounds, _FIRST_TRY):
             return optimum
         # An interior-point method proves nothing by failing, so the simplex method decides.
         vertex = self._simplex(*bounds)
@@ -70,8 +92,10 @@ class Program:
         row_lower = np.where(equal, reached, np.minimum(row_lower, reached) - 1e-8)
         row_upper = np.where(equal, reached, np.maximum(row_upper, reached) + 1e-8)
         lower, upper = np.minimum(lower, vertex.x), np.maximum(upper, vertex.x)
-        if optimum := self._interior_point(lower, upper, row_lower, row_upper, careful=True):
-            return optimum
+        for settings in _FURTHER_TRIES:
+            self._run.check()
+            if optimum := self._interior_point(lower, upper, row_lower, row_upper, settings):
+                return optimum
         raise SolverFailure("the quadratic program is feasible, but PIQP did not converge on it")
 
     def _simplex(
@@ -116,7 +140,12 @@ class Program:
         return self._highs
 
     def _interior_point(
-        self, lower: Floats, upper: Floats, row_lower: Floats, row_upper: Floats, *, careful: bool
+        self,
+        lower: Floats,
+        upper: Floats,
+        row_lower: Floats,
+        row_upper: Floats,
+        settings: _Settings,
     ) -> Optimum | None:
         equal = row_lower == row_upper
         bounds = {
@@ -127,21 +156,21 @@ class Program:
             "x_u": upper,
         }
         shape = equal.tobytes()
-        solver = None if careful else self._piqp.pop(shape, None)
+        solver = self._piqp.pop(shape, None) if settings is _FIRST_TRY else None
         if solver is None:
-            solver = self._new_piqp(equal, bounds, careful)
+            solver = self._new_piqp(equal, bounds, settings)
         else:
             solver.update(**bounds)
         if solver.solve() != piqp.PIQP_SOLVED:
             return None
-        if not careful:
+        if settings is _FIRST_TRY:
             self._piqp = {shape: solver}
         found = solver.result
         prices = np.empty(len(equal))
         prices[equal], prices[~equal] = -found.y, found.z_l - found.z_u
         return Optimum(found.x.clip(lower, upper), prices)
 
-    def _new_piqp(self, equal: Any, bounds: dict[str, Floats], careful: bool) -> Any:
+    def _new_piqp(self, equal: Any, bounds: dict[str, Floats], settings: _Settings) -> Any:
         assert self._quadratic is not None
         if len(self._linear) <= _MOST_DENSE_COLUMNS and not any(map(sparse.issparse, self._blocks)):
             solver, form = piqp.DenseSolver(), np.asfortranarray
@@ -150,13 +179,8 @@ class Program:
             solver, form = piqp.SparseSolver(), sparse.csc_matrix
             matrix = sparse.vstack([sparse.csr_array(b) for b in self._blocks], format="csr")
             hessian = sparse.diags_array(2 * self._quadratic)
-        settings = solver.settings
-        # A trade's cost is the difference of two optima, so each needs more digits than usual.
-        settings.eps_abs = 1e-7 if careful else 1e-9
-        settings.eps_rel = settings.eps_duality_gap_rel = 1e-10 if careful else 1e-12
-        settings.max_iter = 1000 if careful else 80
-        settings.iterative_refinement_always_enabled = careful
-        settings.preconditioner_scale_cost = careful
+        for name, value in settings.items():
+            setattr(solver.settings, name, value)
         solver.setup(
             form(hessian), self._linear, A=form(matrix[equal]), G=form(matrix[~equal]), **bounds
         )
