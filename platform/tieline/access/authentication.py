@@ -7,12 +7,20 @@ from rest_framework.authentication import BaseAuthentication
 from rest_framework.exceptions import AuthenticationFailed, NotAuthenticated
 from rest_framework.request import Request
 
+from tieline.api.rules import Scope
+
 from .models import ApiKey
-from .services import recognise
+from .services import recognise, scope_of
+
+_ENDED = {
+    "revoked": "This key has been revoked.",
+    "expired": "This key has expired.",
+    "orphaned": "The case or market that this key was made for has been deleted.",
+}
 
 
 class KeyAuthentication(BaseAuthentication):
-    def authenticate(self, request: Request) -> tuple[ApiKey, ApiKey]:
+    def authenticate(self, request: Request) -> tuple[ApiKey, Scope]:
         scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
         if scheme.lower() != "bearer":
             raise NotAuthenticated(
@@ -20,7 +28,9 @@ class KeyAuthentication(BaseAuthentication):
             )
         if (key := recognise(secret.strip())) is None:
             raise AuthenticationFailed("This key is not known.")
-        return key, key
+        if key.state != "active":
+            raise AuthenticationFailed(_ENDED[key.state], f"key_{key.state}")
+        return key, scope_of(key)
 
     def authenticate_header(self, request: Request) -> str:
         return "Bearer"

@@ -9,12 +9,13 @@ from django.http import Http404
 from django.urls import register_converter
 from django.urls.converters import StringConverter
 from pydantic import BaseModel
-from rest_framework.exceptions import APIException
+from rest_framework.exceptions import APIException, MethodNotAllowed, PermissionDenied
 from rest_framework.generics import GenericAPIView
 from rest_framework.request import Request
 from rest_framework.response import Response
 
 from .problems import TooLarge
+from .rules import Role, Scope, rule_of
 
 M = TypeVar("M", bound=Model)
 
@@ -38,7 +39,12 @@ def find(rows: QuerySet[M], noun: str, **lookup: Any) -> M:
     """The one row that a path names, or a 404 that says what is missing."""
     for row in rows.filter(**lookup):
         return row
-    raise Http404(f'There is no {noun} "{next(iter(lookup.values()))}".')
+    raise missing(noun, next(iter(lookup.values())))
+
+
+def missing(noun: str, name: object) -> Http404:
+    """The same for what is out of a key's scope as for what does not exist."""
+    return Http404(f'There is no {noun} "{name}".')
 
 
 def respond(body: BaseModel, status: int = 200, location: str | None = None) -> Response:
@@ -50,6 +56,26 @@ class ApiView(GenericAPIView[Any]):
     """Bodies are pydantic models, not DRF serializers: the solvers' models serve as they are."""
 
     ordering = "pk"
+
+    @property
+    def scope(self) -> Scope:
+        """What the caller's key stands for."""
+        assert isinstance(self.request.auth, Scope)
+        return self.request.auth
+
+    def check_permissions(self, request: Request) -> None:
+        super().check_permissions(request)
+        scope, method = self.scope, getattr(self, (request.method or "").lower(), None)
+        if request.method not in self.allowed_methods or request.method == "OPTIONS":
+            raise MethodNotAllowed(request.method or "")
+        # Until every route has its rule, one that has none is the operator's.
+        if scope.role not in (rule_of(method) or {Role.OPERATOR}):
+            raise PermissionDenied(
+                f"A key with the role {scope.role} may not do this.", "forbidden"
+            )
+        for noun, own in (("case", scope.case_name), ("market", scope.market)):
+            if own is not None and self.kwargs.get(noun, own) != own:
+                raise missing(noun, self.kwargs[noun])
 
     def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
         super().initial(request, *args, **kwargs)

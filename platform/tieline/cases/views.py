@@ -9,6 +9,7 @@ from rest_framework.response import Response
 import tieline_solvers as solvers
 from tieline.api.filters import CountFilter
 from tieline.api.parsers import JSON_OR_FILE, is_upload, read_upload
+from tieline.api.rules import EVERYTHING, Scope
 from tieline.api.schema import describe, json_or_file
 from tieline.api.views import ApiView, find, respond
 from tieline_solvers import InvalidCase, Problem
@@ -20,8 +21,8 @@ from .reservations import KEY, as_document
 from .schemas import CaseChange, CaseSummary, CreatedCase, NewCase
 
 
-def find_case(name: str) -> Case:
-    return find(Case.objects.all(), "case", name=name)
+def find_case(name: str, scope: Scope = EVERYTHING) -> Case:
+    return find(Case.objects.filter(scope.cases("pk")), "case", name=name)
 
 
 def as_object(body: Any) -> dict[str, Any]:

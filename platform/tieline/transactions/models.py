@@ -1,14 +1,17 @@
 from django.db import models
 
+from tieline.access.models import ApiKey
 from tieline.cases.models import Case
 from tieline.jobs.models import Job
 from tieline_solvers import model
 
 
 class Status(models.TextChoices):
+    AWAITING_APPROVAL = "awaiting_approval"
     QUEUED = "queued"
     CONFIRMED = "confirmed"
     REFUSED = "refused"
+    CANCELLED = "cancelled"
 
 
 class Terms(models.Model):
@@ -42,7 +45,17 @@ class Terms(models.Model):
 
 
 class Transaction(Terms):
-    sequence = models.PositiveBigIntegerField(help_text="Its place in the order of arrival.")
+    sequence = models.PositiveBigIntegerField(
+        null=True, help_text="Its place in the booking order, given once both sides agree."
+    )
+    submission = models.UUIDField(
+        null=True, db_index=True, help_text="Shared by those that came in one list."
+    )
+    awaiting = models.CharField(
+        max_length=6, blank=True, help_text="The side that has yet to agree: seller or buyer."
+    )
+    seller_market = models.CharField(max_length=100, blank=True)
+    buyer_market = models.CharField(max_length=100, blank=True)
     status = models.CharField(max_length=20, choices=Status, default=Status.QUEUED)
 
     class Meta:
@@ -53,5 +66,7 @@ class Transaction(Terms):
 
 
 class Quote(Terms):
+    asked_by = models.ForeignKey(ApiKey, models.SET_NULL, null=True, related_name="+")
+
     class Meta:
         constraints = [models.UniqueConstraint(fields=["case", "key"], name="one_quote_per_id")]

@@ -75,9 +75,9 @@ def _fields(row: Terms, currency: str) -> dict[str, Any]:
 class TransactionInfo(Outcome, _Terms):
     """A request to trade and, once it is decided, its route and cost."""
 
-    sequence: int
-    """Its place in the case's order of arrival, from 1."""
-    status: Literal["queued", "confirmed", "refused"]
+    sequence: int | None
+    """Its place in the case's booking order, from 1. Null until both sides agree."""
+    status: Literal["awaiting_approval", "queued", "confirmed", "refused", "cancelled"]
 
     @classmethod
     def of(cls, row: Transaction, currency: str) -> "TransactionInfo":

@@ -1,0 +1,1 @@
+"""What happened, as a log and as webhooks."""

@@ -1,0 +1,5 @@
+import threading
+
+
+def deliver_until(stop: threading.Event) -> None:
+    stop.wait()

@@ -1,0 +1,105 @@
+"""Writes and reads the event log.
+
+On PostgreSQL, ids commit out of order, so a reader that followed them would skip events. Writers
+therefore store events with no position, and take no shared lock. Readers first give positions to
+what has been committed, one reader at a time, and then follow those.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, Protocol
+
+from django.db.models import F, Max, Min, Q, QuerySet, Value
+from django.db.models.functions import StrIndex
+from django.db.models.lookups import GreaterThan
+from django.db.transaction import TransactionManagementError, atomic, get_connection
+from pydantic_core import to_jsonable_python
+
+from tieline.api.rules import NOTHING, Scope
+
+from .models import Event, Head
+
+
+class _Case(Protocol):
+    @property
+    def pk(self) -> Any: ...
+    @property
+    def name(self) -> str: ...
+
+
+class Notice(NamedTuple):
+    """The arguments of one `emit`."""
+
+    type: str
+    data: Mapping[str, Any]
+    markets: Iterable[str] = ()
+    participants: Iterable[str] = ()
+
+
+def emit(
+    case: _Case,
+    type: str,
+    data: Mapping[str, Any],
+    *,
+    markets: Iterable[str] = (),
+    participants: Iterable[str] = (),
+) -> None:
+    """Logs what happened in a case. Call it inside the database transaction that it reports.
+
+    `type` reads `noun.verb`, such as `statement.issued`. Operators see every event; other keys
+    see it if their market is in `markets`, or one of their participants in `participants`. All of
+    them get the same `data`, so it must hold nothing that any of them may not see: give ids, and
+    leave amounts to the resource. Times and UUIDs in it become text.
+    """
+    emit_many(case, [Notice(type, data, markets, participants)])
+
+
+def emit_many(case: _Case, notices: Iterable[Notice]) -> None:
+    """Like `emit`, in bulk."""
+    if not get_connection().in_atomic_block:
+        raise TransactionManagementError("An event belongs in the transaction that it reports.")
+    events = [
+        Event(
+            type=notice.type,
+            case_id=case.pk,
+            case_name=case.name,
+            audience="".join(_marks(notice.markets, notice.participants)),
+            data=to_jsonable_python(notice.data),
+        )
+        for notice in notices
+    ]
+    Event.objects.bulk_create(events, batch_size=1000)
+
+
+def _marks(markets: Iterable[str], participants: Iterable[str]) -> list[str]:
+    """No id holds a line break, so no mark can be found inside another."""
+    named = {f"market:{name}" for name in markets} | {f"participant:{p}" for p in participants}
+    return [f"\n{name}\n" for name in sorted(named)]
+
+
+def head() -> int:
+    """Gives positions to all that is committed, and returns the last. None below it comes later."""
+    unplaced = Event.objects.filter(position=None)
+    if not unplaced.exists():
+        return Head.objects.values_list("position", flat=True).first() or 0
+    with atomic():
+        last, _ = Head.objects.select_for_update().get_or_create(pk=1)
+        ids = unplaced.aggregate(low=Min("pk"), high=Max("pk"))
+        if ids["low"] is not None:
+            # One shift for all keeps their order. What commits outside the range waits its turn.
+            shift = last.position + 1 - ids["low"]
+            unplaced.filter(pk__range=(ids["low"], ids["high"])).update(position=F("pk") + shift)
+            last.position = ids["high"] + shift
+            last.save()
+        return last.position
+
+
+def visible(scope: Scope, after: int, until: int) -> QuerySet[Event]:
+    """The events between two positions that a key may see, in order."""
+    events = Event.objects.filter(position__gt=after, position__lte=until).order_by("position")
+    if scope.is_operator:
+        return events
+    addressed = NOTHING
+    for mark in _marks([scope.market] if scope.market else [], scope.participants):
+        # Not `contains`, which ignores case on SQLite.
+        addressed |= Q(GreaterThan(StrIndex("audience", Value(mark)), 0))
+    return events.filter(scope.cases("case_id"), addressed)
