@@ -11,7 +11,6 @@ from ..plugin import Run
 from .horizon import HorizonProgram
 from .island import Island
 from .microgrid import Plan
-from .offers import Offers, side_by_side
 
 
 class Agent:
@@ -26,13 +25,13 @@ class Agent:
         if self._microgrid.battery:
             self._horizon = HorizonProgram(alone, np.zeros(1, dtype=np.int64), np.ones((1, 1)))
         self._programs: dict[float, Program] = {}
-        self._ask, supply_mw = self._microgrid.offers.clear(self._microgrid.demand_mw)
-        self.plan = Plan.without_battery(supply_mw)
-        """Read only when the negotiation is over."""
+        self._corner_price, self._corner_mw = self._microgrid.offers.corners()
+        self._supply_mw = self._microgrid.demand_mw
+        self._plan: Plan | None = None
 
     def ask(self) -> Floats:
         """Its opening price."""
-        return self._ask
+        return self._microgrid.offers.clear(self._microgrid.demand_mw)[0]
 
     def opening_order(self, prices: Floats) -> Floats:
         return np.asarray(self._microgrid.demand_mw - self._microgrid.offers.at(prices).sum(axis=1))
@@ -44,20 +43,23 @@ class Agent:
         """Its best net purchase, if each MW beyond what is now traded moves its price by `step`."""
         microgrid, horizon = self._microgrid, self._horizon
         if horizon is None:
-            own, demand_mw = microgrid.offers, microgrid.demand_mw
-            ends = (demand_mw - side.sum(axis=1) for side in (own.high, own.low))
-            peers = (prices - step * traded_mw, np.full(len(prices), step), *ends)
-            offers = side_by_side([own, Offers(*(part[:, None] for part in peers))])
-            self.plan = Plan.without_battery(offers.clear(demand_mw)[1][:, :-1])
-        else:
-            if step not in self._programs:
-                slope = np.full(len(prices), step)
-                self._programs = {step: horizon.program(slope, self._run)}
-            bounds = horizon.bounds(self._direction[None], traded_mw - prices / step)
-            if (found := self._programs[step].solve(*bounds)) is None:
-                raise SolverFailure(f'microgrid "{microgrid.id}" found no plan for its battery')
-            (self.plan,) = horizon.plans(found)
+            aim = prices + step * (microgrid.demand_mw - traded_mw)
+            self._supply_mw, self._plan = self._on_curve(aim, step), None
+            return microgrid.demand_mw - self._supply_mw
+        if step not in self._programs:
+            self._programs = {step: horizon.program(np.full(len(prices), step), self._run)}
+        bounds = horizon.bounds(self._direction[None], traded_mw - prices / step)
+        if (found := self._programs[step].solve(*bounds)) is None:
+            raise SolverFailure(f'microgrid "{microgrid.id}" found no plan for its battery')
+        (self._plan,) = horizon.plans(found)
         return microgrid.order_mw(self.plan)
+
+    @property
+    def plan(self) -> Plan:
+        """How it would meet its last order. Nobody else reads it before the outcome is reported."""
+        if self._plan is None:
+            self._plan = Plan.without_battery(self._microgrid.offers.clear(self._supply_mw)[1])
+        return self._plan
 
     def amendment(self, prices: Floats, buy_less: Floats) -> Floats:
         """How far it would change its order at these prices, in the way asked for."""
@@ -66,7 +68,7 @@ class Agent:
     def amend(self, prices: Floats, buy_less: Floats, share: Floats) -> Floats:
         """Carries out a share of its amendment, and gives its new order."""
         change_mw = self._change_mw(prices, buy_less) * share[:, None]
-        self.plan = replace(self.plan, supply_mw=self.plan.supply_mw + change_mw)
+        self._plan = replace(self.plan, supply_mw=self.plan.supply_mw + change_mw)
         return self._microgrid.order_mw(self.plan)
 
     def cost(self) -> float:
@@ -75,12 +77,21 @@ class Agent:
     def least_cost(self, prices: Floats) -> float:
         return self._microgrid.least_cost(prices, self.plan.stored_value, self._direction)
 
-    def agrees(self, prices: Floats, slack: float) -> bool:
-        """Whether its order at these prices does as well as standing alone, or as well as it can."""
-        paid = prices @ self._microgrid.order_mw(self.plan) * self._microgrid.hours
-        return bool(
-            self.cost() + paid <= max(self._standalone_cost, self.least_cost(prices)) + slack
-        )
+    def agrees(self, prices: Floats, extra: float) -> bool:
+        """Whether its order, at these prices plus `extra`, does as well as standing alone.
+
+        Where fixed directions rule that out, the best that they allow will do.
+        """
+        paid = prices @ self._microgrid.order_mw(self.plan) * self._microgrid.hours + extra
+        return bool(self.cost() + paid <= max(self._standalone_cost, self.least_cost(prices)))
+
+    def _on_curve(self, aim: Floats, step: float) -> Floats:
+        """The supply at which marginal cost plus `step` times the supply comes to `aim`."""
+        marks = self._corner_price + step * self._corner_mw
+        rise = marks[:, 1:] - marks[:, :-1]
+        passed = np.minimum(np.maximum(aim[:, None] - marks[:, :-1], 0), rise) / (rise + 1e-300)
+        widths_mw = self._corner_mw[:, 1:] - self._corner_mw[:, :-1]
+        return np.asarray(self._corner_mw[:, 0] + (passed * widths_mw).sum(axis=1))
 
     def _change_mw(self, prices: Floats, buy_less: Floats) -> Floats:
         change_mw = self._microgrid.offers.at(prices) - self.plan.supply_mw

@@ -13,9 +13,6 @@ from ..network.dc import dc_network
 from .island import bus_positions, members, substations
 from .options import TradingOptions
 
-# Buses squared times periods. One factorisation cannot be interrupted, and grows with the cube.
-_LARGEST_WITH_STORAGE = 2_500_000
-
 
 def list_periods(periods: Sequence[int], most: int = 8) -> str:
     """Rising periods as text, such as "periods 0-3, 7"."""
@@ -30,19 +27,15 @@ def problems(case: Case, options: TradingOptions) -> Iterator[Problem]:
     if not case.participants:
         yield Problem(("participants",), "there are none, so there is nobody to trade")
     grids = {market.id: case.grid_of(market) for market in case.markets}
-    found = [
-        Problem(("participants", position, *problem.path), problem.message)
-        for position, party in enumerate(case.participants)
-        for problem in _participant_problems(party, grids[party.market])
-    ]
+    for position, party in enumerate(case.participants):
+        for problem in _participant_problems(party, grids[party.market]):
+            yield Problem(("participants", position, *problem.path), problem.message)
     for name in dict.fromkeys(market.grid for _, market, _ in members(case) if market.grid):
-        found += [Problem(("grids", name, *p.path), p.message) for p in _grid(case.grids[name])]
-    yield from found
+        for problem in _grid_problems(case.grids[name]):
+            yield Problem(("grids", name, *problem.path), problem.message)
     for position, market, parties in members(case):
         for problem in _tariff_problems(case, market, parties, options):
             yield Problem(("markets", position, *problem.path), problem.message)
-        if (grid := grids[market.id]) and options.peers and options.method == "exact" and not found:
-            yield from _size_problems(grid, market, parties, case.horizon.periods)
 
 
 def _participant_problems(party: Participant, grid: Grid | None) -> Iterator[Problem]:
@@ -57,7 +50,7 @@ def _participant_problems(party: Participant, grid: Grid | None) -> Iterator[Pro
             yield Problem(("bus",), message)
 
 
-def _grid(grid: Grid) -> Iterator[Problem]:
+def _grid_problems(grid: Grid) -> Iterator[Problem]:
     try:
         live = {branch.id for branch in dc_network(grid).branches if branch.r_pu < 0}
     except InvalidCase as error:
@@ -94,20 +87,6 @@ def _tariff_problems(
             )
 
 
-def _size_problems(
-    grid: Grid, market: Market, parties: list[Participant], periods: int
-) -> Iterator[Problem]:
-    buses, island = np.array(bus_positions(grid, parties)), dc_network(grid).island
-    storing = island[buses[[party.storage is not None for party in parties]]]
-    count = np.bincount(island[np.unique(buses)])[storing].max(initial=0)
-    if count**2 * periods > _LARGEST_WITH_STORAGE:
-        yield Problem(
-            ("options", "method"),
-            f'market "{market.id}" has storage among microgrids at {count} buses over {periods} '
-            'periods, which is too large for "exact"; use "subgradient" or a shorter horizon',
-        )
-
-
 def omissions(case: Case, options: TradingOptions) -> Iterator[str]:
     """Warnings for the parts of a case that do not count as a user might expect."""
     if case.tie_lines:
@@ -134,7 +113,7 @@ def omissions(case: Case, options: TradingOptions) -> Iterator[str]:
             yield f'The wheeling fee of market "{market.id}" is not charged on trades within it.'
         if (grid := case.grid_of(market)) is None:
             if market.loss_price:
-                yield f'Market "{market.id}" has no grid, so delivery is free despite its loss_price.'
+                yield f'Market "{market.id}" has no grid, so its loss_price is not used.'
             continue
         network = dc_network(grid)
         if network.generators or network.load_mw.any():

@@ -8,10 +8,15 @@ from ..errors import SolverFailure
 from ..model.fields import Floats
 from ..plugin import Run
 from .horizon import HorizonProgram
+from .interior import interior_optimum
 from .island import Island, Outcome
 from .microgrid import Plan
 from .newton import node_prices
 from .offers import Offers, side_by_side
+
+# PIQP is the quicker on a small feeder. On a larger one it is the reserve, while it fits in memory.
+_MOST_NODES_FOR_PIQP = 20
+_MOST_CELLS_FOR_PIQP = 10_000_000
 
 
 def optimum(island: Island, directions: Floats, run: Run) -> Outcome:
@@ -36,12 +41,19 @@ def optimum(island: Island, directions: Floats, run: Run) -> Outcome:
 
 def _over_horizon(island: Island, directions: Floats, run: Run) -> tuple[Floats, list[Plan]]:
     feeder, loss_price = island.terms.feeder, island.terms.loss_price
-    stiffness, patterns = feeder.modes
-    horizon = HorizonProgram(island, feeder.node, patterns)
-    program = horizon.program(np.outer(1 / stiffness, loss_price), run)
-    found = program.solve(*horizon.bounds(directions))
+    nodes, found = len(feeder.members), None
+    if nodes > _MOST_NODES_FOR_PIQP:
+        horizon = HorizonProgram(island, feeder.node, np.zeros((nodes, 0)))
+        found = interior_optimum(island, horizon, directions, run)
+    if found is None and nodes**2 * island.periods <= _MOST_CELLS_FOR_PIQP:
+        stiffness, patterns = feeder.modes
+        horizon = HorizonProgram(island, feeder.node, patterns)
+        program = horizon.program(np.outer(1 / stiffness, loss_price), run)
+        found = program.solve(*horizon.bounds(directions))
     if found is None:
-        raise SolverFailure("the batteries' program has no solution, though a schedule exists")
+        raise SolverFailure(
+            'the batteries\' program did not converge; try the method "subgradient"'
+        )
     prices = horizon.prices(found)
     return np.where(loss_price > 0, prices, prices[0]), list(horizon.plans(found))
 

@@ -96,6 +96,8 @@ def _with_batteries(
         _add_rows(highs, gates, np.full(2 * count, -np.inf), most)
     for name in ("primal_feasibility_tolerance", "mip_feasibility_tolerance", "mip_abs_gap"):
         highs.setOptionValue(name, _TOLERANCE)
+    # At these tolerances, presolve can call the program infeasible, which it never is.
+    highs.setOptionValue("presolve", "off")
     # Whether anything is missing is decided exactly. How much may take for ever to pin down.
     highs.setOptionValue("mip_rel_gap", 0.05)
     highs.setOptionValue("time_limit", run.remaining_s)

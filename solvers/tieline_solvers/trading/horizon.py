@@ -2,7 +2,7 @@
 
 Columns: for each microgrid its offers, then its battery's charge, discharge and level; last,
 whatever the caller adds to the nodes' balances. Rows: each node's balance per period, then each
-battery's. Power is counted in the island's `unit_mw` and time in periods, so prices keep their size.
+battery's. Power is counted in the island's `unit_mw` and time in periods, which keeps prices.
 """
 
 from collections.abc import Iterator
@@ -48,8 +48,8 @@ class HorizonProgram:
                 columns += [(zero, zero, zero, zero + battery.power_mw)] * 2
                 columns.append((zero, zero, lowest / microgrid.hours, highest / microgrid.hours))
                 initial.append(-battery.initial_mwh / microgrid.hours / unit_mw * (times == 0))
-        self._linear, slope, low, high = map(np.concatenate, zip(*columns, strict=True))
-        self._quadratic, self._low, self._high = slope * unit_mw / 2, low / unit_mw, high / unit_mw
+        self.linear, slope, low, high = map(np.concatenate, zip(*columns, strict=True))
+        self.quadratic, self._low, self._high = slope * unit_mw / 2, low / unit_mw, high / unit_mw
         self._initial = np.ravel(initial)
         rows, at, values = zip(*cells, strict=True)
         entries = np.repeat(values, [len(some) for some in rows])
@@ -61,8 +61,8 @@ class HorizonProgram:
 
     def program(self, slope: Floats, run: Run) -> Program:
         """`slope` is the rise per MW in the marginal cost of each added column."""
-        quadratic = np.concatenate([self._quadratic, slope.ravel() * self._island.unit_mw / 2])
-        program = Program(np.concatenate([self._linear, np.zeros(slope.size)]), quadratic, run)
+        quadratic = np.concatenate([self.quadratic, slope.ravel() * self._island.unit_mw / 2])
+        program = Program(np.concatenate([self.linear, np.zeros(slope.size)]), quadratic, run)
         program.add_rows(self.matrix)
         return program
 

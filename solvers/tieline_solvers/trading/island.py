@@ -39,6 +39,18 @@ class Terms:
         work = self.feeder.potentials(orders_mw) * self.feeder.by_node(orders_mw)
         return float(work.sum(axis=0) @ self.loss_price) / 2 * self.hours
 
+    def surcharges(self, orders_mw: Floats, prices: Floats) -> Floats:
+        """What each microgrid's trades cost it beyond their worth at its own price."""
+        feeder, extra = self.feeder, np.zeros(len(self.feeder.members))
+        potentials = feeder.potentials(orders_mw)
+        node_prices = feeder.by_node(prices) / feeder.members[:, None]
+        for period in np.flatnonzero(self.loss_price):
+            rise = potentials[:, period, None] - potentials[:, period]
+            dearer = node_prices[:, period] - node_prices[:, period, None]
+            per_mwh = dearer + rise * self.loss_price[period] / 2
+            extra += (feeder.weight * rise.clip(0) * per_mwh) @ feeder.members
+        return extra[feeder.node] * self.hours
+
     def arbitrage(self, node_prices: Floats) -> float:
         """The most that trades could earn, after delivery, from the differences in prices."""
         lossy = self.loss_price > 0

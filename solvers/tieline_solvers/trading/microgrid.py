@@ -36,7 +36,8 @@ class Battery:
 
     def power_range_mw(self, direction: Floats) -> tuple[Floats, Floats]:
         """The most charge and discharge. A direction of 1 only charges, -1 only discharges."""
-        return self.power_mw * (direction >= 0), self.power_mw * (direction <= 0)
+        most = self.power_mw
+        return np.where(direction >= 0, most, 0.0), np.where(direction <= 0, most, 0.0)
 
     def gain_mw(self, plan: "Plan") -> Floats:
         return plan.charge_mw * self.one_way - plan.discharge_mw / self.one_way
@@ -74,6 +75,7 @@ class Microgrid:
         slopes = cost.slopes() or [cost.linear]
         starts = np.array([0.0, *(max(mw, 0.0) for mw, _ in (cost.points or ())[1:-1])])
         ends = np.append(starts[1:], np.inf)
+        self._pieces = starts, ends
         self.offers = offers = Offers(*np.zeros((4, periods, 2 + len(slopes))))
         offers.price[:, GENERATOR], offers.slope[:, GENERATOR] = slopes, 2 * cost.quadratic
         offers.low[:, GENERATOR] = np.minimum(party.min_mw, capacity_mw).clip(starts, ends) - starts
@@ -99,6 +101,12 @@ class Microgrid:
         """Of its generator and its dealings with the operator, over the horizon."""
         per_hour = self.offers.cost_per_hour(supply_mw) + self._fixed_per_hour
         return float(per_hour.sum()) * self.hours
+
+    def generation_cost(self, output_mw: Floats) -> float:
+        starts, ends = self._pieces
+        supply_mw = np.zeros(self.offers.price.shape)
+        supply_mw[:, GENERATOR] = output_mw[:, None].clip(starts, ends) - starts
+        return self.cost(supply_mw)
 
     def least_cost(self, prices: Floats, stored_value: Floats, direction: Floats) -> float:
         """A bound on its cost if it could trade freely at these prices.

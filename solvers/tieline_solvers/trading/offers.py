@@ -26,10 +26,19 @@ class Offers(NamedTuple):
         np.divide(margin, self.slope, out=wanted, where=self.slope > 0)
         return np.minimum(np.maximum(wanted, self.low), self.high)
 
+    def corners(self) -> tuple[Floats, Floats]:
+        """The prices and MW of the corners of each period's total supply curve, in rising order."""
+        kinks = self._kinks()
+        mw = [self.at(at, most=most).sum(axis=1) for at in kinks.T for most in (False, True)]
+        return kinks.repeat(2, axis=1), np.maximum.accumulate(np.transpose(mw), axis=1)
+
+    def _kinks(self) -> Floats:
+        ends = [self.price + self.slope * self.low, self.price + self.slope * self.high]
+        return np.sort(np.concatenate(ends, axis=1), axis=1)
+
     def clear(self, demand_mw: Floats) -> tuple[Floats, Floats]:
         """Each period's price and each offer's MW. Out of range, supply comes as near as it can."""
-        ends = [self.price + self.slope * self.low, self.price + self.slope * self.high]
-        kinks = np.sort(np.concatenate(ends, axis=1), axis=1)
+        kinks = self._kinks()
         rows = np.arange(len(kinks))
         first, last = np.zeros_like(rows), np.full_like(rows, kinks.shape[1] - 1)
         for _ in range((kinks.shape[1] - 1).bit_length()):

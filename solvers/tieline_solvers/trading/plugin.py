@@ -53,12 +53,12 @@ class Trading(Solver[TradingOptions, TradingResult]):
             return result
         settled = []
         for island, balance in groups:
-            alone = []
+            alone: list[Alone | None] = []
             for microgrid in island.microgrids:
                 done = len(result.standalone_cost) - len(alone) / 2
                 run.progress(done, len(case.participants), f"market {island.market}")
                 alone.append(own := stand_alone(island.alone(microgrid), run))
-                result.standalone_cost[microgrid.id] = own and round(own.cost, 10)
+                result.standalone_cost[microgrid.id] = round(own.cost, 10) if own else None
             outcome = _trade(island, balance, alone, options, result, run)
             if outcome is None:
                 return result
@@ -119,7 +119,7 @@ def _trade(
         return one_way(island, partial(optimum, island, run=run), balance, alone, run)
     names = [microgrid.id for microgrid in island.microgrids]
     agents = [
-        Agent(island.alone(microgrid), own and own.cost, run)
+        Agent(island.alone(microgrid), own.cost if own else None, run)
         for microgrid, own in zip(island.microgrids, alone, strict=True)
     ]
     talks = Negotiation(agents, island.terms, options, run)
@@ -149,8 +149,12 @@ def _conclude(result: TradingResult, settled: list[Settlement], options: Trading
     for name, cost in result.participant_cost.items():
         alone = result.standalone_cost[name]
         result.savings[name] = None if alone is None else round(alone - cost, 8) + 0.0
-    allowed = 1e-6 if options.method == "exact" else 2 * options.tolerance
     turnover = sum(map(abs, result.participant_cost.values()))
+    if losers := [
+        n for n, saved in result.savings.items() if (saved or 0) < -1e-6 * (1 + turnover)
+    ]:
+        result.warnings.append(f"Worse off than alone: {list_names(losers)}.")
+    allowed = 1e-6 if options.method == "exact" else 2 * options.tolerance
     stores = any(one.island.has_storage for one in settled)
     if result.status == "solved" and stores and total - bound > allowed * turnover + 1e-6:
         result.warnings.append(

@@ -52,8 +52,8 @@ def report(result: TradingResult, settled: Sequence[Settlement], max_trades: int
     result.charges.sort(key=lambda charge: charge.period)
     if pooled:
         result.warnings.append(
-            f"The {max_trades:,} largest of {result.trade_count:,} trades are listed. Schedules and "
-            "charges count them all, with peer energy paid through the market's account."
+            f"The {max_trades:,} largest of {result.trade_count:,} trades are listed. Schedules "
+            "and charges count them all, with peer energy paid through the market's account."
         )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.fields import Floats, Ints
 from .island import Island, Outcome
-from .microgrid import GENERATOR, OPERATOR
+from .microgrid import GENERATOR, OPERATOR, Microgrid
 
 # Less than this share of a typical microgrid's size is rounding, not power.
 _DUST = 1e-10
@@ -47,12 +47,9 @@ class Settlement:
         tariffs = np.array([grid.offers.price[:, OPERATOR].T for grid, _ in pairs])
         rate = np.where(self.operator_mw > 0, tariffs[:, 0], tariffs[:, 1])
         self.operator_payment = self.operator_mw * rate * terms.hours
-        own = np.array([grid.cost(plan.supply_mw) for grid, plan in pairs])
-        self.costs: Floats = own + (self.peer_payment + self.delivery).sum(axis=1)
-        self.costs += self.operator_payment.sum(axis=1) - [
-            (plan.supply_mw * grid.offers.price)[:, OPERATOR].sum() * terms.hours
-            for grid, plan in pairs
-        ]
+        own = list(map(Microgrid.generation_cost, island.microgrids, self.generation_mw))
+        payments = self.peer_payment + self.delivery + self.operator_payment
+        self.costs: Floats = own + payments.sum(axis=1)
 
     def deals(self, period: int) -> Deals:
         terms, node = self.island.terms, self.island.terms.feeder.node

@@ -57,26 +57,29 @@ class Negotiation:
             agent.fix(direction)
         options, terms = self._options, self._terms
         best: tuple[float, Outcome] | None = None
-        bound, count, review = -np.inf, 0, 5
+        bound, count, review, report = -np.inf, 0, 5, self.iterations + 1
         before = self._prices, self._traded_mw
         while True:
             self._run.check()
             count, self.iterations = count + 1, self.iterations + 1
             orders_mw = self._exchange()
             last = self.iterations >= options.max_iterations
-            if last or self.iterations < _ROUNDS_PER_CLOSING or count % _ROUNDS_PER_CLOSING == 0:
+            imbalance_mw = float(np.abs(orders_mw - self._traded_mw).max())
+            calm = imbalance_mw <= options.tolerance * self._scale_mw
+            if last or self.iterations >= report or (calm and count % _ROUNDS_PER_CLOSING == 0):
+                report = self.iterations + 1 + self.iterations // 5
                 bound = max(bound, self._dual_value())
-                imbalance_mw = float(np.abs(orders_mw - self._traded_mw).max())
-                calm = imbalance_mw <= options.tolerance * self._scale_mw
                 prices, gap = terms.posted(self._prices), None
-                if (cost := self._close(orders_mw, insist=calm or last)) is not None:
+                if (closed_mw := self._close(orders_mw, insist=calm or last)) is not None:
+                    cost = sum(a.cost() for a in self._agents) + terms.delivery_cost(closed_mw)
                     outcome = Outcome([agent.plan for agent in self._agents], prices, bound)
                     gap = self._gap(cost, bound)
                     if best is None or cost < best[0]:
                         best = cost, outcome
                 mean = prices.mean(axis=1)
                 self.rounds.append(Round(self.iterations, self._step, mean, imbalance_mw, gap))
-                if calm and gap is not None and gap <= options.tolerance and self._agreed(prices):
+                close = calm and gap is not None and gap <= options.tolerance
+                if close and closed_mw is not None and self._agreed(closed_mw, prices):
                     return outcome
             if last:
                 self.converged = False
@@ -120,17 +123,18 @@ class Negotiation:
         least = sum(a.least_cost(price) for a, price in zip(self._agents, prices, strict=True))
         return least - self._terms.arbitrage(self._prices)
 
-    def _agreed(self, prices: Floats) -> bool:
-        slack = 1e-8 * self._price_scale * self._scale_mw * self._terms.hours * prices.shape[1]
-        return all(a.agrees(at, slack) for a, at in zip(self._agents, prices, strict=True))
+    def _agreed(self, orders_mw: Floats, prices: Floats) -> bool:
+        slack = 1e-9 * self._price_scale * self._scale_mw * self._terms.hours * prices.shape[1]
+        extras = self._terms.surcharges(orders_mw, prices) - slack
+        return all(map(Agent.agrees, self._agents, prices, extras))
 
     def _gap(self, cost: float, bound: float) -> float:
         # Where costs and earnings cancel, a share of the total would ask for the impossible.
         least = 1e-3 * self._price_scale * self._scale_mw * self._terms.hours
         return max(cost - bound, 0.0) / max(abs(bound), least)
 
-    def _close(self, orders_mw: Floats, *, insist: bool) -> float | None:
-        """Has the orders amended until they balance, and gives their cost; None if they do not."""
+    def _close(self, orders_mw: Floats, *, insist: bool) -> Floats | None:
+        """The orders, amended so that they balance; None if the agents cannot get there."""
         prices = self._prices[self._terms.feeder.node]
         orders_mw = self._amended(orders_mw, prices)
         for row, agent in enumerate(self._agents if insist else ()):
@@ -139,12 +143,8 @@ class Negotiation:
             # Only batteries can help now. A steep step makes an agent take what is left.
             wanted_mw = orders_mw[row] - orders_mw.sum(axis=0)
             orders_mw[row] = agent.order(prices[row], wanted_mw, 1e6 * self._first_step)
-            orders_mw = (
-                self._amended(orders_mw, prices) if agent.plan.charge_mw.any() else orders_mw
-            )
-        if not self._balanced(orders_mw):
-            return None
-        return sum(agent.cost() for agent in self._agents) + self._terms.delivery_cost(orders_mw)
+        orders_mw = self._amended(orders_mw, prices)
+        return orders_mw if self._balanced(orders_mw) else None
 
     def _amended(self, orders_mw: Floats, prices: Floats) -> Floats:
         """Shares the imbalance among those who will take it for the smallest change in price."""
