@@ -201,3 +201,13 @@ def test_tables_list_the_served_and_the_rest():
         "Assignments": [["a", "p", 0, 10, 10, 0]],
         "Unassigned": [["b", 0, 10, "producers_taken"]],
     }
+
+
+def test_the_auction_copes_with_a_tiny_period_after_a_huge_one_and_a_prohibitive_price():
+    producers = [producer(f"p{x}", x, 1e6) for x in (0, 50, 51, 90)]
+    producers.append(producer("last-resort", 0, 1e6, cost={"linear": 1e9}))
+    consumers = [consumer(f"c{x}", x, [1e6, mw]) for x, mw in enumerate((1e-3, 2e-3, 3e-3, 4e-3))]
+    for parties in (producers + consumers, producers[:4] + consumers):
+        result = solve("assignment", region(*parties, horizon={"periods": 2}), method="auction")
+        assert pairs(result) == {"c0": "p90", "c1": "p51", "c2": "p50", "c3": "p0"}
+        assert sum(one.bids for one in result.trace) < 5000

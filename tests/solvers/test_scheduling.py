@@ -5,7 +5,7 @@ import pytest
 from tests.examples import example
 from tieline_solvers import InvalidCase, Run, solve
 from tieline_solvers.examples import example_cases
-from tieline_solvers.scheduling import Scheduling, agents
+from tieline_solvers.scheduling import Scheduling, agents, plugin
 
 from .scheduling_reference import assert_consistent
 
@@ -218,3 +218,21 @@ def test_tables_show_routes_and_refusals():
     tables = {table.title: table.rows for table in Scheduling().tables(result)}
     assert (0, "supply-a", "demand-e", "A > B > C > E", 600, 15600) in tables["Trades"]
     assert (0, 1, "B > D > E", 800, 0, "D (deficit)") in tables["Requests"]
+
+
+@both_methods
+def test_a_loop_whose_fees_just_cancel_is_no_gain(method):
+    one_way = {"capacity_mw": None, "reverse_capacity_mw": 0}
+    case = two_markets(markets=[{"id": name} for name in "ABC"])
+    case["tie_lines"] = [
+        {"id": a + b, "from_market": a, "to_market": b, "fee": fee} | one_way
+        for a, b, fee in (("A", "B", 1 / 3), ("B", "C", 1 / 3), ("C", "A", -2 / 3))
+    ]
+    assert solve("scheduling", case, method=method).total_cost == pytest.approx(40 * (10 + 1 / 3))
+
+
+def test_a_result_too_large_to_store_is_refused_with_a_size_that_fits(monkeypatch):
+    monkeypatch.setattr(plugin, "MOST_CHARGES", 8)
+    with pytest.raises(InvalidCase, match=r"horizon\.periods: .* no more than 2 of these periods"):
+        solve("scheduling", two_markets(horizon={"periods": 5}))
+    assert len(solve("scheduling", two_markets(horizon={"periods": 2})).charges) == 8

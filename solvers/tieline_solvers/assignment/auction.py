@@ -22,11 +22,11 @@ _BIDS_PER_CHECK = 1024
 class Auction:
     def __init__(self, costs: Floats, prices: Floats, run: Run) -> None:
         self._costs, self._run = costs, run
-        self.prices = prices - prices.min()
         self.steps: list[Step] = []
         lowest, highest = costs.min(), costs.max(where=costs < np.inf, initial=-np.inf)
-        self._scale = float(max(-lowest, highest)) or 1.0
-        self._span = float(highest - lowest) or self._scale
+        self._span = float(highest - lowest) or 1.0
+        # Prices from a far dearer period would take countless small bids to catch up with.
+        self.prices = (prices - prices.min()).clip(max=self._span)
         self._column = np.full(len(costs), NOBODY)
         self._holder = np.full(costs.shape[1], NOBODY)
 
@@ -34,15 +34,16 @@ class Auction:
         """Each row's column."""
         # Prices from an earlier period have made the coarsest moves already.
         increment = self._span / _SHRINK ** (2 if self.prices.any() else 1)
+        increment = max(increment, _PRECISION * float(np.abs(self._costs.min(axis=1)).max()))
         while True:
-            finest = _PRECISION * max(self._scale, float(self.prices.max()))
-            increment = max(increment, finest)
             bids = self._bid(increment)
             self.steps.append(Step(increment, bids, bids - len(self._costs)))
             self._lower_unsold(increment)
-            if increment == finest:
+            held = self._costs[np.arange(len(self._costs)), self._column]
+            finest = _PRECISION * float(max(np.abs(held).max(), self.prices.max(), 1))
+            if increment <= 2 * finest:
                 return self._column
-            increment /= _SHRINK
+            increment = max(increment / _SHRINK, finest)
 
     def _bid(self, increment: float) -> int:
         costs, prices, holder = self._costs, self.prices, self._holder
@@ -58,7 +59,7 @@ class Auction:
             least, total[best] = total[best], np.inf
             # With no second choice, any rise will do.
             margin = total[total.argmin()] - least
-            raised = prices[best] + (margin if margin < math.inf else self._span) + increment
+            raised = prices[best] + (margin if margin < math.inf else 0) + increment
             prices[best] = max(raised, math.nextafter(prices[best], math.inf))
             if holder[best] != NOBODY:
                 waiting.append(holder[best])

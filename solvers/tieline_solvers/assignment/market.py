@@ -11,7 +11,7 @@ from ..model.fields import Floats, Ints
 from ..plugin import Run
 from .pool import NOBODY, Step
 
-_LAST_STEP_SHARE = 1e-3
+_LAST_STEP_SHARE = 5e-3
 _CELLS_PER_BLOCK = 2**16
 
 
@@ -23,7 +23,7 @@ def paper_market(
     choices = allowed.sum(axis=1)
     if step is None:
         spreads = costs.max(axis=1, where=allowed, initial=-np.inf) - costs.min(axis=1)
-        step = float(spreads.mean()) / 20 or 1.0
+        step = float(spreads.mean()) / (10 + 2 * len(costs) ** 0.5) or 1.0
     rows, prices, steps = np.arange(len(costs)), np.zeros(costs.shape[1]), list[Step]()
     fewest_outbid, least_cost, best = len(costs), np.inf, (rows, prices)
     for _ in range(rounds):

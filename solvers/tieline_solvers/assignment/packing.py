@@ -1,8 +1,11 @@
 """Quick ways to fit consumers into shared producers, which give the search its start."""
 
+import time
+
 import numpy as np
 
 from ..model.fields import Floats, Ints
+from ..plugin import Run
 from .pool import NOBODY, Contest
 
 # Lets 0.1 + 0.2 MW fit into 0.3.
@@ -11,6 +14,11 @@ FIT_MW = 5e-10
 
 def count_served(chosen: Ints) -> int:
     return int(np.count_nonzero(chosen != NOBODY))
+
+
+def cost_of(costs: Floats, chosen: Ints) -> float:
+    rows = np.flatnonzero(chosen != NOBODY)
+    return float(costs[rows, chosen[rows]].sum())
 
 
 def most_that_could_fit(contest: Contest) -> int:
@@ -37,3 +45,33 @@ def packed(costs: Floats, demand_mw: Floats, capacity_mw: Floats) -> Ints:
         if count_served(best) == len(costs):
             break
     return best
+
+
+def polished(contest: Contest, costs: Floats, start: Ints, deadline: float, run: Run) -> Ints:
+    """Moves one served consumer, or swaps two, for as long as that saves anything."""
+    rows = np.flatnonzero(start != NOBODY)
+    own, demand_mw, improved = start[rows], contest.demand_mw[rows], True
+    paid = costs[rows, own]
+    least_gain = 1e-12 * float(np.abs(paid).max())
+    while improved and time.monotonic() < deadline:
+        run.check()
+        improved = False
+        left_mw = contest.capacity_mw + FIT_MW - np.bincount(own, demand_mw, costs.shape[1])
+        for one, row in enumerate(rows.tolist()):
+            home, more_mw = own[one], demand_mw - demand_mw[one]
+            move = np.where(left_mw >= demand_mw[one], paid[one] - costs[row], 0)
+            able = np.flatnonzero((more_mw <= left_mw[home]) & (-more_mw <= left_mw[own]))
+            swap = paid[one] + paid[able] - costs[row, own[able]] - costs[rows[able], home]
+            if max(move.max(), swap.max(initial=0)) <= least_gain:
+                continue
+            improved, changes = True, [(one, move.argmax())]
+            if swap.max(initial=0) > move.max():
+                other = int(able[swap.argmax()])
+                changes = [(one, own[other]), (other, home)]
+            for mover, producer in changes:
+                left_mw[own[mover]] += demand_mw[mover]
+                left_mw[producer] -= demand_mw[mover]
+                own[mover], paid[mover] = producer, costs[rows[mover], producer]
+    chosen = start.copy()
+    chosen[rows] = own
+    return chosen

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -48,6 +49,7 @@ class Assignment(Solver[AssignmentOptions, AssignmentResult]):
     version = "1"
     options_model = AssignmentOptions
     result_model = AssignmentResult
+    delivery = "participant-demand"
 
     def check(self, case: Case, options: AssignmentOptions) -> Iterable[Problem]:
         if not options.exclusive and options.method != "exact":
@@ -103,13 +105,13 @@ class Assignment(Solver[AssignmentOptions, AssignmentResult]):
         return result
 
     def tables(self, result: AssignmentResult) -> list[Table]:
-        last = {(one.market, one.period): one for one in result.trace}
-        return tables_of(
-            {
-                **result.model_dump(include={"assignments", "unassigned"}),
-                "last_round_of_bidding": [one.model_dump() for one in last.values()],
-            }
-        )
+        tables = tables_of(result.model_dump(include={"assignments", "unassigned"}))
+        bids: dict[tuple[str, int], list[int]] = defaultdict(list)
+        for one in result.trace:
+            bids[one.market, one.period].append(one.bids)
+        if rows := [(*at, len(counts), sum(counts)) for at, counts in bids.items()]:
+            tables.append(Table("Bidding", ("market", "period", "rounds", "bids"), rows))
+        return tables
 
 
 def _award_all(

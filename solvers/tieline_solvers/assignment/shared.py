@@ -12,10 +12,11 @@ from ..errors import SolverFailure, Stopped
 from ..model.fields import Floats, Ints
 from ..network.program import new_highs
 from ..plugin import Run
-from .packing import FIT_MW, count_served, most_that_could_fit, packed
+from .packing import FIT_MW, cost_of, count_served, most_that_could_fit, packed, polished
 from .pool import NOBODY, Award, Contest
+from .rents import capacity_rents
 
-MOST_PAIRS = 100_000
+MOST_PAIRS = 40_000
 FEWEST_CHOICES = 5
 _ROWS_PER_BLOCK = 256
 _STATUS = highspy.HighsModelStatus
@@ -29,23 +30,33 @@ def share(contest: Contest, limit_s: float, run: Run) -> Award:
     if (np.bincount(favourite, demand_mw, len(capacity_mw)) <= capacity_mw + FIT_MW).all():
         return Award(favourite)
     chosen, most = packed(costs, demand_mw, capacity_mw), most_that_could_fit(contest)
-    search = _Search(contest, costs, chosen, run)
     if count_served(chosen) < most:
-        halfway = (time.monotonic() + deadline) / 2
-        chosen, bound = search.improve(chosen, -np.ones(len(search.costs)), halfway)
+        search = _Search(contest, costs, chosen, run)
+        chosen, bound = search.improve(chosen, -np.ones(len(search.consumer)), _halfway(deadline))
         if search.is_complete and bound > -math.inf:
             most = min(most, math.floor(1e-6 - bound))
-    served = count_served(chosen)
-    rents = search.capacity_rents(served, deadline)
-    chosen, bound = search.improve(chosen, search.costs, deadline)
 
-    # Whatever the rents, this bounds the whole problem, with the pairs that the search left out.
-    least = np.array([(row + rents * mw).min() for row, mw in zip(costs, demand_mw, strict=True)])
-    relaxed = float(np.sort(least)[:served].sum() - rents @ capacity_mw)
-    bound = max(bound, relaxed) if search.is_complete else relaxed
-    rows = np.flatnonzero(chosen != NOBODY)
-    excess_cost = max(float(costs[rows, chosen[rows]].sum()) - bound, 0.0)
-    return Award(chosen, excess_cost=excess_cost, serves_most=served >= most)
+    served, known_cost = count_served(chosen), cost_of(costs, chosen)
+    rents, bound = capacity_rents(contest, costs, served, known_cost, _halfway(deadline), run)
+    guide = demand_mw[:, None] * rents
+    guide += costs
+    starts = (chosen, packed(guide, demand_mw, capacity_mw))
+    chosen = min(
+        (polished(contest, costs, start, _halfway(deadline), run) for start in starts),
+        key=lambda start: (-count_served(start), cost_of(costs, start)),
+    )
+    search = _Search(contest, guide, chosen, run)
+    chosen, proved = search.improve(chosen, costs[search.consumer, search.producer], deadline)
+    # A bound for fewer consumers says nothing of more, as costs may be negative.
+    if count_served(chosen) > served:
+        cost = cost_of(costs, chosen)
+        bound = capacity_rents(contest, costs, count_served(chosen), cost, deadline, run)[1]
+    excess_cost = cost_of(costs, chosen) - (max(bound, proved) if search.is_complete else bound)
+    return Award(chosen, None, max(excess_cost, 0.0), serves_most=count_served(chosen) >= most)
+
+
+def _halfway(deadline: float) -> float:
+    return (time.monotonic() + deadline) / 2
 
 
 class _Search:
@@ -62,9 +73,8 @@ class _Search:
                 dearer = np.argpartition(costs[block], keep, axis=1)[:, keep:]
                 np.put_along_axis(candidates[block], dearer, False, axis=1)
             candidates[start != NOBODY, start[start != NOBODY]] = True
-        self._consumer, self._producer = candidates.nonzero()
-        self.costs: Floats = costs[self._consumer, self._producer]
-        self.is_complete = len(self.costs) == allowed
+        self.consumer, self.producer = candidates.nonzero()
+        self.is_complete = len(self.consumer) == allowed
 
     def improve(self, start: Ints, objective: Floats, deadline: float) -> tuple[Ints, float]:
         """An award no worse than the start, and a bound on the objective over the candidates."""
@@ -72,29 +82,21 @@ class _Search:
         highs = self._model(objective, served, deadline)
         everything = np.arange(count, dtype=np.int32)
         highs.changeColsIntegrality(count, everything, np.ones(count, dtype=np.uint8))
-        highs.setSolution(count, everything, (start[self._consumer] == self._producer) * 1.0)
+        highs.setSolution(count, everything, (start[self.consumer] == self.producer) * 1.0)
         self._solve(highs)
         bound, solution = float(highs.getInfo().mip_dual_bound), highs.getSolution()
         if not solution.value_valid:
             return start, bound
         taken = np.array(solution.col_value) > 0.5
         found = np.full(len(start), NOBODY)
-        found[self._consumer[taken]] = self._producer[taken]
+        found[self.consumer[taken]] = self.producer[taken]
         demand_mw, capacity_mw = self._contest.demand_mw, self._contest.capacity_mw
         used_mw = np.bincount(
-            self._producer[taken], demand_mw[self._consumer[taken]], len(capacity_mw)
+            self.producer[taken], demand_mw[self.consumer[taken]], len(capacity_mw)
         )
         # HiGHS works to a tolerance, so its answer counts only if it holds once rounded.
         sound = count_served(found) >= served and (used_mw <= capacity_mw + FIT_MW).all()
         return found if sound else start, bound
-
-    def capacity_rents(self, served: int, deadline: float) -> Floats:
-        """Per MW of each producer, from the linear relaxation."""
-        highs = self._model(self.costs, served, deadline)
-        if not self._solve(highs):
-            return np.zeros(len(self._contest.producers))
-        duals = np.array(highs.getSolution().row_dual)
-        return (-duals[len(self._contest.consumers) : -1]).clip(0)
 
     def _model(self, objective: Floats, served: int, deadline: float) -> Any:
         demand_mw, capacity_mw = self._contest.demand_mw, self._contest.capacity_mw
@@ -104,8 +106,8 @@ class _Search:
         lower = np.r_[np.full(consumers, float(everyone)), np.full(len(capacity_mw), -np.inf)]
         upper = np.r_[np.ones(consumers), capacity_mw, np.inf]
         values, rows = (
-            [ones, demand_mw[self._consumer]],
-            [self._consumer, consumers + self._producer],
+            [ones, demand_mw[self.consumer]],
+            [self.consumer, consumers + self.producer],
         )
         if not everyone:
             values, rows = [*values, ones], [*rows, np.full(count, len(lower))]
@@ -126,9 +128,7 @@ class _Search:
         highs.setOptionValue("mip_feasibility_tolerance", 1e-9)
         return highs
 
-    def _solve(self, highs: Any) -> bool:
-        """Whether it reached the optimum in its time."""
-
+    def _solve(self, highs: Any) -> None:
         def interrupt_if_stopped(event: Any) -> None:
             try:
                 self._run.check()
@@ -136,10 +136,8 @@ class _Search:
                 event.interrupt()
 
         highs.cbMipInterrupt.subscribe(interrupt_if_stopped)
-        highs.cbSimplexInterrupt.subscribe(interrupt_if_stopped)
         highs.run()
         self._run.check()
         status = highs.getModelStatus()
         if status not in (_STATUS.kOptimal, _STATUS.kTimeLimit):
             raise SolverFailure(f"HiGHS ended with: {highs.modelStatusToString(status)}")
-        return bool(status == _STATUS.kOptimal)

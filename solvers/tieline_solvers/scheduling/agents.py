@@ -8,6 +8,8 @@ from collections import deque
 
 import numpy as np
 
+from ..errors import SolverFailure
+from ..model.fields import Floats
 from ..plugin import Run
 from .area import GOING_WITHOUT, Area, Link, Post
 from .result import PathRefusal, PathRequest, Round
@@ -63,12 +65,12 @@ class Negotiation:
             demand[market] += amount
         areas = [
             Area(fee, amount, self._post, firm=self._firm)
-            for fee, amount in zip(units(system.wheeling_fee), demand, strict=True)
+            for fee, amount in zip(_fee_units(system.wheeling_fee), demand, strict=True)
         ]
         offers = zip(units(system.asking_price), units(period.capacity_mw), strict=True)
         for seller, (price, capacity) in enumerate(offers):
             areas[system.seller_market[seller]].add_seller(seller, price, capacity)
-        fees, free = units(system.tie_fee), units(period.free_mw)
+        fees, free = _fee_units(system.tie_fee), units(period.free_mw)
         for arc, market in enumerate(self._tail):
             areas[market].links[arc] = Link(arc ^ 1, fees[arc // 2], free[arc], free[arc ^ 1])
         return areas
@@ -79,7 +81,9 @@ class Negotiation:
         for area in areas:
             area.start_search()
             area.announce()
-        while post:
+        for _ in range(len(areas) + 1):
+            if not post:
+                return messages
             self._run.check()
             wave = list(post)
             post.clear()
@@ -88,7 +92,7 @@ class Negotiation:
                 areas[head[arc]].receive(arc, label)
             for market in sorted({head[arc] for arc, _ in wave}):
                 areas[market].announce()
-        return messages
+        raise SolverFailure("the labels keep falling, so the fees on some loop are below zero")
 
     def _carry(self) -> int:
         """Delivers requests and answers in the order sent. Returns their number."""
@@ -144,3 +148,8 @@ class Negotiation:
         while link := self._areas[path[-1]].upstream:
             path.append(self._tail[link.arc_in])
         return [self._names[step] for step in reversed(path)]
+
+
+def _fee_units(fees: Floats) -> list[int]:
+    """Rounded up, so that no loop whose fees cancel comes to earn money."""
+    return list(map(int, np.ceil((fees * UNITS_PER_MW).round(3)).tolist()))

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..errors import Problem
+from ..errors import InvalidCase, Problem
 from ..model import Case, Limit
 from ..model.fields import Flag, Floats
 from ..network.program import TOLERANCE_MW
@@ -25,6 +25,8 @@ from .system import System
 
 # The most that a reservation can hold.
 _MOST_DEMAND_MW = 1e9
+# About 400 MB as JSON, and 4 GB in memory.
+MOST_CHARGES = 2_000_000
 
 
 class SchedulingOptions(Options):
@@ -49,6 +51,7 @@ class Scheduling(Solver[SchedulingOptions, SchedulingResult]):
     version = "1"
     options_model = SchedulingOptions
     result_model = SchedulingResult
+    delivery = "participant-demand"
 
     def check(self, case: Case, options: SchedulingOptions) -> Iterable[Problem]:
         if options.firm and options.method != "agents":
@@ -79,6 +82,10 @@ class Scheduling(Solver[SchedulingOptions, SchedulingResult]):
             trades, charges = outcome.schedule.bill(tariff, number)
             result.trades += trades
             result.charges += charges
+            if len(result.charges) > MOST_CHARGES and number:
+                message = f"the result would hold over {MOST_CHARGES:,} charges; schedule "
+                message += f"no more than {number} of these periods at a time"
+                raise InvalidCase([Problem(("horizon", "periods"), message)])
             result.reservations += outcome.schedule.reservations(number)
             result.unserved += outcome.schedule.unserved(number)
             result.limits += [one.model_copy(update={"period": number}) for one in outcome.limits]
