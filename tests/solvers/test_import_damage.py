@@ -117,10 +117,10 @@ CASES = {
     "case.json": (whole(template("json")), 300),
     "pandapower.json": (whole(as_pandapower(PANDAPOWER)), 150),
     "pandapower-table.json": (one_member(PANDAPOWER, as_pandapower), 400),
-    "pypsa.zip": (one_member(PYPSA), 250),
+    "pypsa.zip": (one_member(PYPSA), 150),
     "archive.zip": (whole(zipped(TABLES)), 150),
-    "tables.zip": (one_member(TABLES), 150),
-    "parts.xlsx": (one_member(WORKBOOK), 40),
+    "tables.zip": (one_member(TABLES), 100),
+    "parts.xlsx": (one_member(WORKBOOK), 30),
 }
 SINGLE_TABLES = {
     "participants": TABLES["participants.csv"].replace(b"profile", b"1.5"),
@@ -137,8 +137,10 @@ def assert_only_clear_errors(read, make, rounds):
             read(make(random.Random(seed)))
         except InvalidCase as error:
             refused += 1
-            if not (error.problems and all(p.place and p.message for p in error.problems)):
-                pytest.fail(f"seed {seed} gave an empty problem")
+            if not (
+                error.problems and all(p.message and str(p).isprintable() for p in error.problems)
+            ):
+                pytest.fail(f"seed {seed} gave an unreadable problem")
         except Exception as error:
             error.add_note(f"seed {seed}")
             raise

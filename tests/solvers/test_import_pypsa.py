@@ -64,8 +64,16 @@ def test_a_zip_of_the_folder_is_the_same(folder, tmp_path):
     assert import_case((tmp_path / "packed.zip").read_bytes(), "mesh.zip") == import_path(folder)
 
 
-def test_loads_with_one_shape_need_no_reservations(folder):
-    (folder / "loads-p_set.csv").write_text(",town,mill,port\n0,50,5,2\n1,100,10,4\n2,150,15,6\n")
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",town,mill,port\n0,50,5,2\n1,100,10,4\n2,150,15,6\n",
+        "\ttown\tmill\tport\n0\t50\t5\t2\n1\t100\t10\t4\n2\t150\t15\t6\n",
+        "Demand;;;\nTOWN;Mill;port;\n50;5;2;0\n100;10;4,0;1\n150;15;6;2\n",
+    ],
+)
+def test_loads_with_one_shape_need_no_reservations(folder, text):
+    (folder / "loads-p_set.csv").write_text(text)
     imported = import_path(folder)
     assert imported.case.markets[0].load_factor == pytest.approx((0.5, 1, 1.5))
     assert (imported.case.reservations, imported.warnings) == ((), [])
@@ -99,6 +107,7 @@ def test_nothing_is_dropped_silently(folder):
         ("links.csv", "name,bus0,bus1,bus2\nchp,b,c,low\n", "row 2: a link with more than two"),
         ("lines.csv", "name,bus0,bus1,type\nl,b,c,Al\n", "calculate_dependent_values"),
         ("lines.csv", "name,bus0,bus1,x\nl,b,d,1\n", r'column C \(bus1\): unknown bus "d"'),
+        ("loads-p_set.csv", "", "loads-p_set.csv: is empty"),
         ("loads-p_set.csv", ",town\n0,1\n1,2\n", "has 2 rows for 3 snapshots"),
     ],
 )

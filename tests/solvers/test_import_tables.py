@@ -22,6 +22,7 @@ from tieline_solvers.formats import (
 
 IDS = ["007", "=1+1", "1-2", "-3", "@a", "'=b", "'s-Hertogenbosch", " pad ", '" pad "', "none"]
 IDS += ["a,b;c", "A", "a", "1e5", "TRUE", "_x000D_", "Łódź", "market:A", "x.demand_mw", "#REF!"]
+IDS += ["e\u0301", "\xe9"]
 
 
 def awkward_case():
@@ -97,6 +98,7 @@ SAVED = {
     "header": CLEAN.replace("id,market,demand_mw", " ID , Market,Demand (MW)").encode(),
     "title": f"Customers, by market\n\n{SEMICOLONS}".encode(),
     "empty rows": CLEAN.replace("\n", ",\n,,,,\n\n").encode(),
+    "two-part accents": CLEAN.replace("ü", "u\u0308").encode(),
     "notes": CLEAN.replace("linear", "linear,Note").replace("125", "125,call").encode(),
 }
 
@@ -125,6 +127,7 @@ def transaction_at(case, start, **options):
         ("4 Jan 2027 01:00", {}),
         ("Monday, January 4, 2027 1:00 AM", {}),
         ("1/4/27 1:00", {"date_order": "mdy"}),
+        ("04-Jan-27 01:00", {"date_order": "dmy"}),
         ("04/01/2027 01:00", {"date_order": "dmy"}),
     ],
 )
@@ -143,7 +146,7 @@ def test_other_date_spellings(case, start, options):
         ("id,market\nplant,North\nplant,North", r'row 3, column A \(id\): duplicate id "plant"'),
         ("id,market,demnd_mw\na,South,1", 'row 1, column C .*did you mean "demand_mw"'),
         ('id,market\n"a,South\nb,South', "row 2: a quotation mark is never closed"),
-        ("id,market\nМосква,South", "line 2: .*encoding option"),
+        ("id,market\nШиш,South", "line 2: .*encoding option"),
         ("seller,buyer,mw,end\nplant,factory,1,04/01/2027", r"\(end\): .*date_order"),
         ("seller,buyer,mw,end\nplant,factory,1,46391.5", r"\(end\): .* is not a time"),
         ("id,seller,buyer,mw\nt1,plant,factory,1", r'row 2, column A \(id\): duplicate id "t1"'),
@@ -159,12 +162,33 @@ def test_a_bad_table_names_the_cell(case, text, message):
         import_table(text.encode("cp1251"), "t.csv", case)
 
 
+@pytest.mark.parametrize(
+    ("text", "number"),
+    [
+        ("(3,5)", -3.5),
+        ("3,5-", -3.5),
+        ("\u22121 234,5", -1234.5),
+        ("\uff11\uff12", 12),
+        ("1,234", 1.234),
+    ],
+)
+def test_other_number_spellings(case, text, number):
+    found = import_table(f"period;South.tariff\n0;{text}\n1;0,5".encode(), "t.csv", case)
+    assert (found.case.markets[1].tariff, found.warnings) == ((number, 0.5), [])
+
+
+def test_a_separator_taken_for_thousands_is_reported(case):
+    found = import_table(b"period;South.tariff\n0;1.234\n1;0,5", "t.csv", case)
+    assert found.case.markets[1].tariff == (1234, 0.5)
+    assert "read as thousands" in found.warnings[0]
+
+
 def test_options_settle_what_is_ambiguous(case):
-    text = "id;market;min_mw\nМосква;South;1.234".encode("cp1251")
+    text = "id;market;min_mw\nШиш;South;1.234".encode("cp1251")
     for mark, mw in (("point", 1.234), ("comma", 1234)):
         found = import_table(text, "t.csv", case, encoding="cp1251", decimal_mark=mark)
         assert (found.case.participants[-1].id, found.case.participants[-1].min_mw) == (
-            "Москва",
+            "Шиш",
             mw,
         )
     with pytest.raises(InvalidCase, match="encoding: unknown encoding"):

@@ -154,6 +154,13 @@ def test_names_are_kept_and_other_fields_are_listed():
     assert '"mpc.if"' in str(caught[1].message)
 
 
+def test_names_in_a_windows_code_page():
+    imported = import_case((TRIANGLE + NAMES).encode("cp1252"), "triangle.m")
+    assert imported.case == read(TRIANGLE + NAMES)
+    assert "Windows-1252" in imported.warnings[0]
+    assert not import_case(("% Шиш\n" + TRIANGLE).encode("cp1251"), "triangle.m").warnings
+
+
 def test_a_lossy_dc_line_loses_power_in_both_directions():
     line = "mpc.dcline = [30 1 1 0 0 0 0 1 1 -40 10 0 0 0 0 1 0.05];"
     imported = import_case((TRIANGLE + line).encode(), "triangle.m")

@@ -17,7 +17,7 @@ from .options import CaseWarning, Imported, ImportOptions
 from .pandapower import is_pandapower, read_pandapower
 from .pypsa import is_pypsa, read_pypsa
 from .tabular.whole_case import read_csv_set, read_workbook
-from .text import decode
+from .text import decode, printable_problems
 
 SUFFIXES = (".json", ".m", ".mat", ".xlsx", ".zip")
 
@@ -43,6 +43,7 @@ def _warned(imported: Imported) -> Case:
     return imported.case
 
 
+@printable_problems()
 def import_case(
     content: bytes, filename: str, *, split_areas: bool = False, **options: Any
 ) -> Imported:
@@ -54,6 +55,7 @@ def import_case(
     return _finished(_read_file(content, filename, chosen), chosen)
 
 
+@printable_problems()
 def import_path(path: str | PathLike[str], **options: Any) -> Imported:
     """Like `import_case`, for a file or folder on disk."""
     path, chosen = Path(path), parse(ImportOptions, options)

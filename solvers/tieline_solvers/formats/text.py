@@ -2,8 +2,10 @@
 
 import codecs
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-from ..errors import InvalidCase
+from ..errors import InvalidCase, Problem
 from .limits import refuse
 
 _MARKS = (
@@ -49,10 +51,25 @@ def decode_saved(content: bytes, encoding: str | None) -> tuple[str, str | None]
         if encoding or _marked_encoding(content) or _NOT_WESTERN.search(content):
             raise
     text = decode(content, "cp1252")
-    at = next(position for position, letter in enumerate(text) if not letter.isascii())
+    at = len(re.split(r"[^\x00-\x7f]", text, maxsplit=1)[0])
     line = text.count("\n", 0, at) + 1
     sample = " ".join(text[max(at - 12, 0) : at + 12].split())
     return text, (
         f'is not UTF-8 and was read as Windows-1252, so line {line} holds "{sample}". '
         "If that is wrong, name the code page with the encoding option."
     )
+
+
+@contextmanager
+def printable_problems() -> Iterator[None]:
+    """Messages quote the file, whose control characters must not reach a terminal or a database."""
+    try:
+        yield
+    except InvalidCase as error:
+        raise InvalidCase(
+            Problem(p.path, _printable(p.message), _printable(p.place)) for p in error.problems
+        ) from None
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)

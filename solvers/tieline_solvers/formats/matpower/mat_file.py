@@ -32,8 +32,8 @@ _NUMBERS = {
 _TEXTS = {1: "latin-1", 2: "latin-1", 4: "utf-16", 16: "utf-8", 17: "utf-16", 18: "utf-32"}
 _CELL, _STRUCT, _CHAR, _NUMERIC, _OPAQUE = 1, 2, 4, range(6, 16), 17
 _IS_COMPLEX = 0x800
-# An array weighs about as much as this many numbers, even when it is empty.
-_ARRAY_CELLS = 20
+# Each part of an array weighs about as much as this many numbers, even when it is empty.
+_PART_CELLS = 10
 
 Part = tuple[int, memoryview]
 
@@ -71,7 +71,7 @@ class _Reader:
                 start, following = at + 8, at + 8 + size + (-size % 8) * (kind != _COMPRESSED)
             if start + size > min(len(data), following):
                 raise ValueError
-            self._spend(1)
+            self._spend(_PART_CELLS)
             yield kind, data[start : start + size]
             at = following
 
@@ -101,7 +101,6 @@ class _Reader:
             refuse(self._filename, TOO_DEEP)
         if part[0] != _ARRAY:
             raise ValueError
-        self._spend(_ARRAY_CELLS)
         if not len(part[1]):
             return "", Matrix(np.zeros((0, 0)))
         head, *parts = self._parts(part[1])
@@ -124,7 +123,7 @@ class _Reader:
             with np.errstate(invalid="ignore"):
                 return Matrix(numbers.astype(float))
         if kind == _CHAR:
-            self._spend(max(rows * columns, rows * _ARRAY_CELLS))
+            self._spend(max(rows * columns, rows * _PART_CELLS))
             encoding = _TEXTS[body[0][0]]
             if encoding in ("utf-16", "utf-32"):
                 encoding += "-le" if self._order == "<" else "-be"

@@ -37,7 +37,7 @@ _INDEXES = {
     ),
 }
 _HEADER = re.compile(r"(?:[^\n%.]|\.\.\.[^\n]*\n|\.)*+")
-_RESULT = re.compile(r"\s*\[?\s*(\w+)\s*\]?\s*=")
+_RESULT = re.compile(r"\s*+\[?\s*+(\w++)\s*+\]?\s*+=")
 _EQUALS = re.compile(r"=(?!=)")
 _PRINTING = ("disp", "fprintf", "warning", "clc", "format")
 _BLOCKS = ("if", "for", "parfor", "while", "switch", "try")

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...model.fields import Floats
 from ..grid_file import Item
-from ..limits import MAX_DERIVED_RESERVATIONS, refuse
+from ..limits import MAX_CELLS, MAX_DERIVED_RESERVATIONS, refuse
 from .folder import Folder
 
 _NEGLIGIBLE_MW = 1e-9
@@ -14,6 +14,8 @@ def add_demand(folder: Folder, market: str) -> tuple[float | list[float], list[I
     """Sets each bus's load. Returns the load factor, and reservations for what it cannot say."""
     draft, periods = folder.draft, len(folder.chosen)
     loads = folder.rows("loads")
+    if len(loads) * periods > MAX_CELLS:
+        refuse("loads.csv", f"its loads and snapshots make more than {MAX_CELLS:,} values")
     series = folder.series("loads", "p_set", loads)
     drawn_mw: dict[str, Floats] = {}
     for load in loads:

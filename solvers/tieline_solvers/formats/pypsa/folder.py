@@ -15,6 +15,7 @@ from ..tabular.sheets import Known, read_csv
 from ..tabular.table import Findings, Table
 
 BASE_MVA = 100.0
+_INDEX = "(index)"
 _WORDS = {"inf": math.inf, "-inf": -math.inf, "nan": math.nan}
 _TEXT_COLUMNS = ("name", "bus", "bus0", "bus1", "type", "carrier", "pypsa_version", "snapshot")
 _HEADINGS = (*_TEXT_COLUMNS, "objective", "weightings", "v_nom", "x", "p_nom", "s_nom", "p_set")
@@ -76,10 +77,12 @@ class Folder:
         self._cells += sum(len(cells) for _, cells in sheet.rows)
         if self._cells > MAX_CELLS:
             refuse(name, f"brings the network above the limit of {MAX_CELLS:,} cells")
-        if sheet.rows:
-            # pandas leaves the index's header empty when the index has no name.
-            header = sheet.rows[sheet.header_position(known)][1]
-            header[0] = header[0] or "index"
+        # pandas leaves the index's header empty when the index has no name.
+        header = sheet.rows[sheet.header_position(known)][1]
+        pairs = enumerate(zip(header, sheet.rows[-1][1], strict=False))
+        at = next((at for at, (heading, cell) in pairs if cell and not heading), None)
+        if at is not None and (at == 0 or "name" not in map(_heading, header)):
+            header[at] = _INDEX
         table = Table(sheet, known, self._options, self.found)
         self.found.stop_if_faulty()
         return table
@@ -92,7 +95,7 @@ class Folder:
         for position, name in table.names.items():
             if columns.setdefault(_heading(name), position) != position:
                 refuse(table.place(table.header_row, position), "this column is given twice")
-        columns.setdefault("name", min(table.names, default=0))
+        columns.setdefault("name", columns.get(_INDEX, min(table.names, default=0)))
         table.number_columns = [at for key, at in columns.items() if key not in _TEXT_COLUMNS]
         if stem == "snapshots":
             table.time_columns = [columns.get("snapshot", columns["name"])]
@@ -101,20 +104,24 @@ class Folder:
 
     def series(self, stem: str, key: str, rows: list[Row]) -> dict[str, list[float]]:
         """The values in the chosen snapshots, for those components that have a series."""
-        names = {row.id for row in rows}
-        table = self._table(f"{stem}-{key}", lambda name: name in names or name == "")
-        if table is None or not table.names:
+        names = {_heading(row.id): row.id for row in rows} | {row.id: row.id for row in rows}
+        table = self._table(f"{stem}-{key}", lambda name: _heading(name) in names)
+        if table is None:
             return {}
-        first, *table.number_columns = table.names
+        columns = {name.lower(): position for position, name in table.names.items()}
+        index = columns.get(_INDEX, columns.get("snapshot", min(table.names, default=0)))
+        table.number_columns = [position for position in table.names if position != index]
         if len(table.rows) != len(self._labels):
             message = f"has {len(table.rows)} rows for {len(self._labels)} snapshots"
             refuse(table.sheet.place, message)
         for position, (number, cells) in enumerate(table.rows):
-            if cells[first] not in (str(position), self._labels[position]):
-                refuse(table.place(number, first), f"must be snapshot {position}, in order")
+            if cells[index] not in (str(position), f"{position}.0", self._labels[position]):
+                refuse(table.place(number, index), f"must be snapshot {position}, in order")
         found: dict[str, list[float]] = {}
         for position in table.number_columns:
-            if (name := table.names[position]) not in names or name in found:
+            heading = table.names[position]
+            name = names.get(heading) or names.get(_heading(heading))
+            if name is None or name in found:
                 message = f"must name a further row of {stem}.csv"
                 refuse(table.place(table.header_row, position), message)
             found[name] = values = []
@@ -145,7 +152,7 @@ class Folder:
         times: list[datetime] = []
         for row in snapshots:
             key = "snapshot" if row.has("snapshot") else "name"
-            if sum(map(row.text(key).count, "-/.")) >= 2:
+            if sum(map(row.text(key).count, "-/.: ")) >= 2 and any(map(str.isdigit, row.text(key))):
                 try:
                     times.append(self._times.read(row.text(key), UTC))
                 except ValueError as error:
@@ -161,6 +168,8 @@ class Folder:
         horizon["period_minutes"] = length = next(usable, 60)
         if times:
             horizon["start"] = time_text(times[0])
+        elif any(label not in ("now", str(at)) for at, label in enumerate(self._labels)):
+            self.draft.warnings.append("The snapshots are not times, so the horizon has no start.")
         if any(not abs(minutes - length) < 1e-3 for minutes in weights):
             self.draft.warnings.append(
                 f"Each snapshot became a period of {length} minutes. Their weightings differ from "

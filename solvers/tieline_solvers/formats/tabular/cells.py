@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from datetime import date, time, timedelta
 from functools import cached_property
@@ -10,7 +11,9 @@ from typing import Any
 
 from .sheets import Unreadable
 
-_SIMPLE = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
+_SIMPLE = re.compile(r"-?\d+(?:([.,])\d+)?", re.ASCII)
+_MARKS = {".": "point", ",": "comma"}
+_ACCOUNTING = re.compile(r"\((\d[^()]*)\)|(\d.*)-")
 _SPELLINGS = {
     name: re.compile(
         rf"[-+]?(\d+|[1-9]\d{{0,2}}([{group} '])\d{{3}}(\2\d{{3}})*|(?=[{mark}]\d))"
@@ -20,6 +23,7 @@ _SPELLINGS = {
     for name, mark, group in (("point", ".", ","), ("comma", ",", "."))
 }
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\xa0\u202f\u2009\u2019", "--   '")
+_TYPOGRAPHY |= {0xFEE0 + ord(narrow): ord(narrow) for narrow in "0123456789.,+-"}
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1", "1.0", "wahr", "vrai"), True)
 _FLAGS |= dict.fromkeys(("false", "no", "n", "f", "0", "0.0", "falsch", "faux"), False)
 _AWKWARD = re.compile(r"[\x00-\x09\x0b-\x1f]|\A[\s\u200b\ufeff]|[\s\u200b\ufeff]\Z")
@@ -34,6 +38,8 @@ def shown(cell: Any) -> str:
 def _readings(text: str) -> dict[str, float]:
     """The number that the text stands for under each decimal mark that fits it."""
     text = text.translate(_TYPOGRAPHY)
+    if negative := _ACCOUNTING.fullmatch(text):
+        text = f"-{negative[1] or negative[2]}"
     return {
         name: float(re.sub(f"[{group} ']", "", text).replace(",", "."))
         for name, group in (("point", ","), ("comma", "."))
@@ -45,25 +51,35 @@ class Numbers:
     """Reads one table's numbers. Those that fit one decimal mark decide for those that fit both."""
 
     def __init__(
-        self, mark: str | None, delimiter: str | None, cells: Callable[[], Iterable[Any]]
+        self,
+        mark: str | None,
+        delimiter: str | None,
+        cells: Callable[[], Iterable[Any]],
+        warn: Callable[[str], None],
     ) -> None:
-        self._given, self._cells = mark, cells
-        # Where commas part the cells, a point is a decimal point unless other cells say otherwise.
-        self._point_is_usual = delimiter == ","
+        self._given, self._delimiter, self._cells, self._warn = mark, delimiter, cells, warn
+        self._warned = False
 
     @cached_property
-    def _marks_seen(self) -> set[str]:
-        texts = (c for c in self._cells() if isinstance(c, str) and ("," in c or "." in c))
+    def _mark(self) -> str | None:
+        if self._given:
+            return self._given
         seen: set[str] = set()
-        for text in texts:
-            if ("," in text or "point" not in seen) and len(readings := _readings(text)) == 1:
+        for text in (cell for cell in self._cells() if isinstance(cell, str)):
+            simple = _SIMPLE.fullmatch(text)
+            if simple and (not simple[1] or _MARKS[simple[1]] in seen):
+                continue
+            if len(readings := _readings(text)) == 1:
                 seen.update(readings)
-        return seen
+        if not seen and self._delimiter == ",":
+            return "point"
+        return seen.pop() if len(seen) == 1 else None
 
     def read(self, cell: Any) -> float:
         if isinstance(cell, str):
-            plain = self._given != "comma" and cell[-4:-3] != "." and _SIMPLE.fullmatch(cell)
-            number = float(cell) if plain else self._spelled(cell)
+            simple = _SIMPLE.fullmatch(cell)
+            is_plain = simple and (not simple[1] or _MARKS[simple[1]] == self._mark)
+            number = float(cell.replace(",", ".")) if is_plain else self._spelled(cell)
         elif isinstance(cell, date | time | timedelta):
             raise ValueError(f"holds the date {shown(cell)}, not a number; check the cell's format")
         elif type(cell) in (int, float):
@@ -84,10 +100,16 @@ class Numbers:
             return readings[self._given]
         if len(set(readings.values())) == 1:
             return next(iter(readings.values()))
-        if len(self._marks_seen) == 1:
-            return readings[next(iter(self._marks_seen))]
-        if self._point_is_usual and "." in text and not self._marks_seen:
-            return readings["point"]
+        if self._mark:
+            number = readings[self._mark]
+            if abs(number) == max(map(abs, readings.values())) and not self._warned:
+                self._warned = True
+                self._warn(
+                    f"{shown(text)} and the like were read as thousands, such as {number:g}, "
+                    f"taking the decimal mark for a {self._mark}. If that is wrong, give the "
+                    "decimal_mark option."
+                )
+            return number
         raise ValueError(
             f"{shown(text)} is {readings['point']:g} with a decimal point and "
             f"{readings['comma']:g} with a decimal comma; choose with the decimal_mark option"
@@ -107,7 +129,8 @@ def read_flag(cell: Any) -> bool:
 
 def read_text(cell: Any) -> str:
     if isinstance(cell, str):
-        return _unquoted(cell) or cell
+        # An accent can be one character or two, which look alike and must name the same thing.
+        return _unquoted(cell) or unicodedata.normalize("NFC", cell)
     if type(cell) in (int, float):
         return str(cell).removesuffix(".0")
     kind = "truth value" if isinstance(cell, bool) else "date"
@@ -118,12 +141,13 @@ def read_text(cell: Any) -> str:
 
 
 def text_cell(text: str) -> str:
-    """Text that trimming would change is written as a JSON string, which `read_text` undoes."""
-    return json.dumps(text, ensure_ascii=False) if _needs_quotes(text) else text
+    """Text that reading would change is written as a JSON string, which `read_text` undoes."""
+    return json.dumps(text) if _needs_quotes(text) else text
 
 
 def _needs_quotes(text: str) -> bool:
-    return bool(_AWKWARD.search(text) or _unquoted(text))
+    composed = unicodedata.is_normalized("NFC", text)
+    return bool(not composed or _AWKWARD.search(text) or _unquoted(text))
 
 
 def _unquoted(cell: str) -> str | None:

@@ -76,7 +76,7 @@ def _profile_tables(
     case: Case, document: dict[str, Any]
 ) -> Iterator[tuple[str, list[list[Value]]]]:
     profiles = [
-        [column_heading(part, item["id"], key), *item[key]]
+        [text_cell(column_heading(part, item["id"], key)), *item[key]]
         for part in OWNERS
         for item in document[part]
         for key in profile_keys(part).values()

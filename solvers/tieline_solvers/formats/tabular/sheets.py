@@ -80,6 +80,8 @@ def read_csv(content: bytes, filename: str, encoding: str | None, known: Known) 
     if text.count(delimiter) + text.count("\n") > MAX_CELLS:
         refuse(filename, _TOO_MANY)
     rows = list(_csv_rows(text, delimiter, filename))
+    if not rows:
+        refuse(filename, "is empty")
     return Sheet(filename, rows, delimiter, [f"{filename} {remark}"] if remark else [])
 
 

@@ -9,6 +9,7 @@ from ...model import Case
 from ...model.parsing import parse
 from ..limits import refuse
 from ..options import ReadingOptions
+from ..text import printable_problems
 from . import profiles
 from .layout import IN_PROFILES, LAYOUTS
 from .records import read_records
@@ -41,6 +42,7 @@ class ImportedTable:
     warnings: list[str]
 
 
+@printable_problems()
 def import_table(content: bytes, filename: str, case: Case, **options: Any) -> ImportedTable:
     """Read a CSV file, or a workbook of one sheet. The keywords are those of `TableOptions`."""
     chosen, found = parse(TableOptions, options), Findings()
@@ -79,10 +81,7 @@ def _sheet(content: bytes, filename: str, options: TableOptions) -> Sheet:
         if len(sheets) != 1 and options.table not in sheets:
             refuse(filename, "needs just one filled sheet, or one named like the table option")
         return sheets.get(options.table or "") or next(iter(sheets.values()))
-    sheet = read_csv(content, filename, options.encoding, _known)
-    if not sheet.rows:
-        refuse(filename, "is empty")
-    return sheet
+    return read_csv(content, filename, options.encoding, _known)
 
 
 def _recognised(sheet: Sheet) -> TableName:

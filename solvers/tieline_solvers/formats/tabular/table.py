@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from datetime import tzinfo
+from itertools import takewhile
 from typing import Any
 
 from ...errors import InvalidCase, Path, Problem
@@ -68,7 +69,10 @@ class Table:
         self.number_columns: list[int] = []
         self.time_columns: list[int] = []
         self.numbers = Numbers(
-            options.decimal_mark, sheet.delimiter, lambda: self._cells(self.number_columns)
+            options.decimal_mark,
+            sheet.delimiter,
+            lambda: self._cells(self.number_columns),
+            lambda remark: found.warnings.append(f"In {sheet.place}, {remark}"),
         )
         self.times = Times(options.date_order, lambda: self._cells(self.time_columns))
 
@@ -84,8 +88,9 @@ class Table:
         for number, cells in rows:
             if len(cells) < width:
                 short.append(number)
-            for position in (*nameless, *range(len(header), len(cells))):
-                if position < len(cells) and cells[position] != "":
+            within = takewhile(len(cells).__gt__, nameless)
+            for position in (*within, *range(len(header), len(cells))):
+                if cells[position] != "":
                     message = "holds a value, but the column has no header"
                     hint = "; is a comma in this row not quoted?" * (self.sheet.delimiter == ",")
                     self.found.fault(self.place(number, position), message + hint)

@@ -96,7 +96,8 @@ class Times:
 
     def _day(self, found: re.Match[str]) -> date:
         days = _days(found)
-        if self._given and len(found["a"]) < 3 and found["b"].isdigit():
+        in_digits = found["a"].isdigit() and found["b"].isdigit() and len(found["a"]) < 3
+        if self._given and (in_digits or len(days) > 1):
             days = {order: day for order, day in days.items() if order == self._given}
         elif len(set(days.values())) > 1:
             # Nobody writes the month first with dots.
