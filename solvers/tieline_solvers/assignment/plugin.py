@@ -11,8 +11,8 @@ from pydantic import Field
 from ..errors import Problem
 from ..model import Case
 from ..model.fields import Flag, NonNegative, Positive, Whole
+from ..model.offers import buys, listed, offer_problems, offer_warnings, sells
 from ..plugin import Options, Run, Solver
-from ..scheduling.offers import buys, listed, offer_problems, offer_warnings, sells
 from ..tables import Table, tables_of
 from .booking import record
 from .exclusive import Matcher, Method

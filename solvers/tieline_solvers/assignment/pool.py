@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from ..model import Case, Participant
 from ..model.fields import Floats, Ints
-from ..scheduling.offers import asking_price, buys, profiles_mw, sells
+from ..model.offers import asking_price, buys, profiles_mw, sells
 
 NOBODY = -1
 

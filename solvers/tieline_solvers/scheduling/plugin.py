@@ -9,13 +9,13 @@ import numpy as np
 from ..errors import InvalidCase, Problem
 from ..model import Case, Limit
 from ..model.fields import Flag, Floats
+from ..model.offers import listed, offer_problems, offer_warnings
 from ..network.program import TOLERANCE_MW
 from ..plugin import Options, Run, Solver
 from ..tables import Table
 from .agents import Negotiation
 from .exact import CheapestFlow
 from .margins import Margins, regions
-from .offers import listed, offer_problems, offer_warnings
 from .paths import cheapest
 from .report import tables_of_schedule
 from .result import SchedulingResult

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..model import Case
 from ..model.fields import Floats, Ints
+from ..model.offers import asking_price, buys, profiles_mw, sells
 from ..model.reservation import MW_DECIMALS
-from .offers import asking_price, buys, profiles_mw, sells
 
 UNITS_PER_MW: int = 10**MW_DECIMALS
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..errors import Problem
-from ..model import Case, Participant, per_period
-from ..model.fields import Floats
-from ..model.reservation import MW_DECIMALS
+from .case import Case, Participant
+from .fields import Floats, per_period
+from .reservation import MW_DECIMALS
 
 _MOST_NAMES = 5
 
