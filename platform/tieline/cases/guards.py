@@ -1,4 +1,4 @@
-"""What an edit may not do to a case that has bookings."""
+"""What an edit or a cancellation may not do to a case that has bookings."""
 
 import tieline_solvers as solvers
 from tieline.api.errors import Conflict
@@ -59,4 +59,14 @@ def protect_bookings(booked: solvers.Case, after: solvers.Case) -> None:
     if limits:
         raise Conflict(
             "has_bookings", f"The bookings would no longer fit: {describe(limits)}.", limits
+        )
+
+
+def protect_remaining(remaining: solvers.Case) -> None:
+    """Refuses to take a booking away if others rest on it, for instance on its counterflow."""
+    if limits := overbooked(remaining, Run()):
+        raise Conflict(
+            "has_bookings",
+            f"Without it the remaining bookings would not fit: {describe(limits)}.",
+            limits,
         )

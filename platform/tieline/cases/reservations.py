@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
-from django.db.models import Q, Sum
+from django.db.models import Q, QuerySet, Sum
 
 import tieline_solvers as solvers
 from tieline_solvers.model.reservation import MW_DECIMALS
@@ -12,7 +12,16 @@ from .models import Case, Holder, Reservation, ReservedTotal
 
 MILLIWATTS_PER_MW = 10**MW_DECIMALS
 KEY = ("period", "kind", "market", "element")
-_Key = tuple[int, str, str, str]
+Place = tuple[int, str, str, str]
+
+
+def place_of(item: solvers.Reservation) -> Place:
+    return item.period, item.kind, item.market or "", item.element
+
+
+def in_milliwatts(item: solvers.Reservation) -> int:
+    milliwatts: int = round(item.mw * MILLIWATTS_PER_MW)
+    return milliwatts
 
 
 def reserve(case: Case, holder: Holder, held: Mapping[str, Iterable[solvers.Reservation]]) -> None:
@@ -26,7 +35,7 @@ def reserve(case: Case, holder: Holder, held: Mapping[str, Iterable[solvers.Rese
             kind=item.kind,
             market=item.market or "",
             element=item.element,
-            milliwatts=round(item.mw * MILLIWATTS_PER_MW),
+            milliwatts=in_milliwatts(item),
         )
         for holder_id, items in held.items()
         for item in items
@@ -34,13 +43,32 @@ def reserve(case: Case, holder: Holder, held: Mapping[str, Iterable[solvers.Rese
     if not rows:
         return
     Reservation.objects.bulk_create(rows, batch_size=1000)
-    changes: Counter[_Key] = Counter()
+    changes: Counter[Place] = Counter()
     for row in rows:
         changes[row.period, row.kind, row.market, row.element] += row.milliwatts
     _add_to_totals(case, changes)
 
 
-def _add_to_totals(case: Case, changes: Counter[_Key]) -> None:
+def held_by(case: Case, holder: Holder, holder_id: str) -> Counter[Place]:
+    """One holder's milliwatts."""
+    held: Counter[Place] = Counter()
+    for row in _rows(case, holder, holder_id).values_list(*KEY, "milliwatts"):
+        held[row[:-1]] += row[-1]
+    return held
+
+
+def release(case: Case, holder: Holder, holder_id: str) -> None:
+    """Frees all that one holder has booked."""
+    if held := held_by(case, holder, holder_id):
+        _rows(case, holder, holder_id).delete()
+        _add_to_totals(case, Counter({place: -amount for place, amount in held.items()}))
+
+
+def _rows(case: Case, holder: Holder, holder_id: str) -> QuerySet[Reservation]:
+    return Reservation.objects.filter(case=case, holder=holder, holder_id=holder_id)
+
+
+def _add_to_totals(case: Case, changes: Counter[Place]) -> None:
     periods = [key[0] for key in changes]
     stored = ReservedTotal.objects.filter(case=case, period__range=(min(periods), max(periods)))
     before = {row[:-1]: row[-1] for row in stored.values_list(*KEY, "milliwatts")}

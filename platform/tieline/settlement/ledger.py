@@ -11,11 +11,12 @@ from tieline.jobs.models import Job
 from tieline_solvers import Charge
 from tieline_solvers.model import participant_account, tie_line_account
 
-from .models import Entry, Posting
+from .models import Entry, Posting, Statement
 from .rounding import in_minor_units
 
 # Thousands of entries of this size still add up within 64 bits.
 LARGEST_ENTRY_MINOR = 10**15
+# Even, so that both sides of a charge go in one INSERT, which PostgreSQL requires to balance.
 _BATCH = 2000
 
 
@@ -36,20 +37,36 @@ def post(case: Case, job: Job, dues: Mapping[str, Sequence[Due]]) -> list[Entry]
     entries = Entry.objects.bulk_create(
         Entry(case=case, job=job, transaction=name) for name in dues
     )
-    postings = (row for e in entries for row in _postings(case, e, dues[e.transaction]))
-    while batch := list(islice(postings, _BATCH)):
-        Posting.objects.bulk_create(batch)
+    _insert(row for e in entries for row in _postings(case, e, dues[e.transaction]))
     if entries and not case.has_records:
         case.has_records = True
         case.save(update_fields=["has_records"])
     return entries
 
 
+def reverse_entry(entry: Entry) -> Entry:
+    """Makes the entry that undoes this one, for the same delivery times. Hold the case's lock."""
+    reversal = Entry.objects.create(
+        case_id=entry.case_id, job_id=entry.job_id, transaction=entry.transaction, reverses=entry
+    )
+    postings = list(entry.postings.order_by("pk"))
+    for row in postings:
+        row.pk, row.entry = None, reversal
+        row.mwh, row.amount_minor = 0.0 - row.mwh, -row.amount_minor
+    _insert(iter(postings))
+    return reversal
+
+
+def _insert(postings: Iterator[Posting]) -> None:
+    while batch := list(islice(postings, _BATCH)):
+        Posting.objects.bulk_create(batch)
+
+
 def _postings(case: Case, entry: Entry, dues: Sequence[Due]) -> Iterator[Posting]:
     horizon = case.horizon
     for charge, minor in dues:
-        sides = ((charge.payer, charge.payee, -minor), (charge.payee, charge.payer, minor))
-        for account, counterparty, amount_minor in sides:
+        sides = ((charge.payer, charge.payee, -1), (charge.payee, charge.payer, 1))
+        for account, counterparty, sign in sides:
             yield Posting(
                 entry_id=entry.pk,
                 case_id=case.pk,
@@ -59,8 +76,8 @@ def _postings(case: Case, entry: Entry, dues: Sequence[Due]) -> Iterator[Posting
                 kind=charge.kind,
                 period=charge.period,
                 delivery_start=horizon.period_start(charge.period),
-                mwh=charge.mwh,
-                amount_minor=amount_minor,
+                mwh=sign * charge.mwh + 0.0,
+                amount_minor=sign * minor,
             )
 
 
@@ -75,3 +92,5 @@ def keep_parts_with_postings(case: Case, table: str, keys: set[str]) -> None:
         )
         if own.exists():
             raise Conflict("has_postings", f'The {NOUNS[table]} "{key}" has postings, so it stays.')
+        if table == "markets" and Statement.objects.filter(case=case, market=key).exists():
+            raise Conflict("has_postings", f'The market "{key}" has statements, so it stays.')

@@ -1,3 +1,5 @@
+"""Every table here is append-only: see `triggers` before altering one."""
+
 from django.db import models
 
 from tieline.cases.models import Case
@@ -10,6 +12,7 @@ class Entry(models.Model):
     case = models.ForeignKey(Case, models.PROTECT, related_name="+", db_index=False)
     job = models.ForeignKey(Job, models.PROTECT, related_name="entries")
     transaction = models.CharField(max_length=100, blank=True, help_text="Blank for a settled job.")
+    reverses = models.OneToOneField("self", models.PROTECT, null=True, related_name="reversal")
     created_at = models.DateTimeField(auto_now_add=True)
 
     class Meta:
@@ -21,7 +24,7 @@ class Entry(models.Model):
 
 
 class Posting(models.Model):
-    """One side of a charge. Income is positive."""
+    """One side of a charge. The payee's amount and energy are positive, the payer's negative."""
 
     entry = models.ForeignKey(Entry, models.PROTECT, related_name="postings")
     case = models.ForeignKey(Case, models.PROTECT, related_name="+", db_index=False)
@@ -71,3 +74,96 @@ class Delivery(models.Model):
 
     def __str__(self) -> str:
         return f"{self.name} in period {self.period}"
+
+
+class Statement(models.Model):
+    """A market's books for a range of delivery time. `postings_on` finds its postings."""
+
+    case = models.ForeignKey(Case, models.PROTECT, related_name="+", db_index=False)
+    market = models.CharField(max_length=100)
+    number = models.PositiveIntegerField()
+    start = models.DateTimeField()
+    end = models.DateTimeField()
+    time_zone = models.CharField(max_length=100)
+    periods = models.PositiveIntegerField(help_text="Those that begin in the range.")
+    supplementary = models.BooleanField(help_text="Earlier statements cover its whole range.")
+    last_posting = models.BigIntegerField(help_text="The id of the newest posting that it saw.")
+    last_payment = models.BigIntegerField(help_text="The id of the newest payment that it saw.")
+    issued_at = models.DateTimeField()
+    due_on = models.DateField()
+    overdue_at = models.DateTimeField(help_text="The end of that day in its time zone.")
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(
+                fields=["case", "market", "number"], name="one_statement_per_number"
+            )
+        ]
+        indexes = [models.Index(fields=["case", "market", "supplementary", "start"])]
+
+    def __str__(self) -> str:
+        return f"statement {self.number} of market {self.market}"
+
+
+class Position(models.Model):
+    """One counterparty on one statement. A positive amount is owed to it by the market."""
+
+    statement = models.ForeignKey(
+        Statement, models.PROTECT, related_name="positions", db_index=False
+    )
+    counterparty = models.CharField(max_length=220)
+    opening_minor = models.BigIntegerField()
+    payments_minor = models.BigIntegerField(help_text="Recorded since the statement before.")
+    net_minor = models.BigIntegerField(help_text="The sum of its lines, which falls due.")
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(
+                fields=["statement", "counterparty"], name="one_position_per_counterparty"
+            )
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.counterparty} on {self.statement}"
+
+    @property
+    def closing_minor(self) -> int:
+        return self.opening_minor + self.payments_minor + self.net_minor
+
+    @property
+    def direction(self) -> int:
+        """1 if the counterparty is to pay, and -1 if the market is."""
+        return 1 if self.net_minor < 0 else -1
+
+
+class Line(models.Model):
+    """The sum of a counterparty's postings of one kind."""
+
+    position = models.ForeignKey(Position, models.PROTECT, related_name="lines", db_index=False)
+    kind = models.CharField(max_length=40)
+    late = models.BooleanField(help_text="For delivery that an earlier statement covers.")
+    postings = models.PositiveBigIntegerField()
+    mwh = models.FloatField()
+    amount_minor = models.BigIntegerField()
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(fields=["position", "kind", "late"], name="one_line_per_kind")
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.kind} of {self.position}"
+
+
+class Payment(models.Model):
+    """A record that money has moved. Positive pays what is due; negative takes some back."""
+
+    position = models.ForeignKey(Position, models.PROTECT, related_name="payments")
+    amount_minor = models.BigIntegerField()
+    reference = models.CharField(max_length=140)
+    paid_on = models.DateField()
+    reverses = models.OneToOneField("self", models.PROTECT, null=True, related_name="reversal")
+    recorded_at = models.DateTimeField(auto_now_add=True)
+
+    def __str__(self) -> str:
+        return f"payment {self.pk}"

@@ -1,0 +1,158 @@
+"""Cancels transactions."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from datetime import timedelta
+
+from django.conf import settings
+from django.db.models.functions import Now
+from django.db.transaction import atomic
+from django.http import Http404
+from django.urls import reverse
+from django.utils import timezone
+
+import tieline_solvers as solvers
+from tieline.api.errors import Conflict
+from tieline.api.receipts import made
+from tieline.api.views import find
+from tieline.cases import reservations, snapshots
+from tieline.cases.guards import protect_remaining
+from tieline.cases.models import Case, Holder
+from tieline.cases.reservations import Place, as_document, in_milliwatts, place_of
+from tieline.cases.services import lock
+from tieline.jobs import models as jobs
+from tieline.jobs.store import announce_next_turn
+from tieline.settlement import ledger
+from tieline.settlement.models import Delivery, Entry
+from tieline_solvers.dispatch import Dispatch
+
+from .announcing import announce_status
+from .booking import BOOKING
+from .models import Status, Transaction
+from .routing import routing_job
+
+_MOST_TRIES = 20
+# Sequence numbers begin at 1, so this turn comes before that of every booking.
+_FIRST_TURN = 0
+
+
+def cancel(case: Case, key: str) -> Transaction:
+    """Cancels a transaction in any status, or raises `Conflict`.
+
+    A confirmed one frees its capacity and has its postings reversed. Checking the remaining
+    bookings takes solves, so call this outside any database transaction.
+    """
+    with ExitStack() as stack:
+        for tries in range(_MOST_TRIES):
+            started = time.monotonic()
+            if row := _try(case, key):
+                return row
+            # A booking that is already running may still commit, so each pause serves two tries.
+            if tries % 2 == 0:
+                stack.close()
+                stack.enter_context(_bookings_paused(case, time.monotonic() - started))
+    raise Conflict("busy", "The case kept changing while this was checked. Try again.")
+
+
+def _try(case: Case, key: str) -> Transaction | None:
+    """None if what was checked had changed by the time of the commit."""
+    held = _held_in_grids(case, key)
+    if held:
+        _refuse_if_dispatched(case, key, held)
+        checked = _around(case, held)
+        protect_remaining(_without(checked, held))
+    with atomic():
+        case = lock(case.pk)
+        row = find(Transaction.objects.filter(case=case), "transaction", key=key)
+        if row.status in (Status.REFUSED, Status.CANCELLED):
+            raise Conflict("not_cancellable", f"The transaction is already {row.status}.")
+        if _held_in_grids(case, key) != held:
+            return None
+        if held:
+            if replace(_around(case, held), revision=checked.revision) != checked:
+                return None
+            _refuse_if_dispatched(case, key, held)
+        if row.status == Status.CONFIRMED:
+            reservations.release(case, Holder.TRANSACTION, key)
+            ledger.reverse_entry(_entry(case, key))
+        # A job that is deciding a queued one finds it gone when it commits, and starts over.
+        row.status, row.awaiting = Status.CANCELLED, ""
+        row.decided_at = row.decided_at or timezone.now()
+        row.save(update_fields=["status", "awaiting", "decided_at"])
+        announce_status(case, [row])
+        made(reverse("transaction", args=[case.name, key]))
+    return row
+
+
+def _entry(case: Case, key: str) -> Entry:
+    return Entry.objects.get(case=case, transaction=key, reverses=None)
+
+
+def _held_in_grids(case: Case, key: str) -> Counter[Place]:
+    """Only these can matter to others: opposite bookings net in a grid, but not on a tie line."""
+    held = reservations.held_by(case, Holder.TRANSACTION, key)
+    return Counter({place: amount for place, amount in held.items() if place[2]})
+
+
+def _around(case: Case, held: Counter[Place]) -> snapshots.State:
+    """The case with only the bookings that share a market and a period with these."""
+    shared = {(period, market) for period, _, market, _ in held}
+    state = snapshots.capture(case, periods=range(min(shared)[0], max(shared)[0] + 1))
+    near = [item for item in state.reservations if (item.period, item.market) in shared]
+    return replace(state, reservations=near)
+
+
+def _without(state: snapshots.State, held: Counter[Place]) -> solvers.Case:
+    left = Counter({place_of(item): in_milliwatts(item) for item in state.reservations})
+    left.subtract(held)
+    remaining = [as_document(*place, amount) for place, amount in left.items() if amount]
+    return replace(state, reservations=remaining).document
+
+
+def _refuse_if_dispatched(case: Case, key: str, held: Counter[Place]) -> None:
+    """A dispatch that was settled after the booking has paid generators as if it took place.
+
+    Reversing the booking alone would leave the seller of a direct sale unpaid for that output,
+    or the market paying for output that nobody bought.
+    """
+    periods = [place[0] for place in held]
+    later = Delivery.objects.filter(
+        case=case,
+        name=Dispatch.delivery,
+        period__range=(min(periods), max(periods)),
+        settlement__entry__gt=_entry(case, key).pk,
+    )
+    if first := later.order_by("period").first():
+        raise Conflict(
+            "already_settled",
+            f"The grids' generation in period {first.period} has been settled with this "
+            "transaction in it, so it can no longer be cancelled.",
+        )
+
+
+@contextmanager
+def _bookings_paused(case: Case, check_s: float) -> Iterator[None]:
+    """Takes the first turn in the case's queue, so that a stream of bookings cannot starve us.
+
+    The turn is held by a booking job with no transactions. If this process dies, its lease runs
+    out and a worker finishes it like any other.
+    """
+    lease = timedelta(seconds=settings.TIELINE_LEASE_S + 4 * check_s)
+    with atomic():
+        pause = routing_job(lock(case.pk), BOOKING, _FIRST_TURN)
+        pause.status, pause.lease_ends_at = jobs.Status.RUNNING, Now() + lease
+        pause.save()
+    pauses = jobs.Job.objects.filter(case=case, turn=_FIRST_TURN, status=jobs.Status.RUNNING)
+    try:
+        # Cancellations go one at a time, or they would outdate each other's checks.
+        while pauses.filter(pk__lt=pause.pk, lease_ends_at__gt=Now()).exists():
+            time.sleep(0.02)
+        yield
+    finally:
+        with suppress(Http404), atomic():
+            case = lock(case.pk)
+            pauses.filter(pk=pause.pk, attempts=0).delete()
+            announce_next_turn(case)
