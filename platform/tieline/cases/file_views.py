@@ -1,0 +1,93 @@
+"""Cases as files: workbooks and CSV tables, out and in."""
+
+from typing import Any
+
+from django.http import HttpResponse
+from django.utils.http import content_disposition_header
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import OpenApiParameter
+from rest_framework.parsers import MultiPartParser
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from tieline.api.rules import EVERYONE, Role, allow
+from tieline.api.schema import describe
+from tieline.api.views import ApiView, missing, respond
+from tieline_solvers import InvalidCase, Output, Problem
+from tieline_solvers.formats import TableOptions, export_case, template
+from tieline_solvers.model.parsing import parse
+
+from . import snapshots
+from .tables import merge_table
+from .views import find_case
+
+_MEDIA_TYPES = {
+    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+    "zip": "application/zip",
+}
+_FILES: Any = {(200, media_type): OpenApiTypes.BINARY for media_type in _MEDIA_TYPES.values()}
+_FORM = OpenApiParameter("form", str, OpenApiParameter.PATH, enum=list(_MEDIA_TYPES))
+_TABLE_FIELDS = {"file": {"type": "string", "format": "binary"}}
+_TABLE_FIELDS |= TableOptions.model_json_schema()["properties"]
+
+
+class MergedTable(Output):
+    table: str
+    counts: dict[str, int]
+    """How many items were added or changed, by the case's list that they are in."""
+    warnings: list[str]
+
+
+def _attachment(name: str, form: str) -> HttpResponse:
+    if form not in _MEDIA_TYPES:
+        raise missing("file form", form)
+    response = HttpResponse(content_type=_MEDIA_TYPES[form])
+    response["Content-Disposition"] = content_disposition_header(True, f"{name}.{form}") or ""
+    return response
+
+
+class ExportFile(ApiView):
+    @allow(Role.OPERATOR)
+    @describe("exportCaseFile", "cases", _FILES, parameters=[_FORM])
+    def get(self, request: Request, case: str, form: str) -> HttpResponse:
+        """Export a case as a workbook, or as a zip of CSV tables."""
+        response = _attachment(case, form)
+        response.write(export_case(snapshots.capture(find_case(case), replay=True).document, form))
+        return response
+
+
+class Template(ApiView):
+    @allow(*EVERYONE)
+    @describe("getTemplate", "cases", _FILES, parameters=[_FORM])
+    def get(self, request: Request, form: str) -> HttpResponse:
+        """Download a small case to overwrite with your own."""
+        response = _attachment("template", form)
+        response.write(template(form))
+        return response
+
+
+class Tables(ApiView):
+    parser_classes = (MultiPartParser,)
+
+    @allow(Role.OPERATOR)
+    @describe(
+        "mergeTable",
+        "cases",
+        {200: MergedTable},
+        {
+            "multipart/form-data": {
+                "type": "object",
+                "properties": _TABLE_FIELDS,
+                "required": ["file"],
+            }
+        },
+    )
+    def post(self, request: Request, case: str) -> Response:
+        """Merge a CSV table of participants, profiles or transactions into a case."""
+        found, file = find_case(case), request.FILES.get("file")
+        if file is None:
+            raise InvalidCase([Problem(("file",), "is required, as a file with a name")])
+        options = parse(TableOptions, {key: value for key, value in request.POST.items() if value})
+        merged = merge_table(found, file.read(), file.name or "", **options.model_dump())
+        counts = {part: len(items) for part, items in merged.documents.items()}
+        return respond(MergedTable(table=merged.table, counts=counts, warnings=merged.warnings))
