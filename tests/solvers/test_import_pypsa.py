@@ -79,6 +79,11 @@ def test_loads_with_one_shape_need_no_reservations(folder, text):
     assert (imported.case.reservations, imported.warnings) == ((), [])
 
 
+def test_a_single_series_with_tabs(folder):
+    (folder / "loads-p_set.csv").write_text("\ttown\n0\t1\n1\t2\n2\t3\n")
+    assert import_path(folder, snapshot=2).case.grids["mesh"].buses[3].load_mw == 3
+
+
 def test_varying_wind_is_refused_but_one_snapshot_is_exact(folder):
     (folder / "generators-p_max_pu.csv").write_text(",wind\n0,0.1\n1,0.5\n2,1\n")
     with pytest.raises(InvalidCase, match=r"generators-p_max_pu.csv, column wind: .*snapshot"):

@@ -85,11 +85,11 @@ def read_csv(content: bytes, filename: str, encoding: str | None, known: Known) 
     return Sheet(filename, rows, delimiter, [f"{filename} {remark}"] if remark else [])
 
 
-def _fit(text: str, delimiter: str, known: Known) -> int:
-    best = 0
+def _fit(text: str, delimiter: str, known: Known) -> tuple[int, int]:
+    best = (0, 0)
     try:
         for _, cells in islice(_csv_rows(text, delimiter, ""), _HEADER_WITHIN_ROWS):
-            best = max(best, _score(cells, known))
+            best = max(best, (_score(cells, known), len(cells)))
     except InvalidCase:
         pass
     return best
