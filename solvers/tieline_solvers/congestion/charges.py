@@ -12,6 +12,8 @@ from ..network.supply import Supply
 from .merit_order import Clearing
 from .result import PeriodCongestion
 
+_NOISE = 1e-5
+
 
 class Settlement:
     def __init__(self, case: Case) -> None:
@@ -42,14 +44,16 @@ class Settlement:
                 mwh = moved_mw * hours
                 yield charge(payer=pool, payee=payee, kind="redispatch", mwh=mwh, amount=amount)
 
-        losses_cost = 0.0
-        if clearing.state.ac:
-            surplus_mw = supply.injections @ x - supply.withdrawal_mw(situation)
-            losses_cost = float(prices @ surplus_mw) * hours
-        load_mwh = (network.load_mw * situation.load_factor + network.shunt_mw).clip(0) * hours
+        drawn_mw = network.load_mw * situation.load_factor + network.shunt_mw
+        load_mwh = drawn_mw.clip(0) * hours
+        for bus_id, mw in situation.loads_mw:
+            drawn_mw[network.bus_position[bus_id]] += mw
+        # What generators earn beyond what is drawn: all losses, less the DC links' rent.
+        earned = prices[network.generator_bus] @ supply.generation_mw(x)
+        losses_cost = float(earned - prices @ drawn_mw) * hours
         total_mwh = float(load_mwh.sum())
         for kind, cost in (("losses", losses_cost), ("congestion", redispatch_cost)):
             for bus, mwh in zip(network.buses, load_mwh.tolist(), strict=True):
-                if mwh and abs(cost) > 1e-6:
+                if mwh and abs(cost) > _NOISE:
                     payer, amount = self._accounts.load(market, bus.id), cost * mwh / total_mwh
                     yield charge(payer=payer, payee=pool, kind=kind, mwh=mwh, amount=amount)

@@ -93,7 +93,7 @@ class ExactAc:
                 continue
             x, watched = (moves.to_supply @ found).clip(lower, upper), relief.keys
             try:
-                moved = self._ac.at(demand, x, state.ac)
+                moved = self._ac.at(demand, x)
             except NoPowerFlow:
                 reach_mw /= 4
                 continue

@@ -30,7 +30,7 @@ def bids(supply: Supply, x: Floats) -> Floats:
 def fill(room_mw: Floats, mw: float) -> Floats:
     """Share out MW in order, each taking all it has room for."""
     ahead_mw = np.concatenate([[0.0], room_mw.cumsum()])[:-1]
-    return (mw - ahead_mw).clip(0, room_mw)
+    return np.asarray((mw - ahead_mw).clip(0, room_mw))
 
 
 def island_columns(supply: Supply) -> list[Ints]:
@@ -82,7 +82,7 @@ class MeritOrder:
 
         lossless = demand.injection_mw(dispatch(np.zeros(len(self._roots))))
         guess_mw = np.bincount(self._opf.network.island, ac.network.rough_losses_mw(lossless))
-        state = ac.balanced(demand, dispatch, guess_mw.astype(float))
+        state = ac.balanced(demand, dispatch, guess_mw.astype(float), warm=False)
         if ac.is_balanced(state):
             return Clearing(state, self._prices(demand, state.x, points[-1]))
         assert state.ac is not None

@@ -88,7 +88,7 @@ class MinimalPaths:
                 x[[up, down]] += mw, -mw
                 x = demand.in_order(x)
                 if self._ac:
-                    moved = self._with_losses(self._ac, demand, x, state, clearing.prices)
+                    moved = self._with_losses(self._ac, demand, x, clearing.prices)
                 else:
                     flows_mw = state.flows_mw + mw * (self._flows_of(up) - self._flows_of(down))
                     moved = State(x, flows_mw, self._network.excess_mw(flows_mw))
@@ -170,9 +170,7 @@ class MinimalPaths:
             self._flows_per_mw[column] = self._network.transfer_flows(one_mw)
         return self._flows_per_mw[column]
 
-    def _with_losses(
-        self, ac: AcStates, demand: Demand, x: Floats, last: State, prices: Floats
-    ) -> State | None:
+    def _with_losses(self, ac: AcStates, demand: Demand, x: Floats, prices: Floats) -> State | None:
         """None if the step leaves no AC power flow, or no room for its losses."""
         offers = bids(self._supply, x)
 
@@ -186,7 +184,7 @@ class MinimalPaths:
             return demand.in_order(covered)
 
         try:
-            state = ac.balanced(demand, covering, np.zeros(len(prices)), last.ac)
+            state = ac.balanced(demand, covering, np.zeros(len(prices)), warm=True)
         except NoPowerFlow:
             return None
         return state if ac.is_balanced(state) else None

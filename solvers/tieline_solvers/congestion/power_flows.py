@@ -77,10 +77,10 @@ class AcStates:
         angles = np.array([across - high, low - across]) * abs(dc.mw_per_radian)
         return np.vstack([ratings, np.where(np.isnan(angles), -np.inf, angles)])
 
-    def at(self, demand: Demand, x: Floats, near: AcFlow | None) -> State:
+    def at(self, demand: Demand, x: Floats, *, warm: bool = True) -> State:
         """The slack buses make up what this dispatch lacks."""
         self._run.check()
-        flow = self.network.flow(demand.injection_mw(x), demand.situation.load_factor, near)
+        flow = self.network.flow(demand.injection_mw(x), demand.situation.load_factor, warm=warm)
         return State(x, flow.from_mw, self.excesses_mw(flow).max(axis=0), flow)
 
     def is_balanced(self, state: State) -> bool:
@@ -92,13 +92,14 @@ class AcStates:
         demand: Demand,
         dispatch: Callable[[Floats], Floats],
         extra_mw: Floats,
-        near: AcFlow | None = None,
+        *,
+        warm: bool,
     ) -> State:
         """Find, by secants, the extra MW per island with which `dispatch` covers its own losses.
 
         The state stays out of balance if the generators run out of room.
         """
-        state, gain = self.at(demand, dispatch(extra_mw), near), np.ones(len(extra_mw))
+        state, gain = self.at(demand, dispatch(extra_mw), warm=warm), np.ones(len(extra_mw))
         for _ in range(_MOST_LOSS_ROUNDS):
             assert state.ac is not None
             if self.is_balanced(state):
@@ -109,7 +110,7 @@ class AcStates:
             x = dispatch(extra_mw)
             if abs(x - state.x).sum() < 1e-5 * abs(change_mw).sum():
                 return state
-            state = self.at(demand, x, state.ac)
+            state = self.at(demand, x)
             assert state.ac is not None
             gained_mw = missing_mw - state.ac.missing_mw
             np.divide(gained_mw, change_mw, out=gain, where=abs(change_mw) > 1e-8)

@@ -17,6 +17,7 @@ from ..errors import SolverFailure
 from ..model.fields import Floats, Ints
 from ..network.program import TOLERANCE_MW, Program
 from ..plugin import Run
+from .tangents import SturdyProgram
 
 NEGLIGIBLE_MW = TOLERANCE_MW / 10
 # A MW of overload is priced at this many times the dearest bid.
@@ -52,7 +53,7 @@ class Relief:
         self._count, self._overloads = len(linear), overloads
         ones = np.ones(overloads)
         penalty = _PENALTY * max(dearest_bid, 1e-3)
-        self._cheapest = Program(
+        self._cheapest = SturdyProgram(
             np.concatenate([linear, penalty * ones]), np.concatenate([quadratic, 0 * ones]), run
         )
         self._least = Program(np.concatenate([0 * linear, ones]), None, run)
@@ -79,7 +80,9 @@ class Relief:
     ) -> Floats | None:
         """The variables, or None when the equalities cannot hold within the bounds."""
 
-        def optimum(program: Program, most_mw: Floats) -> tuple[Floats, Floats] | None:
+        def optimum(
+            program: Program | SturdyProgram, most_mw: Floats
+        ) -> tuple[Floats, Floats] | None:
             while True:
                 found = program.solve(
                     np.concatenate([lower, np.zeros(self._overloads)]),

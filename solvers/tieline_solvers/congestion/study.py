@@ -101,5 +101,7 @@ class Study:
             report.reason = f"{stop}, so the dispatch shown is the exact method's: "
             return best
         report.status = "stopped"
-        report.reason = stop + (' (method "exact" meets every limit)' if best else "") + "; there"
+        report.reason = (
+            stop + (' (method "exact" meets every limit)' if best else "") + "; at that point"
+        )
         return walk.state

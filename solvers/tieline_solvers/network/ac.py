@@ -151,12 +151,10 @@ class AcNetwork:
             )
         return net
 
-    def flow(
-        self, injection_mw: Floats, load_factor: float = 1.0, near: AcFlow | None = None
-    ) -> AcFlow:
+    def flow(self, injection_mw: Floats, load_factor: float = 1.0, *, warm: bool = False) -> AcFlow:
         """Solve for each bus's injection, which counts `shunt_mw` as load as the DC model does.
 
-        `load_factor` scales the reactive loads. Newton's method starts from `near` if given.
+        `load_factor` scales the reactive loads. `warm` first tries from the last solution.
         """
         dc = self.dc
         drawn_mw, drawn_mvar = -injection_mw - dc.shunt_mw, self.load_mvar * load_factor
@@ -171,10 +169,7 @@ class AcNetwork:
             return AcFlow(level.astype(complex), idle, idle, level, missing_mw)
         net = self._net
         net.load["p_mw"], net.load["q_mvar"] = drawn_mw, drawn_mvar
-        if not (
-            (near is not None and self._converges(near.voltage_pu))
-            or self._converges(self._first_guess(injection_mw))
-        ):
+        if not ((warm and self._converges(None)) or self._converges(self._guess(injection_mw))):
             raise NoPowerFlow(
                 f"the AC power flow did not converge in {_MOST_ITERATIONS} Newton iterations"
             )
@@ -194,13 +189,20 @@ class AcNetwork:
             missing_mw,
         )
 
-    def _converges(self, start_pu: Phasors) -> bool:
+    def _converges(self, start_pu: Phasors | None) -> bool:
+        """With no start, pandapower goes on from its last voltages and matrices."""
+        start: dict[str, Any]
+        if start_pu is not None:
+            start = {"init_vm_pu": abs(start_pu), "init_va_degree": np.degrees(np.angle(start_pu))}
+        elif self._net.converged:
+            start = {"recycle": {"bus_pq": True, "trafo": False, "gen": False}}
+        else:
+            return False
         with _quiet_pandapower() as pandapower:
             try:
                 pandapower.runpp(
                     self._net,
-                    init_vm_pu=abs(start_pu),
-                    init_va_degree=np.degrees(np.angle(start_pu)),
+                    **start,
                     max_iteration=_MOST_ITERATIONS,
                     # Despite its name, this is compared with the mismatch in per unit.
                     tolerance_mva=self._tolerance_pu,
@@ -210,6 +212,7 @@ class AcNetwork:
                     lightsim2grid=False,
                 )
             except pandapower.LoadflowNotConverged:
+                self._net.converged = False
                 return False
         return True
 
@@ -220,7 +223,7 @@ class AcNetwork:
         lost_mw = self.impedance_pu.real * flows_mw**2 / self.base_mva
         return np.asarray(abs(dc.incidence).T @ lost_mw / 2)
 
-    def _first_guess(self, injection_mw: Floats) -> Phasors:
+    def _guess(self, injection_mw: Floats) -> Phasors:
         """DC angles. pandapower's own would send all that is meant for losses to the slack."""
         dc = self.dc
         weights = self.rough_losses_mw(injection_mw).clip(1e-9)
