@@ -1,6 +1,6 @@
 """The one way into the ledger."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -79,6 +79,12 @@ def _postings(case: Case, entry: Entry, dues: Sequence[Due]) -> Iterator[Posting
                 mwh=sign * charge.mwh + 0.0,
                 amount_minor=sign * minor,
             )
+
+
+def parties(accounts: Iterable[str]) -> list[str]:
+    """The participants among some accounts, for an event's audience."""
+    named = (account.partition(":") for account in accounts)
+    return [name for kind, _, name in named if kind == "participant"]
 
 
 def keep_parts_with_postings(case: Case, table: str, keys: set[str]) -> None:

@@ -7,14 +7,14 @@ accounts of one kind in one market, an account's net in one market, and an accou
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from tieline_solvers import Charge, Run, SolverFailure
-from tieline_solvers.model.money import currency_decimals, to_minor
+from tieline_solvers.model.money import currency_decimals, money_text, to_minor
 from tieline_solvers.network.program import Program
 
 K = TypeVar("K", bound=Hashable)
@@ -27,11 +27,8 @@ _WEIGHT_OF_NETS = 1000.0
 
 def in_minor_units(charges: Sequence[Charge], currency: str) -> list[int]:
     """An amount per charge. The buyer of a transaction pays its total rounded to nearest."""
-    scale = 10 ** currency_decimals(currency)
     lines: dict[_Line, dict[int, int]] = defaultdict(dict)
-    for position, charge in enumerate(charges):
-        whole, part = divmod(charge.amount, 1)
-        fine = int(whole) * scale * _FINE + round(part * scale * _FINE)
+    for position, (charge, fine) in enumerate(zip(charges, _exact(charges, currency), strict=True)):
         lines[charge.payer, charge.payee, charge.market, charge.kind][position] = fine
     sums = {line: sum(parts.values()) for line, parts in lines.items()}
     if len({line[0] for line in sums}) == 1 and len({line[1:3] for line in sums}) == len(
@@ -45,6 +42,32 @@ def in_minor_units(charges: Sequence[Charge], currency: str) -> list[int]:
         for position, minor in _split(totals[line], parts).items():
             amounts[position] = minor
     return amounts
+
+
+def misrounded(charges: Sequence[Charge], minors: Sequence[int], currency: str) -> list[str]:
+    """Names each amount or total that is a whole minor unit or more from its exact value."""
+    errors: dict[str, int] = defaultdict(int)
+    found = []
+    for charge, minor, fine in zip(charges, minors, _exact(charges, currency), strict=True):
+        error = minor * _FINE - fine
+        line = f"{charge.kind} from {charge.payer} to {charge.payee} in market {charge.market}"
+        if abs(error) >= _FINE:
+            posted = money_text(minor, currency)
+            found.append(f"{line} in period {charge.period} is {posted}, not {charge.amount}")
+        errors[f"the sum of {line}"] += error
+        for account, sign in ((charge.payer, -1), (charge.payee, 1)):
+            errors[f"the net of {account} in market {charge.market}"] += sign * error
+            errors[f"the net of {account}"] += sign * error
+    return found or [
+        f"{total} is off by more than rounding" for total, e in errors.items() if abs(e) >= _FINE
+    ]
+
+
+def _exact(charges: Sequence[Charge], currency: str) -> Iterator[int]:
+    scale = 10 ** currency_decimals(currency)
+    for charge in charges:
+        whole, part = divmod(charge.amount, 1)
+        yield int(whole) * scale * _FINE + round(part * scale * _FINE)
 
 
 def _split(total_minor: int, exact: dict[K, int]) -> dict[K, int]:

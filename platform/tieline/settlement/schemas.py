@@ -21,11 +21,14 @@ class PostingInfo(Output):
     period: int
     delivery_start: datetime
     mwh: float
+    """Positive for the payee of the charge, negative for its payer."""
     amount: Money
     """Income is positive."""
     currency: str
     transaction: str | None
     job: UUID
+    reverses: int | None
+    """The entry that this one undoes."""
     posted_at: datetime
 
     @classmethod
@@ -44,6 +47,7 @@ class PostingInfo(Output):
             currency=currency,
             transaction=posting.entry.transaction or None,
             job=posting.entry.job.uid,
+            reverses=posting.entry.reverses_id,
             posted_at=posting.entry.created_at,
         )
 

@@ -3,12 +3,15 @@
 import json
 
 from django.db.transaction import atomic
+from django.urls import reverse
 
 import tieline_solvers as solvers
 from tieline.api.errors import Conflict
+from tieline.api.receipts import made
 from tieline.cases import reservations, snapshots
 from tieline.cases.models import Case, Holder
 from tieline.cases.services import lock
+from tieline.events.log import emit
 from tieline.jobs.kinds import STUDY
 from tieline.jobs.models import Job
 from tieline.jobs.services import result_json
@@ -61,6 +64,14 @@ def settle(job: Job) -> Settlement:
             batch_size=1000,
         )
         reservations.reserve(case, Holder.JOB, {str(job.uid): held})
+        emit(
+            case,
+            "job.settled",
+            {"id": job.uid, "solver": job.solver, "entry": entry.pk},
+            markets={charge.market for charge in charges},
+            participants=ledger.parties({a for c in charges for a in (c.payer, c.payee)}),
+        )
+        made(reverse("settlement", args=[job.uid]))
     return settlement
 
 

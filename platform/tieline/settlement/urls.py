@@ -1,9 +1,20 @@
 from django.urls import path
 
-from . import views
+from . import payment_views, statement_views, views
+
+_MARKET = "cases/<name:case>/markets/<name:market>"
+_STATEMENT = f"{_MARKET}/statements/<int:number>"
 
 urlpatterns = [
     path("cases/<name:case>/ledger", views.Ledger.as_view()),
     path("cases/<name:case>/balances", views.Balances.as_view()),
-    path("jobs/<uuid:id>/settle", views.Settle.as_view()),
+    path("jobs/<uuid:id>/settle", views.Settle.as_view(), name="settlement"),
+    path(f"{_MARKET}/statements", statement_views.Statements.as_view()),
+    path(_STATEMENT, statement_views.OneStatement.as_view(), name="statement"),
+    path(f"{_STATEMENT}/export.<name:form>", statement_views.StatementFile.as_view()),
+    path(f"{_STATEMENT}/postings", statement_views.StatementPostings.as_view()),
+    path(f"{_MARKET}/dues", payment_views.Dues.as_view()),
+    path(f"{_MARKET}/payments", payment_views.Payments.as_view()),
+    path(f"{_MARKET}/payments/<int:id>", payment_views.OnePayment.as_view(), name="payment"),
+    path(f"{_MARKET}/payments/<int:id>/reverse", payment_views.ReversePayment.as_view()),
 ]

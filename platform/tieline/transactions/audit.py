@@ -1,0 +1,236 @@
+"""Recomputes what is stored from the records that it came from.
+
+A job's result is the source: postings, outcomes and reservations are checked against it, then
+totals against reservations, and statements against postings and payments.
+"""
+
+import json
+import zlib
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from django.db import connection
+from django.db.models import Exists, OuterRef, Q, Sum
+
+import tieline_solvers as solvers
+from tieline.api.errors import Conflict
+from tieline.cases.models import Case, Holder, Reservation, ReservedTotal
+from tieline.cases.reservations import KEY, MILLIWATTS_PER_MW, Place, in_milliwatts, place_of
+from tieline.jobs.models import Job
+from tieline.jobs.models import Status as JobStatus
+from tieline.jobs.services import result_json
+from tieline.settlement import triggers
+from tieline.settlement.entry_audit import entry_mismatches, postings_of, reversal_mismatches
+from tieline.settlement.models import Delivery, Entry, Posting, Settlement
+from tieline.settlement.statement_audit import statement_mismatches
+from tieline_solvers import Charge
+from tieline_solvers.model.money import money_text
+
+from .models import Status, Transaction
+
+
+class _Result(NamedTuple):
+    """Charges, reservations and decisions by transaction. A settled job's stand under ""."""
+
+    charges: dict[str, list[Charge]]
+    held: dict[str, Counter[Place]]
+    decisions: dict[str, dict[str, Any]]
+
+
+def audit() -> list[str]:
+    """Every mismatch, each naming its place; empty when all agrees. Bookings can go on."""
+    with _one_moment():
+        found = [
+            f"database: the trigger {name} is missing" for name in triggers.missing(connection)
+        ]
+        for case in Case.objects.order_by("name"):
+            for check in (_entries, _jobs, _holders, _totals, statement_mismatches):
+                found += [f'case "{case.name}", {text}' for text in check(case)]
+        return found
+
+
+@contextmanager
+def _one_moment() -> Iterator[None]:
+    """All reads see one state. Not `atomic`, which on SQLite would take the write lock."""
+    if connection.in_atomic_block:
+        yield
+        return
+    on_sqlite = connection.vendor == "sqlite"
+    with connection.cursor() as cursor:
+        cursor.execute("BEGIN" if on_sqlite else "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+        try:
+            yield
+        finally:
+            cursor.execute("ROLLBACK")
+
+
+def _entries(case: Case) -> Iterator[str]:
+    postings = Posting.objects.filter(entry__case=case)
+    sums = postings.values_list("entry").annotate(minor=Sum("amount_minor")).exclude(minor=0)
+    for entry, minor in sums.order_by("entry"):
+        yield f"entry {entry}: its postings add up to {money_text(minor, case.currency)}"
+    for posting in postings.exclude(case=case):
+        yield f"{posting}: it is filed under another case than its entry"
+
+
+def _jobs(case: Case) -> Iterator[str]:
+    booked = Q(status=Status.CONFIRMED) | Q(outcome__isnull=False)
+    decided = Transaction.objects.filter(booked, case=case)
+    for row in decided.filter(job=None):
+        yield f'transaction "{row.key}": it is {row.status}, but has no job'
+    entries = Entry.objects.filter(case=case)
+    wanted = Q(pk__in=entries.values("job")) | Q(pk__in=decided.values("job"))
+    for job in Job.objects.filter(wanted).order_by("pk"):
+        yield from _job(case, job, list(entries.filter(job=job).order_by("pk")))
+
+
+def _read(job: Job, *, by_transaction: bool) -> _Result:
+    document = json.loads(result_json(job))
+    decisions = {one["id"]: one for one in document["transactions"]} if by_transaction else {}
+    result = _Result(defaultdict(list), defaultdict(Counter), decisions)
+    for charge in map(Charge.model_validate, document["charges"]):
+        result.charges[(by_transaction and charge.transaction) or ""].append(charge)
+    for item in map(solvers.Reservation.model_validate, document["reservations"]):
+        owner = (by_transaction and item.transaction) or ""
+        result.held[owner][place_of(item)] += in_milliwatts(item)
+    return result
+
+
+def _job(case: Case, job: Job, entries: list[Entry]) -> Iterator[str]:
+    rows = list(job.transactions.order_by("sequence"))
+    if job.status == JobStatus.FAILED and not entries:
+        yield from (
+            f'transaction "{row.key}": it is confirmed, but its job failed'
+            for row in rows
+            if row.status == Status.CONFIRMED
+        )
+        return
+    try:
+        result = _read(job, by_transaction=job.turn is not None)
+    except (Conflict, zlib.error, ValueError, KeyError):
+        yield f"job {job.uid}: its result is missing or unreadable"
+        return
+    own: dict[str, list[Entry]] = defaultdict(list)
+    for entry in entries:
+        own[entry.transaction].append(entry)
+    postings = postings_of(job)
+    if job.turn is None:
+        found = _settled(case, job, result, own.pop("", []), postings)
+        yield from (f"job {job.uid}: {text}" for text in found)
+    held = _held(case, Holder.TRANSACTION, [row.key for row in rows])
+    for row in rows:
+        found = _transaction(case, row, result, own.pop(row.key, []), postings, held[row.key])
+        yield from (f'transaction "{row.key}": {text}' for text in found)
+    for key, strays in own.items():
+        yield from (f'{entry}: its job decided no transaction "{key}"' for entry in strays)
+
+
+def _settled(
+    case: Case, job: Job, result: _Result, entries: list[Entry], postings: dict[int, list[Any]]
+) -> Iterator[str]:
+    if len(entries) != 1 or not Settlement.objects.filter(job=job, entry=entries[0]).exists():
+        yield "its entries do not match one settlement"
+        return
+    yield from entry_mismatches(case, result.charges[""], postings[entries[0].pk])
+    held = _held(case, Holder.JOB, [str(job.uid)])[str(job.uid)]
+    yield from _differences(held, result.held[""], "it holds", "its result has")
+    billed = {charge.period for charge in result.charges[""]} | {p[0] for p in result.held[""]}
+    marked = Delivery.objects.filter(settlement__job=job).values_list("period", flat=True)
+    if odd := billed ^ set(marked):
+        yield f"its result and the record of deliveries disagree on period {min(odd)}"
+
+
+def _transaction(
+    case: Case,
+    row: Transaction,
+    result: _Result,
+    entries: list[Entry],
+    postings: dict[int, list[Any]],
+    held: Counter[Place],
+) -> Iterator[str]:
+    decision = result.decisions.get(row.key, {})
+    decided = decision.get("status")
+    allowed = {Status.REFUSED} if decided == "refused" else {Status.CANCELLED}
+    if row.status not in allowed | {decided}:
+        yield f"it is {row.status}, but its job has it {decided or 'undecided'}"
+    booked, cancelled = decided == "confirmed", row.status == Status.CANCELLED
+    due = result.held[row.key] if booked and not cancelled else Counter()
+    yield from _differences(held, due, "it holds", "it should hold")
+    needed = booked + (booked and cancelled)
+    chain = [None, entries[0].pk if entries else None][:needed]
+    if [entry.reverses_id for entry in entries] != chain:
+        needs = ("no entry", "one entry", "an entry and its reversal")
+        yield f"it is {row.status} and needs {needs[needed]}, but has {len(entries)}"
+    if not (booked and entries):
+        return
+    first = postings[entries[0].pk]
+    yield from entry_mismatches(case, result.charges[row.key], first)
+    for reversal in entries[1:]:
+        yield from reversal_mismatches(reversal, first, postings[reversal.pk])
+    yield from _outcome(case, row.outcome or {}, decision, first[1::2])
+
+
+def _outcome(
+    case: Case, outcome: dict[str, Any], decision: dict[str, Any], incomes: Sequence[Any]
+) -> Iterator[str]:
+    owed: Counter[tuple[str, str, str]] = Counter()
+    by_kind = Counter(dict.fromkeys(decision["breakdown"], 0))
+    for row in incomes:
+        owed[row.account, row.market, row.kind] += row.amount_minor
+        by_kind[row.kind] += row.amount_minor
+    recomputed = {
+        "route": decision["route"],
+        "tie_lines": decision["tie_lines"],
+        "total_cost": money_text(owed.total(), case.currency),
+        "breakdown": {kind: money_text(minor, case.currency) for kind, minor in by_kind.items()},
+        "owed": [
+            {"payee": to, "market": at, "kind": kind, "amount": money_text(minor, case.currency)}
+            for (to, at, kind), minor in owed.items()
+        ],
+    }
+    for name, value in recomputed.items():
+        if outcome.get(name) != value:
+            told = "" if name == "owed" else f": {outcome.get(name)}, not {value}"
+            yield f"its {name} disagrees with the records{told}"
+
+
+def _held(case: Case, holder: Holder, ids: Iterable[str]) -> dict[str, Counter[Place]]:
+    held: dict[str, Counter[Place]] = defaultdict(Counter)
+    rows = Reservation.objects.filter(case=case, holder=holder, holder_id__in=ids)
+    for name, period, kind, market, element, milliwatts in rows.values_list(
+        "holder_id", *KEY, "milliwatts"
+    ):
+        held[name][period, kind, market, element] += milliwatts
+    return held
+
+
+def _holders(case: Case) -> Iterator[str]:
+    """Reservations that no check of a job has reached."""
+    rows = Reservation.objects.filter(case=case).exclude(holder=Holder.DOCUMENT)
+    booked = Entry.objects.filter(case=case, transaction=OuterRef("holder_id"))
+    strays = rows.exclude(Exists(booked), holder=Holder.TRANSACTION)
+    settled = Settlement.objects.filter(job__case=case).values_list("job__uid", flat=True)
+    known = {(Holder.JOB.value, str(uid)) for uid in settled}
+    for holder, name in sorted(set(strays.values_list("holder", "holder_id")) - known):
+        yield f'{holder} "{name}": it holds capacity, but has no entry'
+
+
+def _totals(case: Case) -> Iterator[str]:
+    stated, summed = (
+        Counter({row[:-1]: row[-1] for row in rows.values_list(*KEY).annotate(Sum("milliwatts"))})
+        for rows in (ReservedTotal.objects.filter(case=case), Reservation.objects.filter(case=case))
+    )
+    return _differences(stated, summed, "reservations: the total is", "they add up to")
+
+
+def _differences(
+    stated: Counter[Place], due: Counter[Place], says: str, should: str
+) -> Iterator[str]:
+    for place in sorted({*stated, *due}):
+        if stated[place] != due[place]:
+            period, kind, market, element = place
+            name = f"{market}/{element}" if market else element
+            one, other = (side[place] / MILLIWATTS_PER_MW for side in (stated, due))
+            yield f'{says} {one} MW of {kind} "{name}" in period {period}, but {should} {other} MW'
