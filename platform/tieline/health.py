@@ -1,22 +1,32 @@
-"""Probes for supervisors and load balancers."""
+"""Probes for supervisors, load balancers and Prometheus."""
 
-from django.db import DatabaseError
-from django.http import HttpRequest, JsonResponse
+from django.db import Error
+from django.http import HttpRequest, HttpResponse, JsonResponse
 
-from .jobs.broker import queue_lengths
+from .jobs.broker import backlogs
 from .jobs.models import Job
+from .metrics import metrics
+from .observing import Handler
 
 
-def alive(request: HttpRequest) -> JsonResponse:
+def _alive(request: HttpRequest) -> HttpResponse:
     return JsonResponse({"status": "ok"})
 
 
-def ready(request: HttpRequest) -> JsonResponse:
+def _ready(request: HttpRequest) -> HttpResponse:
     """Requests are accepted with the broker down, so only the database decides."""
     try:
         Job.objects.exists()
         database = True
-    except DatabaseError:
+    except Error:
         database = False
-    state = {"database": database, "broker": queue_lengths() is not None}
+    state = {"database": database, "broker": backlogs() is not None}
     return JsonResponse(state, status=200 if database else 503)
+
+
+_PROBES: dict[str, Handler] = {"/healthz": _alive, "/readyz": _ready, "/metrics": metrics}
+
+
+def middleware(answer: Handler) -> Handler:
+    """Probes come over plain HTTP to a container's own address, so they skip the host rules."""
+    return lambda request: _PROBES.get(request.path_info, answer)(request)

@@ -1,14 +1,13 @@
-"""All routes."""
+"""All routes but the probes, which `health` answers."""
 
 from django.contrib import admin
 from django.urls import include, path
 from django.views.generic import RedirectView
 from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerView
 
-from . import health
 from .api import problems
 
-_APPS = ("grids", "cases", "jobs", "settlement", "transactions")
+_APPS = ("events", "grids", "cases", "jobs", "settlement", "transactions")
 
 urlpatterns = [
     path("", RedirectView.as_view(pattern_name="docs")),
@@ -16,8 +15,6 @@ urlpatterns = [
     path("api/schema", SpectacularAPIView.as_view(), name="schema"),
     path("api/docs", SpectacularSwaggerView.as_view(url_name="schema"), name="docs"),
     path("admin/", admin.site.urls),
-    path("healthz", health.alive),
-    path("readyz", health.ready),
 ]
 handler400 = problems.bad_request
 handler404 = problems.not_found

@@ -4,9 +4,10 @@ from datetime import timedelta
 
 import pytest
 from django.db.models import F
+from django.utils import timezone
 
 from tieline.jobs import broker, runner, store
-from tieline.jobs.models import Job
+from tieline.jobs.models import Job, Queue
 from tieline.jobs.sweeper import sweep
 from tieline.settlement import ledger
 
@@ -20,6 +21,10 @@ def let_time_pass():
     Job.objects.update(
         lease_ends_at=F("lease_ends_at") - hour, published_at=F("published_at") - hour
     )
+
+
+def empty_queues():
+    return dict.fromkeys(Queue.values, broker.Backlog(0, timezone.now()))
 
 
 @pytest.fixture
@@ -85,7 +90,7 @@ def test_the_sweeper_publishes_again_what_the_broker_lost(
     api.json("post", f"{markets}/transactions", TRADE, status=202)
     api.json("post", "/jobs", DISPATCH, status=202)
     published.clear()
-    monkeypatch.setattr(broker, "queue_lengths", lambda: {"live": 0, "jobs": 0})
+    monkeypatch.setattr(broker, "backlogs", empty_queues)
     let_time_pass()
     sweep()
     work()

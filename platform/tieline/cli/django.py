@@ -9,11 +9,15 @@ import click
 
 def setup() -> None:
     import django
+    from django.core.exceptions import ImproperlyConfigured
 
     # Work is spread over processes; BLAS threads on top of them only compete.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "tieline.settings")
-    django.setup()
+    try:
+        django.setup()
+    except ImproperlyConfigured as error:
+        raise click.ClickException(str(error)) from None
 
 
 @contextmanager

@@ -1,11 +1,25 @@
 """The commands that run the platform: all of it, or one process of it."""
 
+import os
+import shutil
 import signal
+import tempfile
 import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import click
 
 from .django import setup
+
+_alive_file = click.option(
+    "--alive-file",
+    "pulse",
+    type=click.Path(dir_okay=False, path_type=Path),
+    callback=lambda context, option, path: path.touch if path else lambda: None,
+    help="Touch this file every few seconds while all is well, for a health check.",
+)
 
 
 def _stop_signal() -> threading.Event:
@@ -45,28 +59,44 @@ def serve(port: int) -> None:
 @click.option("--threads", type=click.IntRange(1), default=16, show_default=True)
 def web(bind: str, processes: int, threads: int) -> None:
     """Run only the web server."""
-    setup()
-    from tieline.embedded.web import WebServer
+    # Each process counts its requests in a file there, and /metrics adds them up.
+    folder = os.environ["PROMETHEUS_MULTIPROC_DIR"] = tempfile.mkdtemp(prefix="tieline-metrics-")
+    master = os.getpid()
+    try:
+        setup()
+        from tieline.embedded.web import WebServer
 
-    WebServer(bind, processes, threads).run()
+        WebServer(bind, processes, threads).run()
+    finally:
+        if os.getpid() == master:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 @click.command()
 @click.argument("role", type=click.Choice(["live", "batch"]))
 @click.option("--processes", type=click.IntRange(1), default=2, show_default=True)
-def worker(role: str, processes: int) -> None:
-    """Run only a worker: "live" for bookings and quotes, "batch" for studies."""
+@_alive_file
+def worker(role: str, processes: int, pulse: Callable[[], None]) -> None:
+    """Run only a worker: "live" for bookings and quotes, "batch" for studies and batches."""
     setup()
     from tieline.jobs.worker import work
 
-    work(role, processes)
+    work(role, processes, pulse)
 
 
 @click.command()
-def sweep() -> None:
-    """Run only the sweeper, which queues lost jobs again."""
+@_alive_file
+def sweep(pulse: Callable[[], None]) -> None:
+    """Run only the sweeper, which queues lost jobs again and delivers webhooks."""
     stop = _stop_signal()
     setup()
+    from tieline.events.delivery import deliver_until
     from tieline.jobs.sweeper import sweep_until
 
-    sweep_until(stop)
+    # If either fails the process ends, so that whatever supervises it starts both again.
+    with ThreadPoolExecutor() as pool:
+        loops = [pool.submit(deliver_until, stop), pool.submit(sweep_until, stop, pulse)]
+        for loop in loops:
+            loop.add_done_callback(lambda _: stop.set())
+    for loop in loops:
+        loop.result()

@@ -1,21 +1,13 @@
 """Child processes that do not outlive their parent."""
 
-import ctypes
 import os
 import signal
 import subprocess
-import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
 
-_PR_SET_PDEATHSIG = 1
-
-
-def _die_with_parent() -> None:
-    """Covers a parent that is killed outright. Only Linux offers it."""
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+from tieline.lifetime import die_with_parent
 
 
 class Child:
@@ -34,7 +26,7 @@ class Child:
             stdout=subprocess.DEVNULL,
             pass_fds=self._keep_fds,
             start_new_session=True,
-            preexec_fn=_die_with_parent,
+            preexec_fn=die_with_parent,
         )
 
     def has_ended(self) -> bool:

@@ -1,12 +1,15 @@
 """The Celery app. A message only says "look at this job", so losing or repeating one is safe."""
 
+import json
 import logging
 import os
 import time
+from datetime import UTC, datetime
+from typing import NamedTuple
 
 from celery import Celery
 from kombu.exceptions import OperationalError
-from redis import RedisError
+from redis import Redis, RedisError
 
 from .models import Queue
 
@@ -16,9 +19,15 @@ app.config_from_object("django.conf:settings", namespace="CELERY")
 
 TASK = "tieline.run_job"
 _BROKER_ERRORS = (OperationalError, RedisError, OSError)
-_REST_S = 2.0
+_REST_S = 5.0
 _log = logging.getLogger(__name__)
 _resting_until_s = 0.0
+
+
+class Backlog(NamedTuple):
+    length: int
+    since: datetime
+    """When the oldest message was sent; now, if there is none. Earlier ones have left."""
 
 
 def publish(job_id: int, queue: str) -> bool:
@@ -28,7 +37,8 @@ def publish(job_id: int, queue: str) -> bool:
     if time.monotonic() < _resting_until_s:
         return False
     try:
-        app.send_task(TASK, args=[job_id], queue=queue, ignore_result=True)
+        headers = {"sent_s": time.time()}
+        app.send_task(TASK, args=[job_id], queue=queue, headers=headers, ignore_result=True)
     except _BROKER_ERRORS as error:
         _log.warning("The broker did not take job %s: %s", job_id, error)
         _resting_until_s = time.monotonic() + _REST_S
@@ -36,11 +46,23 @@ def publish(job_id: int, queue: str) -> bool:
     return True
 
 
-def queue_lengths() -> dict[str, int] | None:
-    """The messages that wait in each queue; None if the broker is out of reach."""
+def backlogs() -> dict[str, Backlog] | None:
+    """What waits in each queue; None if the broker is out of reach."""
+    prefix = app.conf.broker_transport_options["global_keyprefix"]
     try:
         with app.connection_for_read() as connection:
-            channel = connection.default_channel
-            return {queue: channel.queue_declare(queue).message_count for queue in Queue.values}
+            # kombu cannot look at a message without taking it.
+            server = Redis(connection_pool=connection.default_channel.pool)
+            return {queue: _backlog(server, prefix + queue) for queue in Queue.values}
     except _BROKER_ERRORS:
         return None
+
+
+def _backlog(server: Redis, key: str) -> Backlog:
+    now_s = time.time()
+    with server.pipeline() as both:
+        both.llen(key)
+        both.lindex(key, -1)
+        length, oldest = both.execute()
+    sent_s = json.loads(oldest)["headers"].get("sent_s", 0) if oldest else now_s
+    return Backlog(length, datetime.fromtimestamp(sent_s, UTC))

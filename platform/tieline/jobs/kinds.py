@@ -1,12 +1,15 @@
 """What differs between kinds of job. The runner owns the rest of a job's life."""
 
+import tieline_solvers as solvers
 from tieline.cases.models import Case
 from tieline.cases.snapshots import State
 from tieline_solvers import Result
 
+from . import sweeps
 from .models import Job
 
 STUDY = "study"
+VARIANT = "variant"
 
 
 class Stale(Exception):
@@ -26,6 +29,10 @@ class Kind:
         assert job.bookings_id
         return State.restore(job.case_revision, job.definition_id, job.bookings_id)
 
+    def document(self, job: Job, state: State) -> solvers.Case:
+        """What the solver gets."""
+        return state.document
+
     def commit(self, case: Case, job: Job, state: State, result: Result) -> None:
         """Runs in the database transaction that ends the job, with the case locked."""
 
@@ -33,4 +40,13 @@ class Kind:
         """Runs in the database transaction that fails the job, with the case locked."""
 
 
-kinds: dict[str, Kind] = {STUDY: Kind()}
+class Variant(Kind):
+    """A study of a case with swept values. It is a kind of its own so that it is never settled."""
+
+    def document(self, job: Job, state: State) -> solvers.Case:
+        assert job.sweep_id
+        assert job.position is not None
+        return sweeps.vary(state.document, sweeps.point(sweeps.stored(job.sweep_id), job.position))
+
+
+kinds: dict[str, Kind] = {STUDY: Kind(), VARIANT: Variant()}

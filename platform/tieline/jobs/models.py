@@ -1,6 +1,7 @@
 import uuid
 
 from django.db import models
+from django.utils import timezone
 
 from tieline.cases.models import Case, Snapshot
 
@@ -19,6 +20,23 @@ OPEN = [Status.QUEUED, Status.RUNNING]
 class Queue(models.TextChoices):
     LIVE = "live"
     JOBS = "jobs"
+    BATCH = "batch"
+
+
+class Batch(models.Model):
+    """Its progress is counted from its jobs."""
+
+    uid = models.UUIDField("id", default=uuid.uuid4, unique=True)
+    name = models.CharField(max_length=100, blank=True)
+    cancelled = models.BooleanField(default=False)
+    created_at = models.DateTimeField(auto_now_add=True)
+    finished_at = models.DateTimeField(null=True, db_index=True)
+
+    class Meta:
+        verbose_name_plural = "batches"
+
+    def __str__(self) -> str:
+        return self.name or str(self.uid)[:8]
 
 
 class Job(models.Model):
@@ -32,11 +50,17 @@ class Job(models.Model):
     solver = models.CharField(max_length=50)
     solver_version = models.CharField(max_length=50, blank=True)
     options = models.JSONField(default=dict)
+    time_limit_s = models.FloatField(null=True, help_text="Null for the installation's limit.")
+    batch = models.ForeignKey(Batch, models.CASCADE, null=True, related_name="jobs", db_index=False)
+    position = models.PositiveIntegerField(null=True, help_text="In its batch and sweep, from 0.")
+    repeat_of = models.UUIDField(null=True)
 
     # The input. Bookings and quotes get theirs when they run, other jobs when they are submitted.
     case_revision = models.PositiveBigIntegerField(null=True)
     definition = models.ForeignKey(Snapshot, models.PROTECT, null=True, related_name="+")
     bookings = models.ForeignKey(Snapshot, models.PROTECT, null=True, related_name="+")
+    # The axes of a whole sweep. The job's position picks its values, so no variant is stored.
+    sweep = models.ForeignKey(Snapshot, models.PROTECT, null=True, related_name="+")
 
     status = models.CharField(max_length=20, choices=Status, default=Status.QUEUED)
     attempts = models.PositiveIntegerField(default=0)
@@ -44,14 +68,23 @@ class Job(models.Model):
     progress = models.FloatField(default=0)
     message = models.CharField(max_length=200, blank=True)
     error = models.TextField(blank=True)
+    log = models.TextField(blank=True)
+    load_s = models.FloatField(null=True)
+    solve_s = models.FloatField(null=True)
 
     created_at = models.DateTimeField(auto_now_add=True)
-    published_at = models.DateTimeField(auto_now_add=True)
+    published_at = models.DateTimeField(
+        null=True, default=timezone.now, help_text="Null while its batch holds it back."
+    )
     started_at = models.DateTimeField(null=True)
     finished_at = models.DateTimeField(null=True)
 
     class Meta:
-        indexes = [models.Index(fields=["status", "case", "turn"])]
+        indexes = [
+            models.Index(fields=["status", "case", "turn"]),
+            models.Index(fields=["batch", "status", "position"]),
+            models.Index(fields=["finished_at"]),
+        ]
 
     def __str__(self) -> str:
         return f"{self.solver} {str(self.uid)[:8]}"
@@ -61,6 +94,7 @@ class JobResult(models.Model):
     job = models.OneToOneField(Job, models.CASCADE, primary_key=True, related_name="result")
     status = models.CharField(max_length=20)
     total_cost = models.FloatField(null=True)
+    figures = models.JSONField(default=dict, help_text="Its other top-level numbers, by name.")
     content = models.BinaryField(help_text="The result as compressed JSON.")
 
     def __str__(self) -> str:

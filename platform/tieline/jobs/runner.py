@@ -1,14 +1,18 @@
-"""Runs one job in a worker, from claim to commit."""
+"""One attempt at a job: load, solve, commit. `supervisor` runs it in a process of its own."""
 
+import ctypes
 import logging
-import threading
-from contextlib import suppress
-from types import TracebackType
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import TypeVar
 
 from django.conf import settings
 from django.db import InterfaceError, OperationalError, close_old_connections, connection
 from django.http import Http404
 
+from tieline import logs
 from tieline.cases.models import Case
 from tieline_solvers import InvalidCase, Run, SolverFailure, UnknownSolver, load_case
 from tieline_solvers.registry import registry
@@ -18,85 +22,142 @@ from . import store
 from .kinds import Stale, Unusable, kinds
 from .models import Job
 
+T = TypeVar("T")
+DATABASE_AWAY = (OperationalError, InterfaceError)
+# How long a solver that is told to stop has to do so by itself.
+GRACE_S = 2.0
+_MOST_LOG_LINES = 100
 _log = logging.getLogger(__name__)
-_DATABASE_AWAY = (OperationalError, InterfaceError)
 
 
-class _Heartbeat:
-    """Renews the lease and stores progress from a thread, since solvers run native code."""
+class Gauges(ctypes.Structure):
+    """What an attempt and its supervisor tell each other. Shared memory needs no GIL."""
 
-    def __init__(self, job: Job) -> None:
-        self._job = job
-        self._latest = (0.0, "")
-        self._done = threading.Event()
-        self._thread = threading.Thread(target=self._beat, daemon=True)
-        self.lost = threading.Event()
+    _fields_ = [
+        ("deadline_s", ctypes.c_double),
+        ("cancelled", ctypes.c_bool),
+        ("progress", ctypes.c_double),
+        ("message", ctypes.c_char * 200),
+    ]
+
+    def allow(self, seconds: float) -> None:
+        self.deadline_s = time.monotonic() + seconds
 
     def report(self, progress: float, message: str) -> None:
-        self._latest = (progress, message)
-
-    def _beat(self) -> None:
-        while not self._done.wait(min(settings.TIELINE_LEASE_S / 4, 0.5)):
-            try:
-                if not store.renew(self._job, *self._latest):
-                    self.lost.set()
-                    break
-            except _DATABASE_AWAY:
-                connection.close()
-        connection.close()
-
-    def __enter__(self) -> "_Heartbeat":
-        self._thread.start()
-        return self
-
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        trace: TracebackType | None,
-    ) -> None:
-        self._done.set()
-        self._thread.join()
+        self.progress = max(progress, 0.0) if math.isfinite(progress) else 0.0
+        self.message = store.printable(message[:200]).encode()[:200]
 
 
-def run_job(job_id: int) -> None:
+def time_limit_s(job: Job) -> float:
+    return min(job.time_limit_s or math.inf, float(settings.TIELINE_TIME_LIMIT_S))
+
+
+def patiently(step: Callable[[], T]) -> T:
+    """Outlasts a restart of the database, so that no solve is wasted on it.
+
+    A commit whose answer was lost may be made again: the fence then turns it away.
+    """
+    deadline_s = math.inf
+    while True:
+        try:
+            return step()
+        except DATABASE_AWAY as error:
+            connection.close()
+            if deadline_s == math.inf:
+                _log.warning("The database failed, and is tried again: %s", error)
+                deadline_s = time.monotonic() + settings.TIELINE_LEASE_S
+            if time.monotonic() > deadline_s:
+                raise
+            time.sleep(0.25)
+
+
+@contextmanager
+def working_on(job: Job) -> Iterator[None]:
+    # A deleted case takes its jobs along, and leaves nothing to do.
+    with logs.about(job_id=str(job.uid)), suppress(Http404, Case.DoesNotExist):
+        try:
+            yield
+        except DATABASE_AWAY as error:
+            _log.warning("The job waits for the sweeper; the database failed: %s", error)
+            connection.close()
+
+
+def attempt(job: Job, gauges: Gauges | None = None) -> None:
+    gauges = gauges or Gauges()
+    close_old_connections()
+    with working_on(job):
+        try:
+            while not _solve_and_commit(job, gauges):
+                store.note(job, "Starts over, because the case changed")
+            return
+        except (*DATABASE_AWAY, Http404, Case.DoesNotExist):
+            raise
+        except (InvalidCase, UnknownSolver, SolverFailure, Unusable) as error:
+            reason = str(error)
+        except (Exception, SystemExit) as error:
+            _log.exception("The job failed")
+            reason = f'solver "{job.solver}" failed: {type(error).__name__}: {error}'
+        gauges.allow(settings.TIELINE_TIME_LIMIT_S)
+        patiently(lambda: store.fail(job, reason))
+
+
+def run_job(job_id: int, run: Callable[[Job], None] = attempt) -> None:
+    """Answers one message. Left to itself it runs the job in this process, with no limits."""
     close_old_connections()
     try:
-        # A deleted case takes its jobs along, and leaves nothing to do.
-        with suppress(Http404, Case.DoesNotExist):
-            if job := store.claim(job_id):
-                _run(job)
-    except _DATABASE_AWAY as error:
+        job = patiently(lambda: store.claim(job_id))
+    except DATABASE_AWAY as error:
         _log.warning("Job %s waits for the sweeper; the database failed: %s", job_id, error)
-        connection.close()
+        return
+    if job:
+        run(job)
 
 
-def _run(job: Job) -> None:
-    try:
-        with _Heartbeat(job) as heartbeat:
-            while not _solve_and_commit(job, heartbeat):
-                _log.info("Job %s starts over, because its case changed", job.uid)
-    except (*_DATABASE_AWAY, Http404, Case.DoesNotExist):
-        raise
-    except (InvalidCase, UnknownSolver, SolverFailure, Unusable) as error:
-        store.fail(job, str(error))
-    except (Exception, SystemExit) as error:
-        _log.exception("Job %s failed", job.uid)
-        store.fail(job, f'solver "{job.solver}" failed: {type(error).__name__}: {error}')
+class _JobLog(logging.Handler):
+    """Copies what a solver logs to its job at once, so that it outlives a crash."""
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(logging.INFO)
+        self._job, self._room = job, _MOST_LOG_LINES
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._room -= 1
+        try:
+            if self._room >= 0:
+                store.note(self._job, f"{record.levelname} {record.getMessage()}")
+            elif self._room == -1:
+                store.note(self._job, "The solver's further lines are left out")
+        except Exception:
+            self.handleError(record)
 
 
-def _solve_and_commit(job: Job, heartbeat: _Heartbeat) -> bool:
+def _solve_and_commit(job: Job, gauges: Gauges) -> bool:
     """False if the input went stale. No database transaction is open during the solve."""
-    state = kinds[job.kind].load(job)
-    plugin, case = registry().get(job.solver), load_case(state.document)
-    run = Run(
-        time_limit_s=settings.TIELINE_TIME_LIMIT_S,
-        on_progress=heartbeat.report,
-        is_cancelled=heartbeat.lost.is_set,
+    started_s, kind, limit_s = time.monotonic(), kinds[job.kind], time_limit_s(job)
+    gauges.allow(settings.TIELINE_TIME_LIMIT_S)
+    state = patiently(lambda: kind.load(job))
+    plugin, case = (
+        registry().get(job.solver),
+        load_case(patiently(lambda: kind.document(job, state))),
     )
-    result = run_solver(plugin, case, prepare(plugin, case, job.options), run)
+    loaded_s, handler = time.monotonic(), _JobLog(job)
+    # A solver that stops in time still has its result to build.
+    gauges.allow(limit_s * 1.1 + GRACE_S)
+    run = Run(
+        time_limit_s=limit_s, on_progress=gauges.report, is_cancelled=lambda: gauges.cancelled
+    )
+    logging.root.addHandler(handler)
     try:
-        store.succeed(job, state, result)
+        result = run_solver(plugin, case, prepare(plugin, case, job.options), run)
+    finally:
+        logging.root.removeHandler(handler)
+    timings_s = {"load_s": loaded_s - started_s, "solve_s": time.monotonic() - loaded_s}
+    gauges.allow(settings.TIELINE_TIME_LIMIT_S)
+    try:
+        if patiently(lambda: store.succeed(job, state, result, **timings_s)):
+            _log.info("The %s succeeded in attempt %s", job.kind, job.attempts, extra=timings_s)
+        elif not gauges.cancelled:
+            _log.warning("The result of attempt %s is dropped: it lost the job", job.attempts)
     except Stale:
         return False
     return True

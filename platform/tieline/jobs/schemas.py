@@ -5,9 +5,10 @@ from typing import Any, Literal
 from uuid import UUID
 
 from tieline_solvers import Output
-from tieline_solvers.model.fields import Document, Name
+from tieline_solvers.model.fields import Document, Name, Positive
 from tieline_solvers.registry import AnySolver
 
+from . import sweeps
 from .models import Job
 
 
@@ -39,16 +40,28 @@ class NewJob(Document):
     case: Name
     solver: Name
     options: dict[str, Any] = {}
+    time_limit_s: Positive | None = None
+    """For the solve. It defaults to the installation's limit, and cannot lie above it."""
+
+
+class JobLog(Output):
+    lines: list[str]
+    """Each starts with its time: the attempts, what the solver logged, and the end."""
 
 
 class JobInfo(Output):
     id: UUID
     case: str
     kind: str
-    """`study`, `booking` or `quote`."""
+    """`study`, `variant` (a study with swept case values), `booking` or `quote`."""
     solver: str
     solver_version: str
     options: dict[str, Any]
+    time_limit_s: float | None
+    batch: UUID | None
+    swept: dict[str, Any]
+    """Its values in a sweep, by path. A long value reads `#` and its place in its list."""
+    repeat_of: UUID | None
     status: Literal["queued", "running", "succeeded", "failed", "cancelled"]
     attempts: int
     progress: float
@@ -61,12 +74,17 @@ class JobInfo(Output):
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None
+    load_s: float | None
+    """The time taken to read and check the input."""
+    solve_s: float | None
 
     @classmethod
     def of(cls, job: Job) -> "JobInfo":
         own = {
             "id": job.uid,
             "case": job.case.name,
+            "batch": job.batch.uid if job.batch else None,
+            "swept": sweeps.labels(job.sweep_id, job.position),
             "error": job.error or None,
             "result_status": job.result.status if hasattr(job, "result") else None,
         }

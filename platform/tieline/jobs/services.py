@@ -1,51 +1,105 @@
-"""Submits, cancels and reads jobs."""
+"""Submits, repeats, cancels and reads jobs."""
 
+import logging
 import zlib
 from typing import Any
 
+from django.conf import settings
 from django.db.transaction import atomic
+from django.urls import reverse
 
 from tieline.api.errors import Conflict
+from tieline.api.receipts import made
 from tieline.cases import snapshots
 from tieline.cases.models import Case
 from tieline.cases.services import lock
 from tieline_solvers import InvalidCase, Problem, UnknownSolver
-from tieline_solvers.registry import registry
+from tieline_solvers.registry import AnySolver, registry
 from tieline_solvers.solving import prepare
 
 from . import store
-from .kinds import STUDY
+from .kinds import STUDY, VARIANT
 from .models import Job, JobResult, Queue
+from .publishing import announce
+
+_log = logging.getLogger(__name__)
 
 
-def submit_job(case: Case, solver: str, options: dict[str, Any]) -> Job:
-    """Queues a study of the case as it stands now."""
+def named_case(name: str) -> Case:
+    for case in Case.objects.filter(name=name):
+        return case
+    raise InvalidCase([Problem(("case",), f'unknown case "{name}"')])
+
+
+def named_solver(name: str) -> AnySolver:
     try:
-        plugin = registry().get(solver)
+        return registry().get(name)
     except UnknownSolver as error:
         raise InvalidCase([Problem(("solver",), str(error))]) from None
+
+
+def check_time_limit(time_limit_s: float | None) -> None:
+    if (time_limit_s or 0) > (most_s := settings.TIELINE_TIME_LIMIT_S):
+        raise InvalidCase([Problem(("time_limit_s",), f"can be {most_s:g} at most")])
+
+
+def study_of(case: Case, state: snapshots.State) -> dict[str, Any]:
+    """The columns that fix a study's input."""
+    return {
+        "case_id": case.pk,
+        "case_revision": state.revision,
+        "definition_id": state.definition,
+        "bookings_id": state.store_bookings(),
+    }
+
+
+def submit_job(
+    case: Case, solver: str, options: dict[str, Any], time_limit_s: float | None = None
+) -> Job:
+    """Queues a study of the case as it stands now."""
+    plugin = named_solver(solver)
+    check_time_limit(time_limit_s)
     state = snapshots.capture(case, replay=plugin.routes_transactions)
-    parsed = prepare(plugin, state.document, options)
+    parsed = prepare(plugin, state.document, options).model_dump(mode="json", by_alias=True)
+    job = Job(kind=STUDY, options=parsed, time_limit_s=time_limit_s, **study_of(case, state))
+    return _queue(job, plugin)
+
+
+def repeat_job(job: Job) -> Job:
+    """Queues a new job with the same input and options, for the solver as it is installed now.
+
+    The repeat of a booking or a quote is a study, which books nothing. Raises `Conflict`.
+    """
+    if job.definition_id is None:
+        raise Conflict("no_input", f"A {job.kind} has a stored input only once it has succeeded.")
+    try:
+        plugin = registry().get(job.solver)
+    except UnknownSolver as error:
+        raise Conflict("no_solver", f"The job cannot be repeated: {error}.") from None
+    same = ("case_id", "case_revision", "definition_id", "bookings_id", "sweep_id", "position")
+    again = Job(kind=VARIANT if job.kind == VARIANT else STUDY, repeat_of=job.uid)
+    for column in (*same, "options", "time_limit_s"):
+        setattr(again, column, getattr(job, column))
+    return _queue(again, plugin)
+
+
+def _queue(job: Job, plugin: AnySolver) -> Job:
+    job.queue, job.solver, job.solver_version = Queue.JOBS, plugin.name, plugin.version
     with atomic():
-        job = Job.objects.create(
-            case=lock(case.pk),
-            kind=STUDY,
-            queue=Queue.JOBS,
-            solver=plugin.name,
-            solver_version=plugin.version,
-            options=parsed.model_dump(mode="json", by_alias=True),
-            case_revision=state.revision,
-            definition_id=state.definition,
-            bookings_id=state.store_bookings(),
-        )
-        store.announce(job)
+        job.case = lock(job.case_id)
+        job.save()
+        made(reverse("job", args=[job.uid]))
+        announce(job)
+    _log.info("Queued a %s job", job.solver, extra={"job_id": str(job.uid)})
     return job
 
 
 def cancel_job(job: Job) -> None:
-    if job.kind != STUDY:
+    if job.queue == Queue.LIVE:
         raise Conflict("not_cancellable", f"Only a study can be cancelled; this is a {job.kind}.")
-    cancelled = store.cancel(job)
+    with atomic():
+        if cancelled := store.cancel(job):
+            made(reverse("job", args=[job.uid]))
     job.refresh_from_db()
     if not cancelled:
         raise Conflict("not_cancellable", f"The job has already ended as {job.status}.")

@@ -2,46 +2,39 @@
 
 A worker claims a job with a conditional UPDATE and holds a lease on it. Its attempt number
 fences all that it writes later, so a worker that lost its lease can change nothing.
+Locks are taken in the order case, job, batch.
 """
 
+import os
+import socket
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import timedelta
 from typing import Any
 
 from django.conf import settings
-from django.db.models import Exists, F, OuterRef, QuerySet
+from django.db import Error, connection
+from django.db.models import F, QuerySet, TextField, Value
 from django.db.models.expressions import CombinedExpression
-from django.db.models.functions import Now
-from django.db.transaction import atomic, on_commit
+from django.db.models.functions import Concat, Now
+from django.db.transaction import atomic
 from django.utils import timezone
 
 from tieline.cases.models import Case
 from tieline.cases.services import lock
 from tieline.cases.snapshots import State
+from tieline.events.log import emit
 from tieline_solvers import Result
 
-from . import broker
 from .kinds import kinds
-from .models import OPEN, Job, JobResult, Status
+from .models import OPEN, Batch, Job, JobResult, Queue, Status
+from .publishing import announce as announce
+from .publishing import announce_next_turn as announce_next_turn
+from .publishing import feed, ready
 
-
-def ready() -> QuerySet[Job]:
-    """The queued jobs that no earlier turn holds back."""
-    earlier = Job.objects.filter(status__in=OPEN, case=OuterRef("case"), turn__lt=OuterRef("turn"))
-    return Job.objects.filter(~Exists(earlier), status=Status.QUEUED)
-
-
-def announce(job: Job) -> None:
-    """Tells the workers of a job, once it is committed."""
-    on_commit(lambda: broker.publish(job.pk, job.queue))
-
-
-def announce_next_turn(case: Case) -> None:
-    """Call it with the case locked, after adding or ending a job that has a turn."""
-    waiting = Job.objects.filter(status__in=OPEN, case=case, turn__isnull=False).order_by("turn")
-    if (first := waiting.first()) and first.status == Status.QUEUED:
-        Job.objects.filter(pk=first.pk).update(published_at=timezone.now())
-        announce(first)
+# A large commit works for a while between two statements, so it gets longer than a lease.
+_LEASES_PER_SILENT_COMMIT = 4
 
 
 def _lease_end() -> CombinedExpression:
@@ -49,20 +42,37 @@ def _lease_end() -> CombinedExpression:
     return Now() + timedelta(seconds=settings.TIELINE_LEASE_S)
 
 
+def printable(text: str) -> str:
+    """Plugins write messages too, and the database takes neither NUL nor lone surrogates."""
+    return text.replace("\x00", " ").encode(errors="replace").decode()
+
+
+def _logged(text: str) -> Concat:
+    """The log with one more line, which travels in an UPDATE that is made anyway."""
+    now = timezone.now().isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    line = f"{now} {' '.join(printable(text).split())[:1000]}\n"
+    return Concat("log", Value(line), output_field=TextField())
+
+
 def claim(job_id: int) -> Job | None:
     """The job, now running under a new attempt number; None if it is not there to be run."""
-    job = ready().filter(pk=job_id).first()
+    job = ready().filter(pk=job_id).defer("log").first()
     if job is None:
         return None
     unclaimed = Job.objects.filter(pk=job_id, status=Status.QUEUED, attempts=job.attempts)
+    job.status, job.attempts = Status.RUNNING, job.attempts + 1
     if not unclaimed.update(
         status=Status.RUNNING,
         attempts=F("attempts") + 1,
         lease_ends_at=_lease_end(),
         started_at=timezone.now(),
+        log=_logged(f"Attempt {job.attempts} started on {socket.gethostname()}:{os.getpid()}"),
     ):
         return None
-    job.status, job.attempts = Status.RUNNING, job.attempts + 1
+    if job.batch_id:
+        # The claim stands in any case, and the sweeper fills windows too.
+        with suppress(Error):
+            feed(job.batch_id)
     return job
 
 
@@ -76,57 +86,116 @@ def renew(job: Job, progress: float, message: str) -> bool:
     return bool(_held(job).update(lease_ends_at=_lease_end(), progress=progress, message=text))
 
 
-def printable(text: str) -> str:
-    """Plugins write messages too, and the database takes neither NUL nor lone surrogates."""
-    return text.replace("\x00", " ").encode(errors="replace").decode()
+def note(job: Job, text: str) -> None:
+    _held(job).update(log=_logged(text))
 
 
-def _end(job: Job, status: Status, **fields: Any) -> bool:
+@contextmanager
+def _locked(job: Job) -> Iterator[Case]:
+    with atomic():
+        if connection.vendor == "postgresql":
+            # A worker that freezes in mid-commit would otherwise hold its case's lock for ever.
+            silence_ms = round(settings.TIELINE_LEASE_S * _LEASES_PER_SILENT_COMMIT * 1000)
+            with connection.cursor() as cursor:
+                cursor.execute(f"SET LOCAL idle_in_transaction_session_timeout = {silence_ms}")
+        yield lock(job.case_id)
+
+
+def _end(jobs: QuerySet[Job], status: Status, remark: str = "", **fields: Any) -> int:
     ended = {"status": status, "finished_at": timezone.now(), "lease_ends_at": None, "message": ""}
-    return bool(_held(job).update(**ended, **fields))
+    return jobs.update(log=_logged(f"{status.label}{remark and ': '}{remark}"), **ended, **fields)
 
 
-def succeed(job: Job, state: State, result: Result) -> None:
+def _follow_up(case: Case, job: Job, status: Status) -> None:
+    if job.turn is not None:
+        announce_next_turn(case)
+    elif job.batch_id:
+        close_batch(job.batch_id)
+    elif job.queue != Queue.LIVE:
+        emit(case, f"job.{status}", {"id": job.uid, "solver": job.solver})
+
+
+def _figures(result: Result) -> dict[str, float]:
+    numbers = {key: value for key, value in result if isinstance(value, int | float)}
+    return {key: value for key, value in numbers.items() if key != "total_cost"}
+
+
+def succeed(job: Job, state: State, result: Result, **timings_s: float) -> bool:
     """Stores the result and all that follows from it, at once or not at all."""
     content = zlib.compress(result.model_dump_json(by_alias=True).encode(), 1)
-    with atomic():
-        case = lock(job.case_id)
-        used = {"case_revision": state.revision, "definition_id": state.definition}
-        used["bookings_id"] = state.store_bookings()
-        if not _end(job, Status.SUCCEEDED, progress=1, solver_version=result.version, **used):
-            return
+    used: dict[str, Any] = {"solver_version": result.version, **timings_s}
+    with _locked(job) as case:
+        if job.bookings_id is None:
+            used |= {"case_revision": state.revision, "definition_id": state.definition}
+            used["bookings_id"] = state.store_bookings()
+        if not _end(_held(job), Status.SUCCEEDED, result.status, progress=1, **used):
+            return False
         JobResult.objects.create(
-            job=job, status=result.status, total_cost=result.total_cost, content=content
+            job=job,
+            status=result.status,
+            total_cost=result.total_cost,
+            figures=_figures(result),
+            content=content,
         )
         kinds[job.kind].commit(case, job, state, result)
-        if job.turn is not None:
-            announce_next_turn(case)
+        _follow_up(case, job, Status.SUCCEEDED)
+    return True
 
 
-def fail(job: Job, reason: str) -> None:
+def fail(job: Job, reason: str, held: QuerySet[Job] | None = None) -> None:
     reason = printable(reason)
-    with atomic():
-        case = lock(job.case_id)
-        if _end(job, Status.FAILED, error=reason):
+    with _locked(job) as case:
+        if _end(_held(job) if held is None else held, Status.FAILED, reason, error=reason):
             kinds[job.kind].give_up(case, job, reason)
-            if job.turn is not None:
-                announce_next_turn(case)
+            _follow_up(case, job, Status.FAILED)
 
 
-def reclaim(job: Job) -> None:
-    """Queues a job again whose lease has run out, or fails it if it has had its attempts."""
+def lose(job: Job, how: str, *, if_expired: bool = False) -> None:
+    """Ends an attempt that gave no outcome. The job is queued again unless it has had its share."""
+    held = _held(job).filter(lease_ends_at__lt=Now()) if if_expired else _held(job)
     if job.attempts >= settings.TIELINE_MAX_ATTEMPTS:
-        fail(job, f"its worker was lost in each of {job.attempts} attempts")
-    elif (
-        _held(job)
-        .filter(lease_ends_at__lt=Now())
-        .update(status=Status.QUEUED, lease_ends_at=None, progress=0, published_at=timezone.now())
+        fail(
+            job, f"its worker was lost in each of {job.attempts} attempts; in the last, {how}", held
+        )
+    elif held.update(
+        status=Status.QUEUED,
+        lease_ends_at=None,
+        progress=0,
+        message="",
+        published_at=timezone.now(),
+        log=_logged(f"Attempt {job.attempts} was lost: {how}"),
     ):
         announce(job)
 
 
 def cancel(job: Job) -> bool:
     """False if it has ended. A worker that runs it notices when it next renews its lease."""
-    unfinished = Job.objects.filter(pk=job.pk, status__in=OPEN)
-    ended = {"finished_at": timezone.now(), "lease_ends_at": None}
-    return bool(unfinished.update(status=Status.CANCELLED, **ended))
+    with _locked(job) as case:
+        if cancelled := _end(Job.objects.filter(pk=job.pk, status__in=OPEN), Status.CANCELLED):
+            _follow_up(case, job, Status.CANCELLED)
+    return bool(cancelled)
+
+
+def cancel_batch(batch: Batch) -> bool:
+    """False if all its jobs have ended."""
+    with atomic():
+        unfinished = batch.jobs.filter(status__in=OPEN)
+        # Rows are locked in one order, so that two cancellations cannot deadlock.
+        list(unfinished.select_for_update(no_key=True).order_by("pk").values_list("pk"))
+        if cancelled := _end(unfinished, Status.CANCELLED):
+            Batch.objects.filter(pk=batch.pk).update(cancelled=True)
+            close_batch(batch.pk)
+    return bool(cancelled)
+
+
+def close_batch(batch_id: int) -> None:
+    """Ends a batch that has no open job. Its lock lets the last of two workers see that."""
+    with atomic():
+        unfinished = Batch.objects.filter(pk=batch_id, finished_at=None)
+        batch = unfinished.select_for_update(no_key=True).first()
+        if batch is None or batch.jobs.filter(status__in=OPEN).exists():
+            return
+        unfinished.update(finished_at=timezone.now())
+        if first := batch.jobs.order_by("position").first():
+            outcome = "cancelled" if batch.cancelled else "finished"
+            emit(first.case, f"batch.{outcome}", {"id": batch.uid, "name": batch.name})

@@ -2,50 +2,95 @@
 
 import logging
 import threading
-from contextlib import suppress
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from datetime import timedelta
 
 from django.conf import settings
 from django.db import Error, close_old_connections, connection
-from django.db.models import Q
 from django.db.models.functions import Now
+from django.db.transaction import atomic
 from django.http import Http404
 from django.utils import timezone
 
-from . import broker, store
-from .models import Job, Status
+from tieline import logs
+
+from . import broker, publishing, store
+from .models import OPEN, Batch, Job, Status
 
 _log = logging.getLogger(__name__)
-_MOST_PER_SWEEP = 200
+_MOST_PER_SWEEP = 500
+_LONGEST_LOCK_WAIT_S = 1
 
 
-def sweep() -> None:
-    for job in Job.objects.filter(status=Status.RUNNING, lease_ends_at__lt=Now()):
-        _log.warning("The lease of job %s ran out in attempt %s", job.uid, job.attempts)
+def sweep(*, reclaim: bool = True) -> None:
+    if reclaim:
+        _reclaim()
+    for batch_id in Batch.objects.filter(finished_at=None).values_list("pk", flat=True):
+        with _on_its_own():
+            publishing.feed(batch_id)
+            if not Job.objects.filter(batch=batch_id, status__in=OPEN).exists():
+                store.close_batch(batch_id)
+    _republish()
+
+
+@contextmanager
+def _on_its_own() -> Iterator[None]:
+    """One row that is locked or broken must not hold up the repair of the others."""
+    try:
         with suppress(Http404):
-            store.reclaim(job)
-    now = timezone.now()
-    overdue = store.ready().filter(
-        published_at__lt=now - timedelta(seconds=settings.TIELINE_SWEEP_S)
-    )
-    if not overdue.exists() or (lengths := broker.queue_lengths()) is None:
+            yield
+    except Error as error:
+        _log.warning("A repair is left for the next sweep: %s", error)
+    except Exception:
+        _log.exception("A repair failed")
+
+
+def _reclaim() -> None:
+    expired = Job.objects.filter(status=Status.RUNNING, lease_ends_at__lt=Now()).defer("log")
+    for job in expired:
+        with logs.about(job_id=str(job.uid)), _on_its_own():
+            asked_s = time.monotonic()
+            with atomic():
+                # SQLite has one write lock. While another writer held it, no lease was renewable.
+                if time.monotonic() - asked_s > _LONGEST_LOCK_WAIT_S:
+                    return
+                store.lose(job, "its lease ran out", if_expired=True)
+            _log.warning("The lease ran out in attempt %s", job.attempts)
+
+
+def _republish() -> None:
+    """A queue keeps its order, so a job published before its oldest message is not in it.
+
+    Nothing is repeated while its message still waits, however long the workers are away.
+    """
+    margin = timedelta(seconds=settings.TIELINE_SWEEP_S)
+    overdue = publishing.ready().filter(published_at__lt=timezone.now() - margin)
+    if not overdue.exists():
         return
-    # A job that waits while its queue is empty has lost its message. In a busy queue that cannot
-    # be told, so only bookings, of which each case has one ready, are then repeated.
-    empty = [queue for queue, length in lengths.items() if not length]
-    long_ago = now - timedelta(seconds=settings.TIELINE_LEASE_S)
-    lost = overdue.filter(Q(queue__in=empty) | Q(turn__isnull=False, published_at__lt=long_ago))
-    for job_id, queue in lost.order_by("pk").values_list("pk", "queue")[:_MOST_PER_SWEEP]:
-        if broker.publish(job_id, queue):
-            Job.objects.filter(pk=job_id).update(published_at=now)
+    for queue, backlog in (broker.backlogs() or {}).items():
+        lost = overdue.filter(queue=queue, published_at__lt=backlog.since - margin)
+        for job_id in lost.order_by("pk").values_list("pk", flat=True)[:_MOST_PER_SWEEP]:
+            if not broker.publish(job_id, queue):
+                return
+            with _on_its_own():
+                Job.objects.filter(pk=job_id).update(published_at=timezone.now())
 
 
-def sweep_until(stop: threading.Event) -> None:
+def sweep_until(stop: threading.Event, on_sweep: Callable[[], object]) -> None:
+    # While the database was away no lease could be renewed, so workers first get time for that.
+    reachable_since_s = time.monotonic()
     while not stop.is_set():
         try:
             close_old_connections()
-            sweep()
+            if connection.vendor == "postgresql":
+                with connection.cursor() as cursor:
+                    cursor.execute(f"SET lock_timeout = '{_LONGEST_LOCK_WAIT_S}s'")
+            sweep(reclaim=time.monotonic() > reachable_since_s + settings.TIELINE_SWEEP_S + 2)
+            on_sweep()
         except Error as error:
             _log.warning("The sweep failed on the database: %s", error)
             connection.close()
+            reachable_since_s = time.monotonic()
         stop.wait(settings.TIELINE_SWEEP_S)

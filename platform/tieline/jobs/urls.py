@@ -1,6 +1,6 @@
 from django.urls import path
 
-from . import views
+from . import batch_views, views
 
 urlpatterns = [
     path("solvers", views.SolverList.as_view()),
@@ -9,4 +9,11 @@ urlpatterns = [
     path("jobs/<uuid:id>", views.OneJob.as_view(), name="job"),
     path("jobs/<uuid:id>/result", views.ResultOfJob.as_view()),
     path("jobs/<uuid:id>/cancel", views.CancelJob.as_view()),
+    path("jobs/<uuid:id>/repeat", views.RepeatJob.as_view()),
+    path("jobs/<uuid:id>/log", views.LogOfJob.as_view()),
+    path("batches", batch_views.Batches.as_view()),
+    path("batches/<uuid:id>", batch_views.OneBatch.as_view(), name="batch"),
+    path("batches/<uuid:id>/cancel", batch_views.CancelBatch.as_view()),
+    path("batches/<uuid:id>/table", batch_views.BatchTable.as_view()),
+    path("batches/<uuid:id>/table.csv", batch_views.BatchCsv.as_view()),
 ]

@@ -1,3 +1,5 @@
+"""A result shows every market's costs and everyone's trades, so jobs are the operator's."""
+
 from uuid import UUID
 
 import django_filters
@@ -7,21 +9,21 @@ from django.urls import reverse
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from tieline.api.rules import EVERYONE, Role, allow
 from tieline.api.schema import describe
 from tieline.api.views import ApiView, find, respond
 from tieline.api.waiting import PREFER, wait_until
-from tieline.cases.models import Case
-from tieline_solvers import InvalidCase, Problem, Result, UnknownSolver
+from tieline_solvers import Result, UnknownSolver
 from tieline_solvers.model.parsing import parse
 from tieline_solvers.registry import registry
 
 from . import services
 from .models import OPEN, Job, Status
-from .schemas import JobInfo, NewJob, SolverInfo, Solvers
+from .schemas import JobInfo, JobLog, NewJob, SolverInfo, Solvers
 
 
 def _jobs() -> QuerySet[Job]:
-    return Job.objects.select_related("case", "result").defer("result__content")
+    return Job.objects.select_related("case", "batch", "result").defer("log", "result__content")
 
 
 def find_job(uid: UUID) -> Job:
@@ -34,7 +36,14 @@ def await_job(request: Request, uid: UUID, default_s: int = 0) -> Job:
     return find_job(uid)
 
 
+def _created(request: Request, job: Job) -> Response:
+    job = await_job(request, job.uid)
+    status = 202 if job.status in OPEN else 201
+    return respond(JobInfo.of(job), status, reverse("job", args=[job.uid]))
+
+
 class SolverList(ApiView):
+    @allow(*EVERYONE)
     @describe("listSolvers", "solvers", {200: Solvers})
     def get(self, request: Request) -> Response:
         """List the solver plugins."""
@@ -43,6 +52,7 @@ class SolverList(ApiView):
 
 
 class OneSolver(ApiView):
+    @allow(*EVERYONE)
     @describe("getSolver", "solvers", {200: SolverInfo})
     def get(self, request: Request, name: str) -> Response:
         """Read a solver's option and result schemas."""
@@ -54,6 +64,7 @@ class OneSolver(ApiView):
 
 class _JobFilters(django_filters.FilterSet):  # type: ignore[misc]
     case = django_filters.CharFilter("case__name")
+    batch = django_filters.UUIDFilter("batch__uid")
     kind = django_filters.CharFilter()
     solver = django_filters.CharFilter()
     status = django_filters.ChoiceFilter(choices=Status.choices)
@@ -64,11 +75,13 @@ class Jobs(ApiView):
     filterset_class = _JobFilters
     ordering = "-pk"
 
+    @allow(Role.OPERATOR)
     @describe("listJobs", "jobs", {200: JobInfo}, lists=True)
     def get(self, request: Request) -> Response:
         """List jobs, newest first."""
         return self.page(_jobs(), JobInfo.of)
 
+    @allow(Role.OPERATOR)
     @describe("createJob", "jobs", {201: JobInfo, 202: JobInfo}, NewJob, parameters=[PREFER])
     def post(self, request: Request) -> Response:
         """Run a solver on a case as it stands now.
@@ -76,15 +89,14 @@ class Jobs(ApiView):
         Answers 201 if the job has ended, and 202 if not.
         """
         new = parse(NewJob, request.data)
-        case = Case.objects.filter(name=new.case).first()
-        if case is None:
-            raise InvalidCase([Problem(("case",), f'unknown case "{new.case}"')])
-        job = await_job(request, services.submit_job(case, new.solver, new.options).uid)
-        status = 202 if job.status in OPEN else 201
-        return respond(JobInfo.of(job), status, reverse("job", args=[job.uid]))
+        case = services.named_case(new.case)
+        return _created(
+            request, services.submit_job(case, new.solver, new.options, new.time_limit_s)
+        )
 
 
 class OneJob(ApiView):
+    @allow(Role.OPERATOR)
     @describe("getJob", "jobs", {200: JobInfo}, parameters=[PREFER])
     def get(self, request: Request, id: UUID) -> Response:
         """Read a job."""
@@ -92,6 +104,7 @@ class OneJob(ApiView):
 
 
 class ResultOfJob(ApiView):
+    @allow(Role.OPERATOR)
     @describe("getJobResult", "jobs", {200: Result}, parameters=[PREFER])
     def get(self, request: Request, id: UUID) -> HttpResponse:
         """Read a job's result.
@@ -103,8 +116,28 @@ class ResultOfJob(ApiView):
 
 
 class CancelJob(ApiView):
+    @allow(Role.OPERATOR)
     @describe("cancelJob", "jobs", {200: JobInfo})
     def post(self, request: Request, id: UUID) -> Response:
         """Cancel a job that is queued or running."""
         services.cancel_job(find_job(id))
         return respond(JobInfo.of(find_job(id)))
+
+
+class RepeatJob(ApiView):
+    @allow(Role.OPERATOR)
+    @describe("repeatJob", "jobs", {201: JobInfo, 202: JobInfo}, parameters=[PREFER])
+    def post(self, request: Request, id: UUID) -> Response:
+        """Run a new job on the same stored input, with the same options.
+
+        The repeat of a booking or a quote is a study, which books nothing.
+        """
+        return _created(request, services.repeat_job(find_job(id)))
+
+
+class LogOfJob(ApiView):
+    @allow(Role.OPERATOR)
+    @describe("getJobLog", "jobs", {200: JobLog})
+    def get(self, request: Request, id: UUID) -> Response:
+        """Read a job's log."""
+        return respond(JobLog(lines=find_job(id).log.splitlines()))

@@ -4,17 +4,30 @@ import os
 from typing import Any
 
 import dj_database_url
+from django.core.exceptions import ImproperlyConfigured
 
 from tieline.home import broker_socket, home, secret_key
 
 from .admin import *  # noqa: F403
 from .admin import ADMIN_APPS
 from .api import *  # noqa: F403
-from .environment import number
+from .environment import choice, positive, require
+
+_production = choice("TIELINE_MODE", "local", "production") == "production"
+if _production:
+    # Nothing falls back to one machine's disk, and all but the probes is behind a TLS proxy.
+    require("TIELINE_SECRET_KEY", "TIELINE_ALLOWED_HOSTS", "DATABASE_URL", "REDIS_URL")
+    if len(os.environ["TIELINE_SECRET_KEY"]) < 50:
+        raise ImproperlyConfigured("TIELINE_SECRET_KEY must have at least 50 characters.")
+    SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
+    SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = True
+    SECURE_HSTS_SECONDS = 365 * 24 * 3600
+    SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = True
 
 SECRET_KEY = os.environ.get("TIELINE_SECRET_KEY") or secret_key()
 DEBUG = False
-ALLOWED_HOSTS = os.environ.get("TIELINE_ALLOWED_HOSTS", "localhost,127.0.0.1,[::1]").split(",")
+_hosts = os.environ.get("TIELINE_ALLOWED_HOSTS") or "localhost,127.0.0.1,[::1]"
+ALLOWED_HOSTS = [host.strip() for host in _hosts.split(",")]
 
 INSTALLED_APPS = [
     *ADMIN_APPS,
@@ -28,6 +41,7 @@ INSTALLED_APPS = [
     "drf_spectacular",
     "drf_spectacular_sidecar",
     "tieline.access",
+    "tieline.events",
     "tieline.grids",
     "tieline.cases",
     "tieline.jobs",
@@ -35,7 +49,10 @@ INSTALLED_APPS = [
     "tieline.transactions",
 ]
 MIDDLEWARE = [
+    "tieline.health.middleware",
+    "tieline.observing.middleware",
     "django.middleware.security.SecurityMiddleware",
+    "tieline.api.limits.middleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
@@ -65,6 +82,10 @@ if "sqlite" in _database["ENGINE"]:
         "timeout": 120,
         "init_command": "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL",
     }
+else:
+    # A server that vanishes without a word must not hold a process for ever.
+    _patience = {"connect_timeout": 10, "keepalives_idle": 30, "keepalives_interval": 10}
+    _database["OPTIONS"] = _patience | _database.get("OPTIONS", {})
 DATABASES = {"default": _database | {"CONN_MAX_AGE": 60, "CONN_HEALTH_CHECKS": True}}
 
 CELERY_BROKER_URL = os.environ.get("REDIS_URL") or f"redis+socket://{broker_socket()}"
@@ -77,24 +98,45 @@ CELERY_BROKER_TRANSPORT_OPTIONS = {
 }
 CELERY_BROKER_CONNECTION_MAX_RETRIES = None
 CELERY_BROKER_CONNECTION_RETRY_ON_STARTUP = True
+# Celery would otherwise connect to the database anew for each message.
+CELERY_DB_REUSE_MAX = 10**9
 CELERY_TASK_IGNORE_RESULT = True
 CELERY_TASK_PUBLISH_RETRY = False
 CELERY_WORKER_PREFETCH_MULTIPLIER = 1
+CELERY_WORKER_CANCEL_LONG_RUNNING_TASKS_ON_CONNECTION_LOSS = False
 CELERY_WORKER_ENABLE_REMOTE_CONTROL = False
 CELERY_WORKER_HIJACK_ROOT_LOGGER = False
 
-TIELINE_LEASE_S = number("TIELINE_LEASE_S", 30)
-TIELINE_SWEEP_S = number("TIELINE_SWEEP_S", 2)
-TIELINE_MAX_ATTEMPTS = int(number("TIELINE_MAX_ATTEMPTS", 3))
-TIELINE_TIME_LIMIT_S = number("TIELINE_TIME_LIMIT_S", 3600)
-TIELINE_MAX_BODY_BYTES = int(number("TIELINE_MAX_BODY_MB", 128) * 2**20)
+TIELINE_LEASE_S = positive("TIELINE_LEASE_S", 30)
+TIELINE_SWEEP_S = positive("TIELINE_SWEEP_S", 2)
+TIELINE_MAX_ATTEMPTS = int(positive("TIELINE_MAX_ATTEMPTS", 3))
+TIELINE_TIME_LIMIT_S = positive("TIELINE_TIME_LIMIT_S", 3600)
+TIELINE_MEMORY_LIMIT_MB = positive("TIELINE_MEMORY_LIMIT_MB", 4096)
+TIELINE_METRICS_TOKEN = os.environ.get("TIELINE_METRICS_TOKEN", "")
+TIELINE_MAX_BODY_BYTES = int(positive("TIELINE_MAX_BODY_MB", 128) * 2**20)
 DATA_UPLOAD_MAX_MEMORY_SIZE = TIELINE_MAX_BODY_BYTES
 
+_level = choice("TIELINE_LOG_LEVEL", "WARNING", "DEBUG", "INFO", "ERROR")
+_detail = "DEBUG" if _level == "DEBUG" else None
 LOGGING = {
     "version": 1,
     "disable_existing_loggers": False,
-    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"}},
-    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
-    "root": {"handlers": ["stderr"], "level": os.environ.get("TIELINE_LOG_LEVEL", "WARNING")},
-    "loggers": {"django.request": {"level": "ERROR"}},
+    "formatters": {
+        "text": {"()": "tieline.logs.TextFormatter"},
+        "json": {"()": "tieline.logs.JsonFormatter"},
+    },
+    "handlers": {
+        "stderr": {
+            "class": "logging.StreamHandler",
+            "formatter": choice("TIELINE_LOG_FORMAT", "text", "json"),
+            "level": _level,
+        }
+    },
+    # A job's own log takes its solver's INFO lines, whatever goes to standard error.
+    "root": {"handlers": ["stderr"], "level": _detail or "INFO"},
+    "loggers": {
+        "tieline": {"level": _level},
+        "django.request": {"level": "ERROR"},
+        **{name: {"level": _detail or "WARNING"} for name in ("celery", "kombu", "httpx")},
+    },
 }

@@ -1,5 +1,6 @@
 """Reads settings from environment variables."""
 
+import math
 import os
 
 from django.core.exceptions import ImproperlyConfigured
@@ -7,6 +8,29 @@ from django.core.exceptions import ImproperlyConfigured
 
 def number(name: str, default: float) -> float:
     try:
-        return float(os.environ.get(name) or default)
+        value = float(os.environ.get(name) or default)
     except ValueError:
-        raise ImproperlyConfigured(f'{name} must be a number, not "{os.environ[name]}".') from None
+        value = math.nan
+    if not 0 <= value < math.inf:
+        raise ImproperlyConfigured(f'{name} must be a number from 0 up, not "{os.environ[name]}".')
+    return value
+
+
+def positive(name: str, default: float) -> float:
+    if not (value := number(name, default)):
+        raise ImproperlyConfigured(f"{name} must be above 0.")
+    return value
+
+
+def choice(name: str, *words: str) -> str:
+    """The first word is the default."""
+    given = os.environ.get(name) or words[0]
+    for word in words:
+        if word.lower() == given.lower():
+            return word
+    raise ImproperlyConfigured(f'{name} must be one of {", ".join(words)}, not "{given}".')
+
+
+def require(*names: str) -> None:
+    if missing := [name for name in names if not os.environ.get(name)]:
+        raise ImproperlyConfigured(f"In production these must be set: {', '.join(missing)}.")

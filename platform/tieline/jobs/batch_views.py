@@ -1,0 +1,94 @@
+from typing import Any
+from uuid import UUID
+
+from django.http import HttpResponse
+from django.urls import reverse
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import PolymorphicProxySerializer
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from tieline.api.rules import Role, allow
+from tieline.api.schema import describe
+from tieline.api.views import ApiView, find, respond
+from tieline.api.waiting import PREFER, wait_until
+
+from . import batches, comparison
+from .batch_schemas import BatchInfo, Comparison, NewList, NewSweep
+from .models import Batch
+
+_NEW_BATCH = PolymorphicProxySerializer("NewBatch", [NewList, NewSweep], None)  # type: ignore[list-item]
+
+
+def _await_batch(request: Request, uid: UUID) -> Batch:
+    unfinished = Batch.objects.filter(uid=uid, finished_at=None)
+    wait_until(request, lambda: not unfinished.exists())
+    return find(Batch.objects.all(), "batch", uid=uid)
+
+
+def _info(batch: Batch) -> BatchInfo:
+    return comparison.summaries([batch])[0]
+
+
+class Batches(ApiView):
+    ordering = "-pk"
+
+    @allow(Role.OPERATOR)
+    @describe("listBatches", "batches", {200: BatchInfo}, lists=True)
+    def get(self, request: Request) -> Response:
+        """List batches, newest first."""
+        shown = comparison.summaries(self.paginate_queryset(Batch.objects.all()) or [])
+        return self.get_paginated_response([info.model_dump(mode="json") for info in shown])
+
+    @allow(Role.OPERATOR)
+    @describe(
+        "createBatch", "batches", {201: BatchInfo, 202: BatchInfo}, _NEW_BATCH, parameters=[PREFER]
+    )
+    def post(self, request: Request) -> Response:
+        """Run a list of jobs, or a sweep over options and case values.
+
+        Answers 201 if all jobs have ended, and 202 if not.
+        """
+        batch = _await_batch(request, batches.submit_batch(request.data).uid)
+        status = 201 if batch.finished_at else 202
+        return respond(_info(batch), status, reverse("batch", args=[batch.uid]))
+
+
+class OneBatch(ApiView):
+    @allow(Role.OPERATOR)
+    @describe("getBatch", "batches", {200: BatchInfo}, parameters=[PREFER])
+    def get(self, request: Request, id: UUID) -> Response:
+        """Read a batch's progress."""
+        return respond(_info(_await_batch(request, id)))
+
+
+class CancelBatch(ApiView):
+    @allow(Role.OPERATOR)
+    @describe("cancelBatch", "batches", {200: BatchInfo})
+    def post(self, request: Request, id: UUID) -> Response:
+        """Cancel the jobs of a batch that have not ended."""
+        batch = find(Batch.objects.all(), "batch", uid=id)
+        batches.cancel_batch(batch)
+        return respond(_info(batch))
+
+
+class BatchTable(ApiView):
+    @allow(Role.OPERATOR)
+    @describe("getBatchTable", "batches", {200: Comparison}, parameters=[PREFER])
+    def get(self, request: Request, id: UUID) -> Response:
+        """Compare a batch's jobs, as far as they have come."""
+        return respond(comparison.compare(_await_batch(request, id)))
+
+
+class BatchCsv(ApiView):
+    def perform_content_negotiation(self, request: Request, force: bool = False) -> Any:
+        # The path names the format, so `Accept: text/csv` must not be refused.
+        return super().perform_content_negotiation(request, force=True)
+
+    @allow(Role.OPERATOR)
+    @describe("getBatchCsv", "batches", {(200, "text/csv"): OpenApiTypes.STR}, parameters=[PREFER])  # type: ignore[dict-item]
+    def get(self, request: Request, id: UUID) -> HttpResponse:
+        """Compare a batch's jobs, as CSV."""
+        content = comparison.as_csv(comparison.compare(_await_batch(request, id)))
+        saved_as = {"Content-Disposition": f'attachment; filename="batch-{id}.csv"'}
+        return HttpResponse(content, "text/csv; charset=utf-8", headers=saved_as)

@@ -1,0 +1,155 @@
+"""Submits and cancels batches."""
+
+import json
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from django.db import IntegrityError
+from django.db.transaction import atomic, on_commit
+from django.urls import reverse
+
+from tieline.api.errors import Conflict
+from tieline.api.receipts import made
+from tieline.cases import snapshots
+from tieline_solvers import InvalidCase, Problem
+from tieline_solvers.errors import Path
+from tieline_solvers.model.parsing import parse
+from tieline_solvers.registry import AnySolver
+
+from . import store, sweeps
+from .batch_schemas import MOST_JOBS, NewList, NewSweep
+from .kinds import STUDY, VARIANT
+from .models import Batch, Job, Queue
+from .publishing import feed
+from .schemas import NewJob
+from .services import check_time_limit, named_case, named_solver, study_of
+
+_log = logging.getLogger(__name__)
+
+
+def submit_batch(body: Any) -> Batch:
+    """Queues a list of jobs or a sweep, given as plain data: all of its jobs, or none.
+
+    Whether a solver can use a case is found when each job runs, so that this stays quick.
+    """
+    if isinstance(body, dict) and "jobs" in body:
+        listed = parse(NewList, body)
+        return _store(listed.name, _listed_jobs(listed.jobs))
+    sweep = parse(NewSweep, body)
+    return _store(sweep.name, _swept_jobs(sweep))
+
+
+def cancel_batch(batch: Batch) -> None:
+    """Jobs that have ended keep their results."""
+    with atomic():
+        if not store.cancel_batch(batch):
+            raise Conflict("not_cancellable", "All jobs of the batch have already ended.")
+        made(reverse("batch", args=[batch.uid]))
+    batch.refresh_from_db()
+
+
+@contextmanager
+def _collecting(problems: list[Problem], *at: str | int) -> Iterator[None]:
+    try:
+        yield
+    except InvalidCase as error:
+        problems += [Problem((*at, *problem.path), problem.message) for problem in error.problems]
+
+
+def _options(plugin: AnySolver, given: dict[str, Any]) -> dict[str, Any]:
+    problems: list[Problem] = []
+    with _collecting(problems, "options"):
+        return parse(plugin.options_model, given).model_dump(mode="json", by_alias=True)
+    raise InvalidCase(problems)
+
+
+def _job(plugin: AnySolver, new: NewJob, options: dict[str, Any], **columns: Any) -> Job:
+    return Job(
+        queue=Queue.BATCH,
+        solver=plugin.name,
+        solver_version=plugin.version,
+        options=options,
+        time_limit_s=new.time_limit_s,
+        published_at=None,
+        **columns,
+    )
+
+
+def _listed_jobs(items: Sequence[NewJob]) -> list[Job]:
+    problems: list[Problem] = []
+    inputs: dict[tuple[str, bool], dict[str, Any]] = {}
+    jobs = []
+    for position, new in enumerate(items):
+        with _collecting(problems, "jobs", position):
+            plugin = named_solver(new.solver)
+            check_time_limit(new.time_limit_s)
+            if (key := (new.case, plugin.routes_transactions)) not in inputs:
+                case = named_case(new.case)
+                inputs[key] = study_of(case, snapshots.capture(case, replay=key[1]))
+            options = _options(plugin, new.options)
+            jobs.append(_job(plugin, new, options, kind=STUDY, **inputs[key]))
+        if len(problems) >= 100:
+            break
+    if problems:
+        raise InvalidCase(problems)
+    return jobs
+
+
+def _swept_jobs(new: NewSweep) -> list[Job]:
+    if sweeps.size(new.sweep) > MOST_JOBS:
+        shape = " x ".join(str(len(values)) for values in new.sweep.values())
+        raise InvalidCase([Problem(("sweep",), f"makes {shape} jobs; the limit is {MOST_JOBS:,}")])
+    plugin, case = named_solver(new.solver), named_case(new.case)
+    check_time_limit(new.time_limit_s)
+    state = snapshots.capture(case, replay=plugin.routes_transactions)
+    problems = list(sweeps.problems(state.document, new.sweep))
+    options = _swept_options(plugin, new, problems)
+    if problems:
+        raise InvalidCase(dict.fromkeys(problems))
+    kind = STUDY if all(path.startswith(sweeps.OPTIONS) for path in new.sweep) else VARIANT
+    columns = study_of(case, state) | {"kind": kind, "sweep_id": snapshots.store(new.sweep)}
+    return [_job(plugin, new, own, **columns) for own in options]
+
+
+def _swept_options(
+    plugin: AnySolver, new: NewSweep, problems: list[Problem]
+) -> list[dict[str, Any]]:
+    """Each job's options. A combination is parsed once, however many jobs share it."""
+    known: dict[str, dict[str, Any]] = {}
+    found = []
+    for position in range(sweeps.size(new.sweep)):
+        swept = {
+            path.removeprefix(sweeps.OPTIONS): value
+            for path, value in sweeps.point(new.sweep, position).items()
+            if path.startswith(sweeps.OPTIONS)
+        }
+        if (key := json.dumps(swept)) not in known:
+            try:
+                known[key] = _options(plugin, new.options | swept)
+            except InvalidCase as error:
+                problems += [Problem(_in_request(p.path, swept), p.message) for p in error.problems]
+                break
+        found.append(known[key])
+    return found
+
+
+def _in_request(path: Path, swept: dict[str, Any]) -> Path:
+    return ("sweep", f"{sweeps.OPTIONS}{path[1]}") if path[1:] and path[1] in swept else path
+
+
+def _store(name: str | None, jobs: list[Job]) -> Batch:
+    # No case is locked, since its bookings would wait for all these rows.
+    try:
+        with atomic():
+            batch = Batch.objects.create(name=name or "")
+            for position, job in enumerate(jobs):
+                job.batch_id, job.position = batch.pk, position
+            Job.objects.bulk_create(jobs, batch_size=500)
+            made(reverse("batch", args=[batch.uid]))
+            on_commit(lambda: feed(batch.pk))
+    except IntegrityError:
+        raise Conflict("deleted", "A case of the batch has just been deleted.") from None
+    _log.info("Queued a batch of %s jobs", len(jobs), extra={"batch_id": str(batch.uid)})
+    return batch
