@@ -107,5 +107,6 @@ def scope_of(key: ApiKey) -> Scope:
         case_id=key.case_id,
         case_name=key.case.name if key.case else None,
         market=key.market.key if key.market else None,
+        grid=key.market.data.get("grid") if key.market else None,
         participants=frozenset(own),
     )

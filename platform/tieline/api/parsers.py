@@ -30,6 +30,12 @@ class StrictJsonParser(BaseParser):
 JSON_OR_FILE = (StrictJsonParser, MultiPartParser)
 
 
+def as_object(body: Any) -> dict[str, Any]:
+    if not isinstance(body, dict):
+        raise InvalidCase([Problem((), "must be an object")])
+    return dict(body.items())
+
+
 def is_upload(request: Request) -> bool:
     return request.content_type.lower().startswith("multipart/")
 

@@ -44,6 +44,11 @@ class TooLarge(exceptions.APIException):
     default_detail = "The request is too large."
 
 
+class Forbidden(exceptions.APIException):
+    status_code = 403
+    default_code = "forbidden"
+
+
 def problem(status: int, code: str, detail: str, **more: Any) -> HttpResponse:
     title = HTTPStatus(status).phrase
     body = ProblemDetails(title=title, status=status, code=code, detail=detail, **more)
@@ -68,6 +73,8 @@ def handle_exception(error: Exception, context: dict[str, Any]) -> HttpResponse 
     response = problem(error.status_code, str(error.get_codes()), str(error.detail))
     if challenge := getattr(error, "auth_header", None):
         response["WWW-Authenticate"] = challenge
+    if wait_s := getattr(error, "wait", None):
+        response["Retry-After"] = str(wait_s)
     return response
 
 

@@ -12,6 +12,7 @@ else is the view's to narrow with `self.scope`. A row out of scope is a 404, lik
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 from django.db.models import Q, TextChoices
@@ -55,6 +56,8 @@ class Scope:
     case_name: str | None = None
     market: str | None = None
     """Set for a market's key only."""
+    grid: str | None = None
+    """The name that the case gives to that market's grid."""
     participants: frozenset[str] = frozenset()
     """Those that a trader's key acts for. Empty for other roles."""
 
@@ -62,7 +65,7 @@ class Scope:
     def is_operator(self) -> bool:
         return self.role == Role.OPERATOR
 
-    @property
+    @cached_property
     def accounts(self) -> frozenset[str]:
         """The ledger accounts of a trader's participants."""
         return frozenset(map(participant_account, self.participants))

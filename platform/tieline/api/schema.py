@@ -6,16 +6,24 @@ from typing import Any, TypeVar
 from drf_spectacular.extensions import OpenApiSerializerExtension
 from drf_spectacular.openapi import AutoSchema
 from drf_spectacular.plumbing import ResolvedComponent
-from drf_spectacular.utils import extend_schema
+from drf_spectacular.utils import OpenApiParameter, extend_schema
 from pydantic import BaseModel
 
 from tieline_solvers import Output
 
+from .conditions import IF_MATCH
 from .parsers import Upload
 from .problems import MEDIA_TYPE, ProblemDetails
+from .rules import Role, rule_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 REFERENCE = "#/components/schemas/"
+_IDEMPOTENCY_KEY = OpenApiParameter(
+    "Idempotency-Key",
+    {"type": "string", "minLength": 1, "maxLength": 255},
+    OpenApiParameter.HEADER,
+    description="Any text that is new for each request. Sent again, the request is not repeated.",
+)
 
 
 class PydanticModels(OpenApiSerializerExtension):  # type: ignore[no-untyped-call]
@@ -47,6 +55,19 @@ class Schema(AutoSchema):
     def get_filter_backends(self) -> list[Any]:
         return super().get_filter_backends() if hasattr(self.view, "filterset_class") else []
 
+    def get_override_parameters(self) -> list[Any]:
+        return [_IDEMPOTENCY_KEY] if self.method == "POST" else []
+
+    def get_description(self) -> str:  # type: ignore[override]
+        return f"{super().get_description()}\n\nRoles: {', '.join(self._roles())}."
+
+    def get_extensions(self) -> dict[str, Any]:
+        return {"x-roles": self._roles()}
+
+    def _roles(self) -> list[str]:
+        allowed = rule_of(getattr(self.view, self.method.lower())) or ()
+        return [role.value for role in Role if role in allowed]
+
     def _is_list_view(self, serializer: Any = None) -> bool:
         return self.method == "GET" and bool(getattr(self.view.get, "lists", False))  # type: ignore[attr-defined]
 
@@ -63,7 +84,8 @@ def describe(
     """Documents a view's method, whose docstring says what it does. Any may give a problem."""
 
     def decorate(method: F) -> F:
-        method.lists = lists  # type: ignore[attr-defined]
+        is_conditional = IF_MATCH in more.get("parameters", ())
+        vars(method).update(lists=lists, statuses=sorted(responses), is_conditional=is_conditional)
         answers: Any = {**responses, ("default", MEDIA_TYPE): ProblemDetails}
         return extend_schema(
             operation_id=operation,
@@ -83,3 +105,13 @@ def json_or_file(model: type[BaseModel]) -> dict[str, Any]:
     fields |= Upload.model_json_schema()["properties"]
     form = {"type": "object", "properties": fields, "required": ["file"]}
     return {"application/json": model, "multipart/form-data": form}
+
+
+def partial_schema(model: type[BaseModel]) -> dict[str, Any]:
+    """The body of a PATCH: any of the model's fields."""
+    schema = model.model_json_schema(ref_template=REFERENCE + "{model}")
+    fields = {
+        key: {word: value for word, value in field.items() if word != "default"}
+        for key, field in schema["properties"].items()
+    }
+    return {"type": "object", "properties": fields, "additionalProperties": False}

@@ -1,23 +1,29 @@
 """The base of every REST view."""
 
 from collections.abc import Callable
+from functools import partial, wraps
 from typing import Any, TypeVar
+from urllib.parse import unquote, urlsplit
 
 from django.conf import settings
 from django.db.models import Model, QuerySet
-from django.http import Http404
-from django.urls import register_converter
+from django.http import Http404, HttpResponse
+from django.urls import register_converter, resolve
 from django.urls.converters import StringConverter
+from django.utils.module_loading import import_string
 from pydantic import BaseModel
-from rest_framework.exceptions import APIException, MethodNotAllowed, PermissionDenied
+from rest_framework.exceptions import APIException, MethodNotAllowed
 from rest_framework.generics import GenericAPIView
+from rest_framework.permissions import SAFE_METHODS
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from .problems import TooLarge
+from .conditions import Outdated, always, if_match
+from .problems import Forbidden, TooLarge
 from .rules import Role, Scope, rule_of
 
 M = TypeVar("M", bound=Model)
+_OPEN = ("awaiting_approval", "queued", "running")
 
 
 class _NameConverter(StringConverter):
@@ -47,8 +53,10 @@ def missing(noun: str, name: object) -> Http404:
     return Http404(f'There is no {noun} "{name}".')
 
 
-def respond(body: BaseModel, status: int = 200, location: str | None = None) -> Response:
-    headers = {"Location": location} if location else None
+def respond(
+    body: BaseModel, status: int = 200, location: str | None = None, *, etag: str | None = None
+) -> Response:
+    headers = {name: value for name, value in (("Location", location), ("ETag", etag)) if value}
     return Response(body.model_dump(mode="json"), status=status, headers=headers)
 
 
@@ -70,9 +78,7 @@ class ApiView(GenericAPIView[Any]):
             raise MethodNotAllowed(request.method or "")
         # Until every route has its rule, one that has none is the operator's.
         if scope.role not in (rule_of(method) or {Role.OPERATOR}):
-            raise PermissionDenied(
-                f"A key with the role {scope.role} may not do this.", "forbidden"
-            )
+            raise Forbidden(f'A key with the role "{scope.role}" may not do this.')
         for noun, own in (("case", scope.case_name), ("market", scope.market)):
             if own is not None and self.kwargs.get(noun, own) != own:
                 raise missing(noun, self.kwargs[noun])
@@ -84,6 +90,27 @@ class ApiView(GenericAPIView[Any]):
             raise _LengthRequired
         if length.isdecimal() and int(length) > settings.TIELINE_MAX_BODY_BYTES:
             raise TooLarge(f"A body may hold {settings.TIELINE_MAX_BODY_BYTES} bytes at most.")
+        method = getattr(self, (request.method or "").lower())
+        is_checked = request.method in SAFE_METHODS or getattr(method, "is_conditional", False)
+        if not is_checked and if_match(request) is not always:
+            raise Outdated("This route has no ETag for If-Match to hold.")
+        if request.method == "POST" and "Idempotency-Key" in request.headers:
+            # By name, because it builds on keys, and they build on this package.
+            once = import_string(settings.IDEMPOTENCY_HANDLER)
+            handler = partial(method, request, *args, **kwargs)
+            vars(self)["post"] = wraps(method)(lambda *_, **__: once(self, request, handler))
+
+    def answer_again(self, request: Request, location: str) -> HttpResponse:
+        """The answer to a repeated POST, from the present state of what the first one made."""
+        match = resolve(unquote(urlsplit(location).path))
+        view = match.func.cls()  # type: ignore[attr-defined]
+        view.request, view.args, view.kwargs = request, (), match.kwargs
+        response: HttpResponse = view.get(request, **match.kwargs)
+        statuses = self.post.statuses  # type: ignore[attr-defined]
+        is_open = getattr(response, "data", {}).get("status") in _OPEN
+        response.status_code = 202 if is_open and 202 in statuses else statuses[0]
+        response["Location"] = location
+        return response
 
     def page(self, rows: QuerySet[Any, Any], present: Callable[[Any], BaseModel]) -> Response:
         """One page of the rows that pass the view's filters."""

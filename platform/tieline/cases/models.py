@@ -2,6 +2,7 @@ from datetime import datetime
 
 from django.db import models
 
+from tieline.api.conditions import etag
 from tieline.grids.models import GridVersion
 from tieline_solvers.model import Horizon
 
@@ -39,6 +40,11 @@ class Case(models.Model):
 
     def __str__(self) -> str:
         return self.name
+
+    @property
+    def etag(self) -> str:
+        """Of its definition alone, so that bookings do not outdate an edit."""
+        return etag(self.pk, self.definition_id)
 
     @property
     def horizon(self) -> Horizon:

@@ -2,77 +2,88 @@
 
 from typing import Any
 
+from django.db.models import QuerySet
 from django.urls import URLPattern, path, reverse
 from pydantic import BaseModel
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from tieline.api.schema import describe
+from tieline.api.conditions import ETAG, IF_MATCH, etag, if_match
+from tieline.api.parsers import as_object
+from tieline.api.rules import EVERYONE, Role, Scope, allow
+from tieline.api.schema import describe, partial_schema
 from tieline.api.views import ApiView, find, respond
 
 from . import parts
-from .models import PARTS
-from .views import as_object, find_case
+from .views import find_case
+from .visibility import parts_for
 
 
 def part_routes(table: str, model: type[BaseModel]) -> list[URLPattern]:
-    rows: Any = PARTS[table].objects
     noun, tag = model.__name__, table.replace("_", "-")
+    changing = [IF_MATCH, ETAG]
 
-    def read(case: str, key: str) -> BaseModel:
-        row = find(rows.filter(case=find_case(case)), parts.NOUNS[table], key=key)
-        return model.model_validate(row.data)
+    def rows(scope: Scope, case: str) -> QuerySet[Any]:
+        return parts_for(scope, find_case(case, scope), table)
+
+    def show(scope: Scope, case: str, key: str, status: int = 200) -> Response:
+        row = find(rows(scope, case), parts.NOUNS[table], key=key)
+        location = reverse(tag, args=[case, key]) if status == 201 else None
+        return respond(model.model_validate(row.data), status, location, etag=etag(row.data))
 
     class Many(ApiView):
+        @allow(*EVERYONE)
         @describe(f"list{noun}s", tag, {200: model}, lists=True)
         def get(self, request: Request, case: str) -> Response:
             """List them."""
-            return self.page(
-                rows.filter(case=find_case(case)), lambda r: model.model_validate(r.data)
-            )
+            return self.page(rows(self.scope, case), lambda row: model.model_validate(row.data))
 
-        @describe(f"create{noun}", tag, {201: model}, model)
+        @allow(Role.OPERATOR)
+        @describe(f"create{noun}", tag, {201: model}, model, parameters=[ETAG])
         def post(self, request: Request, case: str) -> Response:
             """Add one."""
             data = as_object(request.data)
             parts.add_part(find_case(case), table, data)
-            key = str(data["id"])
-            return respond(read(case, key), 201, reverse(tag, args=[case, key]))
+            return show(self.scope, case, str(data["id"]), 201)
 
     class One(ApiView):
-        @describe(f"get{noun}", tag, {200: model})
+        @allow(*EVERYONE)
+        @describe(f"get{noun}", tag, {200: model}, parameters=[ETAG])
         def get(self, request: Request, case: str, id: str) -> Response:
             """Read one."""
-            return respond(read(case, id))
+            return show(self.scope, case, id)
 
-        @describe(f"replace{noun}", tag, {200: model}, model)
+        @allow(Role.OPERATOR)
+        @describe(f"replace{noun}", tag, {200: model}, model, parameters=changing)
         def put(self, request: Request, case: str, id: str) -> Response:
             """Replace one."""
-            parts.change_part(find_case(case), table, id, as_object(request.data), whole=True)
-            return respond(read(case, id))
+            return self._change(request, case, id, whole=True)
 
-        @describe(f"change{noun}", tag, {200: model}, {"application/json": _partial(model)})
+        @allow(Role.OPERATOR)
+        @describe(
+            f"change{noun}",
+            tag,
+            {200: model},
+            {"application/json": partial_schema(model)},
+            parameters=changing,
+        )
         def patch(self, request: Request, case: str, id: str) -> Response:
             """Change the keys that are given."""
-            parts.change_part(find_case(case), table, id, as_object(request.data), whole=False)
-            return respond(read(case, id))
+            return self._change(request, case, id, whole=False)
 
-        @describe(f"delete{noun}", tag, {204: None})
+        @allow(Role.OPERATOR)
+        @describe(f"delete{noun}", tag, {204: None}, parameters=[IF_MATCH])
         def delete(self, request: Request, case: str, id: str) -> Response:
             """Delete one that nothing refers to."""
-            parts.remove_part(find_case(case), table, id)
+            parts.remove_part(find_case(case), table, id, if_match(request))
             return Response(status=204)
+
+        def _change(self, request: Request, case: str, id: str, *, whole: bool) -> Response:
+            found, data = find_case(case), as_object(request.data)
+            parts.change_part(found, table, id, data, whole=whole, condition=if_match(request))
+            return show(self.scope, case, id)
 
     return [
         path(f"cases/<name:case>/{tag}", Many.as_view()),
         path(f"cases/<name:case>/{tag}/<name:id>", One.as_view(), name=tag),
     ]
-
-
-def _partial(model: type[BaseModel]) -> dict[str, Any]:
-    schema = model.model_json_schema(ref_template="#/components/schemas/{model}")
-    fields = {
-        key: {word: value for word, value in field.items() if word != "default"}
-        for key, field in schema["properties"].items()
-    }
-    return {"type": "object", "properties": fields, "additionalProperties": False}

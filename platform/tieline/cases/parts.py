@@ -2,9 +2,12 @@
 
 from collections.abc import Callable
 from typing import Any
+from urllib.parse import quote
 
 from django.http import Http404
+from django.urls import reverse
 
+from tieline.api.conditions import Condition, always, etag
 from tieline.api.errors import Conflict
 from tieline_solvers import InvalidCase, Problem
 
@@ -22,25 +25,36 @@ def add_part(case: Case, table: str, data: dict[str, Any]) -> None:
         items.append(data)
         return len(items) - 1
 
-    _edit(case, table, add)
+    # An id that is no name is refused before the address is used.
+    address = f"{reverse('case', args=[case.name])}/{table.replace('_', '-')}/"
+    _edit(case, table, add, address + quote(str(data.get("id")), errors="replace"))
 
 
-def change_part(case: Case, table: str, key: str, data: dict[str, Any], *, whole: bool) -> None:
+def change_part(
+    case: Case,
+    table: str,
+    key: str,
+    data: dict[str, Any],
+    *,
+    whole: bool,
+    condition: Condition = always,
+) -> None:
     """Replaces the part if `whole`, and else only the keys that are given."""
     if str(data.get("id", key)) != key:
         raise InvalidCase([Problem(("id",), "cannot change")])
 
     def change(items: _Items) -> int:
         position = _position(items, table, key)
+        condition(etag(items[position]))
         items[position] = ({"id": key} if whole else items[position]) | data
         return position
 
     _edit(case, table, change)
 
 
-def remove_part(case: Case, table: str, key: str) -> None:
+def remove_part(case: Case, table: str, key: str, condition: Condition = always) -> None:
     def remove(document: dict[str, Any]) -> None:
-        del document[table][_position(document[table], table, key)]
+        condition(etag(document[table].pop(_position(document[table], table, key))))
 
     try:
         edit_case(case, remove)
@@ -58,11 +72,15 @@ def _position(items: _Items, table: str, key: str) -> int:
     raise Http404(f'There is no {NOUNS[table]} "{key}".')
 
 
-def _edit(case: Case, table: str, change: Callable[[_Items], int]) -> None:
+def _edit(
+    case: Case, table: str, change: Callable[[_Items], int], location: str | None = None
+) -> None:
     """Problems in the part itself get paths that start at it, as the request's keys do."""
     positions: list[int] = []
     try:
-        edit_case(case, lambda document: positions.append(change(document[table])))
+        edit_case(
+            case, lambda document: positions.append(change(document[table])), location=location
+        )
     except InvalidCase as error:
         own = (table, *positions[-1:])
         raise InvalidCase(

@@ -5,6 +5,7 @@ from datetime import datetime
 from pydantic import Field
 
 import tieline_solvers as solvers
+from tieline.api.rules import EVERYTHING, Scope
 from tieline_solvers import Output
 from tieline_solvers.model import Grid, Horizon
 from tieline_solvers.model.fields import Document, Name
@@ -34,19 +35,20 @@ class CaseSummary(Output):
     currency: str
     horizon: Horizon
     grids: dict[str, str]
-    """The id of each grid's version."""
+    """The id of each grid's version, for the grids that the key may see."""
     revision: int
     """Rises with each change to the case or its reservations."""
     created_at: datetime
 
     @classmethod
-    def of(cls, case: Case) -> "CaseSummary":
+    def of(cls, case: Case, scope: Scope = EVERYTHING) -> "CaseSummary":
+        uses = (use for use in case.grids.all() if scope.is_operator or use.name == scope.grid)
         return cls(
             name=case.name,
             description=case.description,
             currency=case.currency,
             horizon=case.horizon,
-            grids={use.name: use.version.uid for use in case.grids.all()},
+            grids={use.name: use.version.uid for use in uses},
             revision=case.revision,
             created_at=case.created_at,
         )

@@ -7,9 +7,13 @@ from django.db import IntegrityError
 from django.db.models import ProtectedError
 from django.db.transaction import atomic
 from django.http import Http404
+from django.urls import reverse
 
 import tieline_solvers as solvers
+from tieline.api.conditions import Condition, always, etag
 from tieline.api.errors import Conflict
+from tieline.api.receipts import made
+from tieline.events.log import emit
 from tieline.grids.models import GridVersion
 from tieline.grids.services import load_grid, store_grid
 from tieline_solvers import InvalidCase, Problem
@@ -17,6 +21,7 @@ from tieline_solvers.model.parsing import parse_case
 
 from . import hooks, snapshots
 from .guards import protect_bookings, protect_records, touches_bookings, would_orphan
+from .limits import check_size
 from .models import PARTS, Case, CaseGrid, Holder
 from .reservations import reserve
 
@@ -32,6 +37,7 @@ def lock(case_id: int) -> Case:
 
 def checked(document: Any) -> solvers.Case:
     """Parses a document in which a grid may be the id of a stored version."""
+    check_size(document)
     grids = document.get("grids") if isinstance(document, dict) else None
     if isinstance(grids, dict):
         ids = {name: uid for name, uid in grids.items() if isinstance(uid, str)}
@@ -42,11 +48,13 @@ def checked(document: Any) -> solvers.Case:
                 for name in missing
             )
         document = document | {"grids": grids | {name: load_grid(u) for name, u in ids.items()}}
+        check_size(document)
     return parse_case(document)
 
 
 def create_case(document: solvers.Case) -> Case:
     """Stores a checked case, and submits its transactions in order."""
+    check_size(document)
     with atomic():
         case = Case(name=document.name)
         try:
@@ -54,6 +62,8 @@ def create_case(document: solvers.Case) -> Case:
                 _write(case, document, None)
         except IntegrityError:
             raise Conflict("duplicate", f'A case named "{document.name}" exists.') from None
+        emit(case, "case.created", {"revision": case.revision})
+        made(reverse("case", args=[case.name]))
         reserve(case, Holder.DOCUMENT, {"": document.reservations})
         for submit in hooks.submitters if document.transactions else ():
             submit(case, document.transactions)
@@ -61,14 +71,22 @@ def create_case(document: solvers.Case) -> Case:
     return case
 
 
-def edit_case(case: Case, change: Callable[[dict[str, Any]], None]) -> Case:
+def edit_case(
+    case: Case,
+    change: Callable[[dict[str, Any]], None],
+    condition: Condition = always,
+    *,
+    location: str | None = None,
+) -> Case:
     """Applies `change` to the case's definition, given as a document with its grids as ids.
 
     Checking bookings takes solves, which must not hold the lock. So the edit is prepared first,
-    and prepared again if the case has moved on in a way that matters.
+    and prepared again if the case has moved on in a way that matters. `location` is the
+    address of what the edit makes, if that is not the case itself.
     """
     for _ in range(_MOST_EDIT_TRIES):
         state = snapshots.capture(case)
+        condition(etag(case.pk, state.definition))
         document = snapshots.read(state.definition)
         change(document)
         before = snapshots.load_definition(state.definition)
@@ -86,6 +104,8 @@ def edit_case(case: Case, change: Callable[[dict[str, Any]], None]) -> Case:
             protect_records(case, before, after)
             case.revision += 1
             _write(case, after, before)
+            emit(case, "case.changed", {"revision": case.revision})
+            made(location or reverse("case", args=[case.name]))
             return case
     raise Conflict("busy", "The case kept changing while this edit was checked. Try again.")
 
@@ -101,10 +121,13 @@ def _checked_edit(document: dict[str, Any], state: snapshots.State) -> solvers.C
         raise InvalidCase(own) if own else would_orphan(error.problems[0]) from None
 
 
-def delete_case(case: Case) -> None:
+def delete_case(case: Case, condition: Condition = always) -> None:
     try:
         with atomic():
-            lock(case.pk).delete()
+            case = lock(case.pk)
+            condition(case.etag)
+            emit(case, "case.deleted", {"revision": case.revision})
+            case.delete()
     except ProtectedError:
         raise Conflict("has_postings", "A case with postings cannot be deleted.") from None
 

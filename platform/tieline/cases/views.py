@@ -1,15 +1,16 @@
 from typing import Any
 
 import django_filters
-from django.db.models import Prefetch, QuerySet
+from django.db.models import Prefetch, Q, QuerySet
 from django.urls import reverse
 from rest_framework.request import Request
 from rest_framework.response import Response
 
 import tieline_solvers as solvers
+from tieline.api.conditions import ETAG, IF_MATCH, if_match
 from tieline.api.filters import CountFilter
-from tieline.api.parsers import JSON_OR_FILE, is_upload, read_upload
-from tieline.api.rules import EVERYTHING, Scope
+from tieline.api.parsers import JSON_OR_FILE, as_object, is_upload, read_upload
+from tieline.api.rules import EVERYONE, EVERYTHING, Role, Scope, allow
 from tieline.api.schema import describe, json_or_file
 from tieline.api.views import ApiView, find, respond
 from tieline_solvers import InvalidCase, Problem
@@ -19,36 +20,34 @@ from . import services, snapshots
 from .models import Case, CaseGrid, ReservedTotal
 from .reservations import KEY, as_document
 from .schemas import CaseChange, CaseSummary, CreatedCase, NewCase
+from .visibility import parts_for
 
 
 def find_case(name: str, scope: Scope = EVERYTHING) -> Case:
     return find(Case.objects.filter(scope.cases("pk")), "case", name=name)
 
 
-def as_object(body: Any) -> dict[str, Any]:
-    if not isinstance(body, dict):
-        raise InvalidCase([Problem((), "must be an object")])
-    return dict(body.items())
-
-
-def _with_grids() -> QuerySet[Case]:
+def _with_grids(scope: Scope) -> QuerySet[Case]:
     uses = CaseGrid.objects.select_related("version").defer("version__content").order_by("pk")
-    return Case.objects.prefetch_related(Prefetch("grids", uses))
+    return Case.objects.filter(scope.cases("pk")).prefetch_related(Prefetch("grids", uses))
 
 
-def _summary(name: str) -> CaseSummary:
-    return CaseSummary.of(find(_with_grids(), "case", name=name))
+def _show(name: str, scope: Scope) -> Response:
+    case = find(_with_grids(scope), "case", name=name)
+    return respond(CaseSummary.of(case, scope), etag=case.etag)
 
 
 class Cases(ApiView):
     parser_classes = JSON_OR_FILE
 
+    @allow(*EVERYONE)
     @describe("listCases", "cases", {200: CaseSummary}, lists=True)
     def get(self, request: Request) -> Response:
         """List cases."""
-        return self.page(_with_grids(), CaseSummary.of)
+        return self.page(_with_grids(self.scope), lambda case: CaseSummary.of(case, self.scope))
 
-    @describe("createCase", "cases", {201: CreatedCase}, json_or_file(NewCase))
+    @allow(Role.OPERATOR)
+    @describe("createCase", "cases", {201: CreatedCase}, json_or_file(NewCase), parameters=[ETAG])
     def post(self, request: Request) -> Response:
         """Create a case, from a document or a file.
 
@@ -58,18 +57,20 @@ class Cases(ApiView):
             document, warnings = read_upload(request)
         else:
             document, warnings = services.checked(request.data), []
-        name = services.create_case(document).name
-        body = CreatedCase(**dict(_summary(name)), warnings=warnings)
-        return respond(body, 201, reverse("case", args=[name]))
+        case = find(_with_grids(self.scope), "case", name=services.create_case(document).name)
+        body = CreatedCase(**dict(CaseSummary.of(case)), warnings=warnings)
+        return respond(body, 201, reverse("case", args=[case.name]), etag=case.etag)
 
 
 class OneCase(ApiView):
-    @describe("getCase", "cases", {200: CaseSummary})
+    @allow(*EVERYONE)
+    @describe("getCase", "cases", {200: CaseSummary}, parameters=[ETAG])
     def get(self, request: Request, case: str) -> Response:
         """Read a case."""
-        return respond(_summary(case))
+        return _show(case, self.scope)
 
-    @describe("changeCase", "cases", {200: CaseSummary}, CaseChange)
+    @allow(Role.OPERATOR)
+    @describe("changeCase", "cases", {200: CaseSummary}, CaseChange, parameters=[IF_MATCH, ETAG])
     def patch(self, request: Request, case: str) -> Response:
         """Change a case's description, currency, horizon or grids."""
         changes, known = as_object(request.data), CaseChange.model_fields
@@ -84,23 +85,25 @@ class OneCase(ApiView):
                     value = {k: v for k, v in (document[key] | value).items() if v is not None}
                 document[key] = value
 
-        services.edit_case(find_case(case), merge)
-        return respond(_summary(case))
+        services.edit_case(find_case(case), merge, if_match(request))
+        return _show(case, self.scope)
 
-    @describe("deleteCase", "cases", {204: None})
+    @allow(Role.OPERATOR)
+    @describe("deleteCase", "cases", {204: None}, parameters=[IF_MATCH])
     def delete(self, request: Request, case: str) -> Response:
         """Delete a case that has no postings, with its jobs."""
-        services.delete_case(find_case(case))
+        services.delete_case(find_case(case), if_match(request))
         return Response(status=204)
 
 
 class Export(ApiView):
+    @allow(Role.OPERATOR)
     @describe("exportCase", "cases", {200: solvers.Case})
     def get(self, request: Request, case: str) -> Response:
         """Export a case as a document.
 
-        Its transactions appear as requests, in order of arrival. Its `reservations` are those
-        that no transaction holds.
+        Its transactions appear as requests, in booking order, but for those that are cancelled or
+        await approval. Its `reservations` are those that no transaction holds.
         """
         return respond(snapshots.capture(find_case(case), replay=True).document)
 
@@ -116,10 +119,15 @@ class Reservations(ApiView):
     queryset = ReservedTotal.objects.none()
     filterset_class = _ReservationFilters
 
+    @allow(Role.OPERATOR, Role.MARKET)
     @describe("listReservations", "cases", {200: solvers.Reservation}, lists=True)
     def get(self, request: Request, case: str) -> Response:
         """List the booked capacity, summed per element and period."""
-        rows = ReservedTotal.objects.filter(case=find_case(case)).exclude(milliwatts=0)
+        found = find_case(case, self.scope)
+        rows = ReservedTotal.objects.filter(case=found).exclude(milliwatts=0)
+        if not self.scope.is_operator:
+            ties = parts_for(self.scope, found, "tie_lines").values("key")
+            rows = rows.filter(Q(market=self.scope.market) | Q(market="", element__in=ties))
         return self.page(rows.values("pk", *KEY, "milliwatts"), _reservation)
 
 

@@ -8,13 +8,13 @@ what has been committed, one reader at a time, and then follow those.
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Protocol
 
-from django.db.models import F, Max, Min, Q, QuerySet, Value
-from django.db.models.functions import StrIndex
-from django.db.models.lookups import GreaterThan
+from django.db.models import F, Max, Min, QuerySet
 from django.db.transaction import TransactionManagementError, atomic, get_connection
 from pydantic_core import to_jsonable_python
 
-from tieline.api.rules import NOTHING, Scope
+from tieline.api.marks import marked, marks
+from tieline.api.rules import Scope
+from tieline_solvers.model import market_account, participant_account
 
 from .models import Event, Head
 
@@ -45,7 +45,7 @@ def emit(
 ) -> None:
     """Logs what happened in a case. Call it inside the database transaction that it reports.
 
-    `type` reads `noun.verb`, such as `statement.issued`. Operators see every event; other keys
+    `type` reads `noun.verb`, and is listed in `types.py`. Operators see every event; other keys
     see it if their market is in `markets`, or one of their participants in `participants`. All of
     them get the same `data`, so it must hold nothing that any of them may not see: give ids, and
     leave amounts to the resource. Times and UUIDs in it become text.
@@ -62,7 +62,7 @@ def emit_many(case: _Case, notices: Iterable[Notice]) -> None:
             type=notice.type,
             case_id=case.pk,
             case_name=case.name,
-            audience="".join(_marks(notice.markets, notice.participants)),
+            audience=marks(_audience(notice.markets, notice.participants)),
             data=to_jsonable_python(notice.data),
         )
         for notice in notices
@@ -70,10 +70,8 @@ def emit_many(case: _Case, notices: Iterable[Notice]) -> None:
     Event.objects.bulk_create(events, batch_size=1000)
 
 
-def _marks(markets: Iterable[str], participants: Iterable[str]) -> list[str]:
-    """No id holds a line break, so no mark can be found inside another."""
-    named = {f"market:{name}" for name in markets} | {f"participant:{p}" for p in participants}
-    return [f"\n{name}\n" for name in sorted(named)]
+def _audience(markets: Iterable[str], participants: Iterable[str]) -> list[str]:
+    return [*map(market_account, markets), *map(participant_account, participants)]
 
 
 def head() -> int:
@@ -98,8 +96,5 @@ def visible(scope: Scope, after: int, until: int) -> QuerySet[Event]:
     events = Event.objects.filter(position__gt=after, position__lte=until).order_by("position")
     if scope.is_operator:
         return events
-    addressed = NOTHING
-    for mark in _marks([scope.market] if scope.market else [], scope.participants):
-        # Not `contains`, which ignores case on SQLite.
-        addressed |= Q(GreaterThan(StrIndex("audience", Value(mark)), 0))
-    return events.filter(scope.cases("case_id"), addressed)
+    own = _audience([scope.market] if scope.market else [], scope.participants)
+    return events.filter(scope.cases("case_id"), marked("audience", own))

@@ -3,6 +3,7 @@ import uuid
 from django.db import models
 
 from tieline.access.models import ApiKey
+from tieline.api.conditions import etag
 
 
 class Event(models.Model):
@@ -53,3 +54,8 @@ class Webhook(models.Model):
 
     def __str__(self) -> str:
         return self.url
+
+    @property
+    def etag(self) -> str:
+        """Of its settings alone, so that deliveries do not outdate an edit."""
+        return etag(self.uid, self.url, self.types, self.active)

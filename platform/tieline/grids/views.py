@@ -1,10 +1,14 @@
 from typing import Any
 
+from django.db.models import QuerySet
+from django.db.transaction import atomic
 from django.urls import reverse
 from rest_framework.request import Request
 from rest_framework.response import Response
 
 from tieline.api.parsers import JSON_OR_FILE, is_upload, read_upload
+from tieline.api.receipts import made
+from tieline.api.rules import Role, Scope, allow
 from tieline.api.schema import describe, json_or_file
 from tieline.api.views import ApiView, find, respond
 from tieline_solvers import InvalidCase, Problem
@@ -17,10 +21,19 @@ from .schemas import CreatedGrid, GridDetail, GridSummary, NewGrid
 from .services import load_grid, store_grid
 
 
-def _summary(version: GridVersion) -> dict[str, Any]:
+def _versions(scope: Scope) -> QuerySet[GridVersion]:
+    """Grids hold the generators' costs, so a market's key sees its own alone."""
+    versions = GridVersion.objects.defer("content")
+    if scope.is_operator:
+        return versions
+    return versions.filter(uses__case=scope.case_id, uses__name=scope.grid or "")
+
+
+def _summary(version: GridVersion, scope: Scope) -> dict[str, Any]:
     return {
         "id": version.uid,
-        "name": version.name,
+        # The stored name may come from another case with an equal grid.
+        "name": scope.grid or version.name,
         "bus_count": version.buses,
         "branch_count": version.branches,
         "generator_count": version.generators,
@@ -31,11 +44,13 @@ def _summary(version: GridVersion) -> dict[str, Any]:
 class Grids(ApiView):
     parser_classes = JSON_OR_FILE
 
+    @allow(Role.OPERATOR, Role.MARKET)
     @describe("listGrids", "grids", {200: GridSummary}, lists=True)
     def get(self, request: Request) -> Response:
         """List grid versions."""
-        return self.page(GridVersion.objects.defer("content"), lambda v: GridSummary(**_summary(v)))
+        return self.page(_versions(self.scope), lambda v: GridSummary(**_summary(v, self.scope)))
 
+    @allow(Role.OPERATOR)
     @describe("createGrid", "grids", {201: CreatedGrid}, json_or_file(NewGrid))
     def post(self, request: Request) -> Response:
         """Store a grid, from a document or a file.
@@ -47,19 +62,21 @@ class Grids(ApiView):
             if len(case.grids) != 1:
                 message = f"holds {len(case.grids)} grids, not one; post it to /cases"
                 raise InvalidCase([Problem(("file",), message)])
-            version = store_grid(next(iter(case.grids.values())), case.name)
+            grid, name = next(iter(case.grids.values())), case.name
         else:
             new, warnings = parse(NewGrid, request.data, lambda grid, _: grid_problems(grid)), []
-            version = store_grid(
-                Grid(**{key: getattr(new, key) for key in Grid.model_fields}), new.name
-            )
-        body = CreatedGrid(**_summary(version), warnings=warnings)
-        return respond(body, 201, reverse("grid", args=[version.uid]))
+            grid, name = Grid(**{key: getattr(new, key) for key in Grid.model_fields}), new.name
+        with atomic():
+            version = store_grid(grid, name)
+            made(location := reverse("grid", args=[version.uid]))
+        body = CreatedGrid(**_summary(version, self.scope), warnings=warnings)
+        return respond(body, 201, location)
 
 
 class OneGrid(ApiView):
+    @allow(Role.OPERATOR, Role.MARKET)
     @describe("getGrid", "grids", {200: GridDetail})
     def get(self, request: Request, id: str) -> Response:
         """Read a grid version."""
-        version = find(GridVersion.objects.defer("content"), "grid", uid=id)
-        return respond(GridDetail(**_summary(version), grid=load_grid(id)))
+        version = find(_versions(self.scope), "grid", uid=id)
+        return respond(GridDetail(**_summary(version, self.scope), grid=load_grid(id)))

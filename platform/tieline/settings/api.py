@@ -1,10 +1,30 @@
 """Settings of the REST API."""
 
+import os
 from importlib.metadata import version
+from ipaddress import ip_network
 
+from django.core.exceptions import ImproperlyConfigured
+
+from .environment import number
+
+TIELINE_RATE_PER_MINUTE = number("TIELINE_RATE_PER_MINUTE", 600)
+TIELINE_OPERATOR_RATE_PER_MINUTE = number("TIELINE_OPERATOR_RATE_PER_MINUTE", 0)
+TIELINE_IDEMPOTENCY_DAYS = number("TIELINE_IDEMPOTENCY_DAYS", 7)
+TIELINE_WEBHOOK_TIMEOUT_S = number("TIELINE_WEBHOOK_TIMEOUT_S", 15)
+try:
+    TIELINE_WEBHOOK_NETWORKS = [
+        ip_network(text)
+        for text in os.environ.get("TIELINE_WEBHOOK_NETWORKS", "").replace(",", " ").split()
+    ]
+except ValueError as error:
+    raise ImproperlyConfigured(f"TIELINE_WEBHOOK_NETWORKS must list networks: {error}.") from None
+
+IDEMPOTENCY_HANDLER = "tieline.access.idempotency.once"
 REST_FRAMEWORK = {
     "DEFAULT_AUTHENTICATION_CLASSES": ["tieline.access.authentication.KeyAuthentication"],
     "DEFAULT_PERMISSION_CLASSES": ["rest_framework.permissions.IsAuthenticated"],
+    "DEFAULT_THROTTLE_CLASSES": ["tieline.access.rates.KeyRate"],
     "DEFAULT_PARSER_CLASSES": ["tieline.api.parsers.StrictJsonParser"],
     "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
     "DEFAULT_FILTER_BACKENDS": ["django_filters.rest_framework.DjangoFilterBackend"],

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from tieline.api.marks import names_in
 from tieline.cases.models import Case
 from tieline.events.log import Notice, emit_many
 
@@ -19,6 +20,6 @@ def _notice(row: Transaction) -> Notice:
     return Notice(
         f"transaction.{row.status}",
         {"id": row.key, **{field: getattr(row, field) for field in told}},
-        markets=[row.seller_market, row.buyer_market, *(row.outcome or {}).get("route", ())],
+        markets=names_in(row.markets),
         participants=[row.seller, row.buyer],
     )

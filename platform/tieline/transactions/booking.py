@@ -1,4 +1,4 @@
-"""Books transactions strictly in order of arrival.
+"""Books transactions strictly in the order of their sequence numbers.
 
 Each booking job takes its first transaction's sequence number as its turn, so a case's jobs run
 one at a time in that order, whichever workers run them.
@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from django.utils import timezone
 
+from tieline.api.marks import marks, names_in
 from tieline.cases.models import Case, Holder
 from tieline.cases.reservations import reserve
 from tieline.cases.snapshots import State
@@ -16,6 +17,7 @@ from tieline.jobs.models import Job
 from tieline.settlement import ledger
 from tieline_solvers import Result
 
+from .announcing import announce_status
 from .models import Status, Transaction
 from .routing import decisions, failure, routing_job, state_for
 
@@ -65,7 +67,9 @@ class Booking(Kind):
         for row in rows:
             row.outcome, row.decided_at = decided[row.key].outcome, now
             row.status = Status.REFUSED if row.outcome["refusal"] else Status.CONFIRMED
-        _save(rows, ["status", "outcome", "decided_at"])
+            row.markets = marks([*names_in(row.markets), *row.outcome["route"]])
+        _save(rows, ["status", "outcome", "decided_at", "markets"])
+        announce_status(case, rows)
         confirmed = [row.key for row in rows if row.status == Status.CONFIRMED]
         reserve(case, Holder.TRANSACTION, {key: decided[key].reservations for key in confirmed})
         ledger.post(case, job, {key: decided[key].dues for key in confirmed})
@@ -77,6 +81,11 @@ class Booking(Kind):
             assign_jobs(case, rows, most_periods=0)
             _save(rows, ["job"])
             return
-        job.transactions.filter(status=Status.QUEUED).update(
-            status=Status.REFUSED, outcome=failure(reason), decided_at=timezone.now()
-        )
+        for row in rows:
+            row.status, row.outcome, row.decided_at = (
+                Status.REFUSED,
+                failure(reason),
+                timezone.now(),
+            )
+        _save(rows, ["status", "outcome", "decided_at"])
+        announce_status(case, rows)

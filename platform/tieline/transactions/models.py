@@ -1,6 +1,7 @@
 from django.db import models
 
 from tieline.access.models import ApiKey
+from tieline.api.conditions import etag
 from tieline.cases.models import Case
 from tieline.jobs.models import Job
 from tieline_solvers import model
@@ -54,8 +55,7 @@ class Transaction(Terms):
     awaiting = models.CharField(
         max_length=6, blank=True, help_text="The side that has yet to agree: seller or buyer."
     )
-    seller_market = models.CharField(max_length=100, blank=True)
-    buyer_market = models.CharField(max_length=100, blank=True)
+    markets = models.TextField(blank=True, help_text="Those of both sides and of the route.")
     status = models.CharField(max_length=20, choices=Status, default=Status.QUEUED)
 
     class Meta:
@@ -63,6 +63,12 @@ class Transaction(Terms):
             models.UniqueConstraint(fields=["case", "key"], name="one_transaction_per_id"),
             models.UniqueConstraint(fields=["case", "sequence"], name="one_transaction_per_place"),
         ]
+        indexes = [models.Index(fields=["case", "id"])]
+
+    @property
+    def etag(self) -> str:
+        """Its terms never change, and its outcome only with its status."""
+        return etag(self.pk, self.status)
 
 
 class Quote(Terms):

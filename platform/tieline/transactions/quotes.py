@@ -4,15 +4,19 @@ import uuid
 from typing import Any
 
 from django.db.transaction import atomic
+from django.urls import reverse
 from django.utils import timezone
 
+from tieline.api.problems import Forbidden
+from tieline.api.receipts import made
+from tieline.api.rules import EVERYTHING, Scope
 from tieline.cases.models import Case
 from tieline.cases.services import lock
-from tieline.cases.snapshots import State
+from tieline.cases.snapshots import State, load_definition
 from tieline.jobs.kinds import Kind
 from tieline.jobs.models import Job
 from tieline.jobs.store import announce
-from tieline_solvers import Result
+from tieline_solvers import Result, model
 
 from .models import Quote
 from .requests import parse_one, terms_of
@@ -21,14 +25,33 @@ from .routing import decisions, failure, routing_job, state_for
 QUOTE = "quote"
 
 
-def ask_quote(case: Case, body: Any) -> Quote:
+def ask_quote(case: Case, body: Any, scope: Scope = EVERYTHING) -> Quote:
     """A quote always gets a new id, so the same body can be quoted often and then booked."""
-    request = parse_one(case, body)
+    request = parse_one(case, body, scope)
+    _refuse_if_revealing(case, request, scope)
     with atomic():
         job = routing_job(lock(case.pk), QUOTE)
         job.save()
         announce(job)
-        return Quote.objects.create(key=str(uuid.uuid4()), job=job, **terms_of(case, request))
+        quote = Quote.objects.create(
+            key=str(uuid.uuid4()), job=job, asked_by_id=scope.key_id, **terms_of(case, request)
+        )
+        made(reverse("quote", args=[case.name, quote.key]))
+    return quote
+
+
+def _refuse_if_revealing(case: Case, request: model.Transaction, scope: Scope) -> None:
+    """The other side never hears of a quote, so it must tell nothing that is theirs."""
+    if request.max_cost is not None and not scope.acts_for(request.buyer):
+        raise Forbidden("Only the buyer may ask for a quote with a max_cost.")
+    if request.energy_price is None and not scope.acts_for(request.seller):
+        # The generator is held at its sales, so the prices of two sizes differ by its own cost.
+        parties = load_definition(case.definition_id).participants
+        if any(party.id == request.seller and party.generator for party in parties):
+            raise Forbidden(
+                "Give an energy_price. Without one, the quote would show the seller's costs.",
+                "needs_energy_price",
+            )
 
 
 class Quoting(Kind):

@@ -5,9 +5,11 @@ from typing import Any, Literal
 from uuid import UUID
 
 from tieline.api.money import Money, price_text
+from tieline.api.rules import EVERYTHING, Scope
 from tieline_solvers import Limit, Output
 
 from .models import Quote, Terms, Transaction
+from .visibility import withheld
 
 
 class Amounts(Output):
@@ -29,7 +31,7 @@ class Owed(Output):
 
 
 class Outcome(Output):
-    """Empty until the request is decided."""
+    """Empty until the request is decided. Only the buyer and operators see all its amounts."""
 
     route: list[str] = []
     tie_lines: list[str] = []
@@ -59,7 +61,7 @@ class _Terms(Output):
     decided_at: datetime | None
 
 
-def _fields(row: Terms, currency: str) -> dict[str, Any]:
+def _fields(row: Terms, currency: str, scope: Scope) -> dict[str, Any]:
     plain = ("seller", "buyer", "mw", "start", "end", "created_at", "decided_at")
     return {
         "id": row.key,
@@ -69,6 +71,7 @@ def _fields(row: Terms, currency: str) -> dict[str, Any]:
         "job": row.job.uid if row.job else None,
         **{key: getattr(row, key) for key in plain},
         **(row.outcome or {}),
+        **withheld(row, scope),
     }
 
 
@@ -78,11 +81,13 @@ class TransactionInfo(Outcome, _Terms):
     sequence: int | None
     """Its place in the case's booking order, from 1. Null until both sides agree."""
     status: Literal["awaiting_approval", "queued", "confirmed", "refused", "cancelled"]
+    awaiting: Literal["seller", "buyer"] | None
+    """The side that has yet to approve it."""
 
     @classmethod
-    def of(cls, row: Transaction, currency: str) -> "TransactionInfo":
-        own = {"sequence": row.sequence, "status": row.status}
-        return cls.model_validate(_fields(row, currency) | own)
+    def of(cls, row: Transaction, currency: str, scope: Scope = EVERYTHING) -> "TransactionInfo":
+        own = {"sequence": row.sequence, "status": row.status, "awaiting": row.awaiting or None}
+        return cls.model_validate(_fields(row, currency, scope) | own)
 
 
 class Transactions(Output):
@@ -95,8 +100,8 @@ class QuoteInfo(Outcome, _Terms):
     status: Literal["queued", "quoted", "refused"]
 
     @classmethod
-    def of(cls, row: Quote, currency: str) -> "QuoteInfo":
+    def of(cls, row: Quote, currency: str, scope: Scope = EVERYTHING) -> "QuoteInfo":
         status = (
             "queued" if row.outcome is None else "refused" if row.outcome["refusal"] else "quoted"
         )
-        return cls.model_validate(_fields(row, currency) | {"status": status})
+        return cls.model_validate(_fields(row, currency, scope) | {"status": status})

@@ -1,4 +1,4 @@
-"""Takes in transactions."""
+"""Takes in transactions, and gives each its place in the booking order once both sides agree."""
 
 import uuid
 from collections.abc import Iterator, Sequence
@@ -6,48 +6,129 @@ from typing import Any
 
 from django.db.models import Q
 from django.db.transaction import atomic
+from django.urls import reverse
 
+from tieline.api.conditions import Condition, always
 from tieline.api.errors import Conflict
+from tieline.api.marks import marks
+from tieline.api.problems import Forbidden
+from tieline.api.receipts import made
+from tieline.api.rules import EVERYTHING, Scope
+from tieline.api.views import find
 from tieline.cases.models import Case
 from tieline.cases.services import lock
 from tieline.jobs.store import announce_next_turn
 from tieline_solvers import model
 
+from . import cancelling
+from .announcing import announce_status
 from .booking import assign_jobs
-from .models import Transaction
-from .requests import parse_list, parse_one, terms_of
+from .models import Status, Transaction
+from .requests import markets_of, parse_list, parse_one, terms_of
+from .visibility import transactions_for
 
 
-def submit(case: Case, body: Any) -> list[Transaction]:
-    """Queues one request or a list of them, given as plain data: all of them, or none."""
+def submit(case: Case, body: Any, scope: Scope = EVERYTHING) -> list[Transaction]:
+    """Enters one request or a list of them, given as plain data: all of them, or none."""
+    is_list = isinstance(body, list)
     while True:
-        requests = parse_list(case, body) if isinstance(body, list) else [parse_one(case, body)]
+        requests = parse_list(case, body, scope) if is_list else [parse_one(case, body, scope)]
         with atomic():
             checked_against, case = case.definition_id, lock(case.pk)
             if case.definition_id == checked_against:
-                return enter_requests(case, requests)
+                rows = enter_requests(case, requests, scope)
+                made(address_of_list(case, rows[0]) if is_list else address_of(case, rows[0]))
+                return rows
 
 
-def enter_requests(case: Case, requests: Sequence[model.Transaction]) -> list[Transaction]:
-    """Numbers are given under the case's lock, so their order is the order of the commits."""
+def address_of(case: Case, row: Transaction) -> str:
+    return reverse("transaction", args=[case.name, row.key])
+
+
+def address_of_list(case: Case, row: Transaction) -> str:
+    return f"{reverse('transactions', args=[case.name])}?submission={row.submission}"
+
+
+def enter_requests(
+    case: Case, requests: Sequence[model.Transaction], scope: Scope = EVERYTHING
+) -> list[Transaction]:
+    """Hold the case's lock."""
     given = [request.id for request in requests if request.id]
     if taken := Transaction.objects.filter(case=case, key__in=given).first():
         raise Conflict("duplicate", f'A transaction with the id "{taken.key}" exists.')
+    submission, market_of = uuid.uuid4(), markets_of(case.definition_id)
     rows = [
-        Transaction(key=request.id or str(uuid.uuid4()), sequence=number, **terms_of(case, request))
-        for number, request in enumerate(requests, start=case.last_sequence + 1)
+        Transaction(
+            key=request.id or str(uuid.uuid4()),
+            submission=submission,
+            status=Status.AWAITING_APPROVAL,
+            awaiting=_absent_side(request, scope),
+            markets=marks([market_of[request.seller], market_of[request.buyer]]),
+            **terms_of(case, request),
+        )
+        for request in requests
     ]
-    assign_jobs(case, rows)
+    _queue(case, [row for row in rows if not row.awaiting])
     Transaction.objects.bulk_create(rows, batch_size=1000)
-    case.last_sequence += len(rows)
-    case.has_records = True
-    case.save(update_fields=["last_sequence", "has_records"])
-    announce_next_turn(case)
+    announce_status(case, rows)
     return rows
 
 
+def _absent_side(request: model.Transaction, scope: Scope) -> str:
+    absent = (side for side in ("seller", "buyer") if not scope.acts_for(getattr(request, side)))
+    return next(absent, "")
+
+
+def _queue(case: Case, rows: Sequence[Transaction]) -> None:
+    """Numbers are given under the case's lock, so their order is the order of the commits."""
+    for number, row in enumerate(rows, start=case.last_sequence + 1):
+        row.sequence, row.status, row.awaiting = number, Status.QUEUED, ""
+    case.last_sequence += len(rows)
+    case.has_records = True
+    case.save(update_fields=["last_sequence", "has_records"])
+    if rows:
+        assign_jobs(case, rows)
+        announce_next_turn(case)
+
+
+def approve(
+    case: Case, key: str, scope: Scope = EVERYTHING, condition: Condition = always
+) -> Transaction:
+    """Agrees for the side that is awaited, and queues the transaction. Raises `Conflict`."""
+    with atomic():
+        case = lock(case.pk)
+        row = find(transactions_for(scope, case), "transaction", key=key)
+        condition(row.etag)
+        if row.status != Status.AWAITING_APPROVAL:
+            raise Conflict("not_awaiting_approval", f"The transaction is already {row.status}.")
+        if not scope.acts_for(awaited := getattr(row, row.awaiting)):
+            raise Forbidden(f'The transaction waits for its {row.awaiting}, "{awaited}".')
+        _queue(case, [row])
+        row.save(update_fields=["sequence", "status", "awaiting", "job"])
+        announce_status(case, [row])
+        made(address_of(case, row))
+    return row
+
+
+def cancel_as(scope: Scope, case: Case, key: str, condition: Condition = always) -> Transaction:
+    """Either side may back out until both have agreed. After that it takes a key for both."""
+    with atomic():
+        row = find(transactions_for(scope, lock(case.pk)), "transaction", key=key)
+        condition(row.etag)
+        for_both = scope.acts_for(row.seller) and scope.acts_for(row.buyer)
+        if row.status in (Status.QUEUED, Status.CONFIRMED) and not for_both:
+            raise Forbidden("Both sides have agreed, so one alone cannot cancel. Ask an operator.")
+        if row.status != Status.CONFIRMED:
+            return cancelling.cancel(case, key)
+    # This takes solves, so it holds no lock. Only another cancellation can change the row now.
+    return cancelling.cancel(case, key)
+
+
 def requests_of(case: Case) -> Iterator[model.Transaction]:
-    return (row.as_request() for row in Transaction.objects.filter(case=case).order_by("sequence"))
+    """Those that both sides stand by, in booking order."""
+    left_out = (Status.AWAITING_APPROVAL, Status.CANCELLED)
+    rows = Transaction.objects.filter(case=case).exclude(status__in=left_out)
+    return (row.as_request() for row in rows.order_by("sequence"))
 
 
 def keep_participants_with_transactions(case: Case, table: str, keys: set[str]) -> None:

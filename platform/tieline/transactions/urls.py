@@ -9,6 +9,8 @@ urlpatterns = [
         views.OneTransaction.as_view(),
         name="transaction",
     ),
+    path("cases/<name:case>/transactions/<name:id>/approve", views.Approve.as_view()),
+    path("cases/<name:case>/transactions/<name:id>/cancel", views.Cancel.as_view()),
     path("cases/<name:case>/quotes", views.Quotes.as_view()),
     path("cases/<name:case>/quotes/<name:id>", views.OneQuote.as_view(), name="quote"),
 ]

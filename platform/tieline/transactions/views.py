@@ -1,27 +1,35 @@
+from typing import Any
+from urllib.parse import urlsplit
+
 import django_filters
+from django.http import HttpResponse, QueryDict
 from django.urls import reverse
 from drf_spectacular.utils import PolymorphicProxySerializer
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from tieline.api.conditions import ETAG, IF_MATCH, if_match
 from tieline.api.filters import CountFilter
+from tieline.api.rules import EVERYONE, Role, Scope, allow
 from tieline.api.schema import REFERENCE, describe
-from tieline.api.views import ApiView, find, respond
+from tieline.api.views import ApiView, find, missing, respond
 from tieline.api.waiting import PREFER, wait_until
 from tieline.cases.models import Case
 from tieline.cases.views import find_case
 from tieline_solvers import model
 
+from . import services
 from .models import Quote, Status, Transaction
 from .quotes import ask_quote
+from .requests import MOST_PER_LIST
 from .schemas import QuoteInfo, TransactionInfo, Transactions
-from .services import submit
+from .visibility import transactions_for
 
 _QUOTE_WAIT_S = 30
+_TRADING = (Role.OPERATOR, Role.TRADER)
+_UNDECIDED = (Status.AWAITING_APPROVAL, Status.QUEUED)
 _ONE = {"$ref": REFERENCE + model.Transaction.__name__}
-_ONE_OR_LIST = {
-    "application/json": {"oneOf": [_ONE, {"type": "array", "items": _ONE, "minItems": 1}]}
-}
+_LIST = {"type": "array", "items": _ONE, "minItems": 1, "maxItems": MOST_PER_LIST}
 _ANSWER = PolymorphicProxySerializer("Submitted", [TransactionInfo, Transactions], None)  # type: ignore[list-item]
 
 
@@ -29,71 +37,128 @@ class _TransactionFilters(django_filters.FilterSet):  # type: ignore[misc]
     status = django_filters.ChoiceFilter(choices=Status.choices)
     seller = django_filters.CharFilter()
     buyer = django_filters.CharFilter()
+    submission = django_filters.UUIDFilter(help_text="From the `Location` of a posted list.")
     from_sequence = CountFilter("sequence", "gte")
     to_sequence = CountFilter("sequence", "lte")
 
 
-class TransactionList(ApiView):
+class _TransactionView(ApiView):
+    def awaited(self, case: Case, key: str) -> Transaction:
+        """Waits for a worker, but not for the other side."""
+        rows = transactions_for(self.scope, case)
+        wait_until(self.request, lambda: not rows.filter(key=key, status=Status.QUEUED).exists())
+        return find(rows.select_related("job"), "transaction", key=key)
+
+    def show(self, case: Case, row: Transaction, status: int = 200) -> Response:
+        location = None if status == 200 else services.address_of(case, row)
+        body = TransactionInfo.of(row, case.currency, self.scope)
+        return respond(body, status, location, etag=row.etag)
+
+
+class TransactionList(_TransactionView):
     queryset = Transaction.objects.none()
     filterset_class = _TransactionFilters
-    ordering = "sequence"
 
+    @allow(*EVERYONE)
     @describe("listTransactions", "transactions", {200: TransactionInfo}, lists=True)
     def get(self, request: Request, case: str) -> Response:
         """List transactions in order of arrival."""
-        found = find_case(case)
-        rows = Transaction.objects.filter(case=found).select_related("job")
-        return self.page(rows, lambda row: TransactionInfo.of(row, found.currency))
+        scope = self.scope
+        found = find_case(case, scope)
+        rows = transactions_for(scope, found).select_related("job")
+        return self.page(rows, lambda row: TransactionInfo.of(row, found.currency, scope))
 
+    @allow(*_TRADING)
     @describe(
         "submitTransactions",
         "transactions",
         {201: _ANSWER, 202: _ANSWER},
-        _ONE_OR_LIST,
-        parameters=[PREFER],
+        {"application/json": {"oneOf": [_ONE, _LIST]}},
+        parameters=[PREFER, ETAG],
     )
     def post(self, request: Request, case: str) -> Response:
         """Submit one transaction, or a list.
 
         A list is accepted whole or not at all, and comes back under `results`. Answers 201 if
-        every transaction is decided, and 202 if not.
+        every transaction is decided, and 202 if one is queued or awaits the other side's approval.
         """
-        found = find_case(case)
-        submitted = submit(found, request.data)
-        first, last = submitted[0].sequence, submitted[-1].sequence
-        rows = Transaction.objects.filter(case=found, sequence__range=(first, last))
-        wait_until(request, lambda: not rows.filter(sequence=last, status=Status.QUEUED).exists())
-        shown = [
-            TransactionInfo.of(row, found.currency)
-            for row in rows.select_related("job").order_by("sequence")
-        ]
-        status = 202 if shown[-1].status == "queued" else 201
-        if not isinstance(request.data, list):
-            return respond(shown[0], status, reverse("transaction", args=[case, shown[0].id]))
-        location = (
-            f"{reverse('transactions', args=[case])}?from_sequence={first}&to_sequence={last}"
-        )
-        return respond(Transactions(results=shown), status, location)
+        found = find_case(case, self.scope)
+        first = services.submit(found, request.data, self.scope)[0]
+        if isinstance(request.data, list):
+            return self._show_list(found, first.submission)
+        row = self.awaited(found, first.key)
+        return self.show(found, row, 202 if row.status in _UNDECIDED else 201)
+
+    def answer_again(self, request: Request, location: str) -> HttpResponse:
+        if submission := QueryDict(urlsplit(location).query).get("submission"):
+            return self._show_list(find_case(self.kwargs["case"], self.scope), submission)
+        return super().answer_again(request, location)
+
+    def _show_list(self, case: Case, submission: Any) -> Response:
+        submitted = Transaction.objects.filter(submission=submission)
+        wait_until(self.request, lambda: not submitted.filter(status=Status.QUEUED).exists())
+        rows, scope = list(submitted.select_related("job").order_by("pk")), self.scope
+        if not rows:
+            raise missing("case", case.name)
+        body = Transactions(results=[TransactionInfo.of(row, case.currency, scope) for row in rows])
+        status = 202 if any(row.status in _UNDECIDED for row in rows) else 201
+        return respond(body, status, services.address_of_list(case, rows[0]))
 
 
-class OneTransaction(ApiView):
-    @describe("getTransaction", "transactions", {200: TransactionInfo}, parameters=[PREFER])
+class OneTransaction(_TransactionView):
+    @allow(*EVERYONE)
+    @describe("getTransaction", "transactions", {200: TransactionInfo}, parameters=[PREFER, ETAG])
     def get(self, request: Request, case: str, id: str) -> Response:
         """Read a transaction."""
-        found = find_case(case)
-        rows = Transaction.objects.filter(case=found)
-        wait_until(request, lambda: not rows.filter(key=id, status=Status.QUEUED).exists())
-        row = find(rows.select_related("job"), "transaction", key=id)
-        return respond(TransactionInfo.of(row, found.currency))
+        found = find_case(case, self.scope)
+        return self.show(found, self.awaited(found, id))
 
 
-def _await_quote(request: Request, case: Case, key: str, default_s: int) -> QuoteInfo:
+class Approve(_TransactionView):
+    @allow(*_TRADING)
+    @describe(
+        "approveTransaction",
+        "transactions",
+        {200: TransactionInfo, 202: TransactionInfo},
+        parameters=[PREFER, IF_MATCH, ETAG],
+    )
+    def post(self, request: Request, case: str, id: str) -> Response:
+        """Agree to a transaction that the other side proposed.
+
+        It takes its place in the booking order now. Answers 200 if it is decided, and 202 if not.
+        """
+        found = find_case(case, self.scope)
+        services.approve(found, id, self.scope, if_match(request))
+        row = self.awaited(found, id)
+        return self.show(found, row, 202 if row.status in _UNDECIDED else 200)
+
+
+class Cancel(_TransactionView):
+    @allow(*_TRADING)
+    @describe(
+        "cancelTransaction", "transactions", {200: TransactionInfo}, parameters=[IF_MATCH, ETAG]
+    )
+    def post(self, request: Request, case: str, id: str) -> Response:
+        """Cancel a transaction.
+
+        Either side may while it awaits approval; after that, only a key that acts for both. A
+        confirmed one frees its capacity and has its postings reversed, unless other bookings
+        would then no longer fit.
+        """
+        found = find_case(case, self.scope)
+        return self.show(found, services.cancel_as(self.scope, found, id, if_match(request)))
+
+
+def _await_quote(request: Request, scope: Scope, case: Case, key: str, default_s: int) -> QuoteInfo:
     rows = Quote.objects.filter(case=case)
+    if not scope.is_operator:
+        rows = rows.filter(asked_by=scope.key_id)
     wait_until(request, lambda: not rows.filter(key=key, decided_at=None).exists(), default_s)
-    return QuoteInfo.of(find(rows.select_related("job"), "quote", key=key), case.currency)
+    return QuoteInfo.of(find(rows.select_related("job"), "quote", key=key), case.currency, scope)
 
 
 class Quotes(ApiView):
+    @allow(*_TRADING)
     @describe(
         "askQuote",
         "transactions",
@@ -104,16 +169,19 @@ class Quotes(ApiView):
     def post(self, request: Request, case: str) -> Response:
         """Route and price a transaction, with nothing booked.
 
-        Waits up to 30 seconds unless `Prefer` says otherwise, and answers 202 after that.
+        Waits up to 30 seconds unless `Prefer` says otherwise, and answers 202 after that. A trader
+        must give an `energy_price` for power from another participant's generator.
         """
-        found = find_case(case)
-        quote = _await_quote(request, found, ask_quote(found, request.data).key, _QUOTE_WAIT_S)
+        found = find_case(case, self.scope)
+        key = ask_quote(found, request.data, self.scope).key
+        quote = _await_quote(request, self.scope, found, key, _QUOTE_WAIT_S)
         status = 202 if quote.status == "queued" else 200
         return respond(quote, status, reverse("quote", args=[case, quote.id]))
 
 
 class OneQuote(ApiView):
+    @allow(*_TRADING)
     @describe("getQuote", "transactions", {200: QuoteInfo}, parameters=[PREFER])
     def get(self, request: Request, case: str, id: str) -> Response:
-        """Read a quote."""
-        return respond(_await_quote(request, find_case(case), id, 0))
+        """Read a quote that this key asked for."""
+        return respond(_await_quote(request, self.scope, find_case(case, self.scope), id, 0))

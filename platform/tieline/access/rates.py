@@ -1,0 +1,49 @@
+"""Rate limits. They are counted in the database, which all web processes share."""
+
+import time
+from typing import Any
+
+from django.conf import settings
+from django.db.models import F
+from django.db.models.functions import Greatest
+from rest_framework.request import Request
+from rest_framework.throttling import BaseThrottle
+
+from tieline.api.rules import Role
+
+from .models import ApiKey
+
+_WINDOW_S = 60
+_ROUNDING_S = 1e-3
+
+
+def rate_per_minute(key: ApiKey) -> int:
+    """0 for no limit."""
+    if key.rate_per_minute is not None:
+        return key.rate_per_minute
+    if key.role == Role.OPERATOR:
+        return int(settings.TIELINE_OPERATOR_RATE_PER_MINUTE)
+    return int(settings.TIELINE_RATE_PER_MINUTE)
+
+
+class KeyRate(BaseThrottle):
+    """A bucket that holds a minute's requests and refills evenly, kept as the time it is full."""
+
+    _wait_s = 0.0
+
+    def allow_request(self, request: Request, view: Any) -> bool:
+        key = request.user
+        if not isinstance(key, ApiKey) or (rate := rate_per_minute(key)) <= 0:
+            return True
+        now_s, step_s = time.time(), _WINDOW_S / rate
+        latest_s = now_s + _WINDOW_S - step_s + _ROUNDING_S
+        self._wait_s = max(key.paced_until_s - latest_s, 0) or step_s
+        # A key that is already over its limit causes no write.
+        return key.paced_until_s <= latest_s and bool(
+            ApiKey.objects.filter(pk=key.pk, paced_until_s__lte=latest_s).update(
+                paced_until_s=Greatest(F("paced_until_s"), now_s) + step_s
+            )
+        )
+
+    def wait(self) -> float:
+        return self._wait_s

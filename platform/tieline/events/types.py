@@ -1,0 +1,10 @@
+"""The event types that readers and webhooks can ask for."""
+
+_VERBS = {
+    "case": ("created", "changed", "deleted"),
+    "transaction": ("awaiting_approval", "queued", "confirmed", "refused", "cancelled"),
+    "job": ("succeeded", "failed", "cancelled", "settled"),
+    "statement": ("issued",),
+    "payment": ("recorded", "reversed"),
+}
+TYPES = tuple(f"{noun}.{verb}" for noun, verbs in _VERBS.items() for verb in verbs)

@@ -1,0 +1,57 @@
+"""Which transactions a key may see, and how much of each."""
+
+from typing import Any
+
+from django.db.models import Q, QuerySet
+
+from tieline.api.marks import marked
+from tieline.api.rules import Scope
+from tieline.cases.models import Case
+
+from .models import Terms, Transaction
+
+# The full reasons name what the route would cost, or whatever the solver stumbled over.
+_PLAIN_REASONS = {
+    "max_cost": "The route would cost more than the buyer allows.",
+    "failed": "No decision could be computed. An operator can see why.",
+    "capacity": "No route can carry this much.",
+}
+
+
+def transactions_for(scope: Scope, case: Case) -> QuerySet[Transaction]:
+    rows = Transaction.objects.filter(scope.cases(), case=case)
+    if scope.is_operator:
+        return rows
+    if scope.market is not None:
+        return rows.filter(marked("markets", [scope.market]))
+    return rows.filter(Q(seller__in=scope.participants) | Q(buyer__in=scope.participants))
+
+
+def withheld(row: Terms, scope: Scope) -> dict[str, Any]:
+    """The fields to show in place of the stored ones.
+
+    The buyer sees all that it pays. A seller or a market sees only what is owed to it or in it.
+    """
+    if scope.is_operator:
+        return {}
+    outcome = row.outcome or {}
+    refusal, shown = outcome.get("refusal"), dict[str, Any]()
+    if refusal == "failed":
+        shown["reason"] = _PLAIN_REASONS[refusal]
+    if scope.acts_for(row.buyer):
+        return shown
+    shown |= dict.fromkeys(("max_cost", "total_cost", "breakdown"))
+    if refusal == "max_cost":
+        shown["reason"] = _PLAIN_REASONS[refusal]
+    owed = outcome.get("owed", ())
+    if scope.market is None:
+        return shown | {"owed": [line for line in owed if line["payee"] in scope.accounts]}
+    if refusal == "capacity":
+        shown["reason"] = _PLAIN_REASONS[refusal]
+    # The agreed price is in the books of the seller's market alone.
+    if outcome.get("route", [])[:1] != [scope.market]:
+        shown["energy_price"] = None
+    return shown | {
+        "owed": [line for line in owed if line["market"] == scope.market],
+        "limits": [one for one in outcome.get("limits", ()) if one["market"] == scope.market],
+    }
