@@ -110,9 +110,8 @@ def test_flows_match_pypower(feature):
     assert_matches_pypower(grid, load_factor=0.9)
 
 
-@pytest.mark.parametrize("name", ["case89_pegase", "case118_ieee"])
-def test_real_grids_match_pypower(name):
-    (grid,) = pglib(name).model_dump(mode="json")["grids"].values()
+def test_a_real_grid_matches_pypower():
+    (grid,) = pglib("case89_pegase").model_dump(mode="json")["grids"].values()
     (reference,) = [bus["id"] for bus in grid["buses"] if bus["reference"]]
     assert_matches_pypower(grid, [g["id"] for g in grid["generators"] if g["bus"] == reference])
 

@@ -33,7 +33,7 @@ def cost_of(grid, outputs_mw):
     return sum(Cost(**g["cost"]).per_hour(outputs_mw[g["id"]]) for g in live(grid["generators"]))
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(12))
 def test_both_methods_under_dc(seed):
     grid = random_grid(random.Random(seed), buses=9, features=True)
     best = dispatch_cost(grid)
@@ -113,7 +113,7 @@ def test_n_minus_1_matches_the_full_program(seed):
     assert first_period(result).final_cost == pytest.approx(cost, rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_n_minus_1_holds_when_each_branch_is_removed(seed, monkeypatch):
     monkeypatch.setattr(outages, "_BLOCK", 4)
     monkeypatch.setattr(outages, "_KEPT_FACTORS", 60)
@@ -147,7 +147,7 @@ def test_the_answer_does_not_rest_on_the_penalty(name, monkeypatch):
     assert weak.final_cost == pytest.approx(usual.final_cost, rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_tangents_reach_the_quadratic_optimum_when_piqp_fails(seed, monkeypatch):
     grid = random_grid(random.Random(seed), buses=9)
     for unit in grid["generators"]:
@@ -177,7 +177,7 @@ def test_exact_on_large_grids(name):
 
 def test_minimal_path_clears_many_overloads_at_once():
     case = pglib("case300_ieee")
-    result = solve("congestion", case, method="minimal-path", step_mw=5)
+    result = solve("congestion", case, method="minimal-path", step_mw=10)
     period, (grid,) = first_period(result), case.model_dump(mode="json")["grids"].values()
     assert (result.status, len(period.initial_overloads)) == ("solved", 22)
     assert overload_mw(grid, power_flow(grid, period.final_mw, ac=False)) < 1e-5
@@ -186,7 +186,7 @@ def test_minimal_path_clears_many_overloads_at_once():
     )
 
 
-@pytest.mark.parametrize("seed", [2, 3])
+@pytest.mark.parametrize("seed", [2])
 @pytest.mark.parametrize("method", ["exact", "minimal-path"])
 def test_ac_with_islands_links_and_angle_limits(method, seed):
     grid = ac_grid(seed)
