@@ -132,6 +132,7 @@ def test_output_that_a_buyer_paid_for_directly_is_not_paid_again():
         ({"limit_mw": 30}, 1, ("branch", "line", 20)),
         ({"angle_max_deg": math.degrees(0.04)}, 1, ("angle", "line", 10)),
         ({"x_pu": 0, "limit_mw": 45}, 1, ("branch", "line", 5)),
+        ({"x_pu": 1e-320, "limit_mw": 45}, 1, ("branch", "line", 5)),
         ({}, 3, ("shortage", "a", 50)),
     ],
 )

@@ -6,6 +6,9 @@ from pydantic import Field
 
 from .fields import Document, Flag, Id, Location, NonNegative, Number, Positive
 
+# A smaller reactance counts as none: its susceptance would drown all others in rounding.
+LEAST_REACTANCE_PU = 1e-9
+
 
 class Cost(Document):
     """Cost per hour of an output in MW: a convex polynomial, or convex `points`."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ..errors import Problem
-from .grid import Grid
+from .grid import LEAST_REACTANCE_PU, Grid
 from .grid_index import index_grid, once_per_grid
 from .rules import cost_problems, disorder, duplicate_ids, unknown
 
@@ -33,7 +33,7 @@ def _branches(grid: Grid) -> Iterator[Problem]:
     for position, branch in enumerate(grid.branches):
         path = ("branches", position)
         yield from disorder(branch, "angle_min_deg", "angle_max_deg", path)
-        if branch.x_pu != 0:
+        if branch.x_pu is None or abs(branch.x_pu * (branch.tap or 1)) >= LEAST_REACTANCE_PU:
             continue
         if branch.shift_deg:
             yield Problem((*path, "shift_deg"), "a branch with no reactance cannot shift the phase")

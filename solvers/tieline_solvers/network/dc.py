@@ -17,6 +17,7 @@ from scipy.sparse.linalg import splu
 from ..errors import InvalidCase, Problem
 from ..model import Grid
 from ..model.fields import Floats, Ints
+from ..model.grid import LEAST_REACTANCE_PU
 from ..model.grid_index import components, once_per_grid
 
 
@@ -50,7 +51,7 @@ class DcNetwork:
         self.island_root: Ints = np.unique(self.island, return_index=True)[1]
 
         reactance = np.array([b.x_pu * b.tap for b in self.branches], dtype=float)
-        self.joins: NDArray[np.bool_] = reactance == 0
+        self.joins: NDArray[np.bool_] = abs(reactance) < LEAST_REACTANCE_PU
         self.mw_per_radian = grid.base_mva / np.where(self.joins, 1.0, reactance)
         self.shift_flow_mw = -self.mw_per_radian * np.radians([b.shift_deg for b in self.branches])
         self._set_limits()
