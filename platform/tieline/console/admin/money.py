@@ -1,0 +1,168 @@
+"""Lists of transactions, postings, statements, amounts due and payments."""
+
+from typing import Any
+
+from django.contrib import admin
+from django.db.models import QuerySet
+from django.http import HttpRequest
+
+from tieline.settlement.models import Payment, Position, Posting, Statement
+from tieline.settlement.payments import DueStatus, dues
+from tieline.settlement.statement_schemas import DueInfo
+from tieline.transactions.models import Transaction
+
+from ..blocks import Button
+from ..text import Amount, badge, link, moment, money, number, span
+from ..views import payments, statements, summaries, transactions
+from ..views.base import may, url
+from ..views.places import case_link
+from .base import RecordList, column
+from .studies import CASE
+
+
+@admin.register(Transaction)
+class Transactions(RecordList):
+    routes = (transactions.routes,)
+    search_fields = ("key", "seller", "buyer")
+    list_filter = ("status", "case")
+    list_select_related = ("case",)
+    list_display = (
+        column("Id", lambda row: link(url("transaction", row.pk), row.key), "key"),
+        CASE,
+        "seller",
+        "buyer",
+        column("MW", lambda row: Amount(number(row.mw)), "mw"),
+        column("Delivery", lambda row: span(row.start, row.end, row.case.time_zone), "start"),
+        column("Status", lambda row: badge(row.status), "status"),
+        column("Route", summaries.route),
+        column("Total cost", summaries.total_cost),
+    )
+
+    def buttons(self) -> list[Button]:
+        needs = "transactions.add_transaction"
+        return [Button("Enter a transaction", url("transaction_new"), needs, primary=True)]
+
+
+def _source(posting: Posting) -> str:
+    entry = posting.entry
+    name = entry.transaction or link(url("job", entry.job_id), entry.job)
+    return f"reversal of {name}" if entry.reverses_id else name
+
+
+@admin.register(Posting)
+class Postings(RecordList):
+    search_fields = ("account", "market", "kind", "entry__transaction")
+    list_filter = ("case",)
+    linked_by = ("entry__transaction",)
+    list_select_related = ("case", "entry__job")
+    list_display = (
+        CASE,
+        column("For", _source),
+        "account",
+        "counterparty",
+        "market",
+        "kind",
+        column("Delivery", lambda row: moment(row.delivery_start, row.case.time_zone)),
+        column("MWh", lambda row: Amount(number(row.mwh))),
+        column("Income", lambda row: money(row.amount_minor, row.case.currency)),
+    )
+
+
+def _statement_link(statement: Statement) -> str:
+    return link(url("statement", statement.pk), statements.statement_name(statement))
+
+
+@admin.register(Statement)
+class Statements(RecordList):
+    routes = (statements.routes,)
+    search_fields = ("market", "case__name")
+    list_filter = ("case",)
+    list_select_related = ("case",)
+    list_display = (
+        column("Statement", _statement_link),
+        CASE,
+        column("Delivery", lambda row: span(row.start, row.end, row.time_zone), "start"),
+        column("Issued", lambda row: moment(row.issued_at, row.time_zone), "issued_at"),
+        column("Due on", lambda row: row.due_on.isoformat(), "due_on"),
+    )
+
+    def buttons(self) -> list[Button]:
+        needs = "settlement.add_statement"
+        return [Button("Issue a statement", url("statement_new"), needs, primary=True)]
+
+
+class _DueFilter(admin.SimpleListFilter):
+    title = parameter_name = "status"
+
+    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, Any]]:
+        return [("unpaid", "All but paid"), *DueStatus.choices]
+
+    def queryset(self, request: HttpRequest, rows: QuerySet[Any]) -> QuerySet[Any]:
+        if self.value() == "unpaid":
+            return rows.exclude(open_minor=0)
+        return rows.filter(status=self.value()) if self.value() else rows
+
+
+def _due(row: Position) -> DueInfo:
+    return DueInfo.of(row, row.statement.case.currency)
+
+
+@admin.register(Position)
+class Dues(RecordList):
+    title = "Amounts due"
+    search_fields = ("counterparty", "statement__market")
+    list_filter = (_DueFilter, "statement__case")
+    list_display = (
+        column("Statement", lambda row: _statement_link(row.statement)),
+        column("Case", lambda row: case_link(row.statement.case)),
+        column("Payer", lambda row: _due(row).payer),
+        column("Payee", lambda row: _due(row).payee),
+        column("Due on", lambda row: row.statement.due_on.isoformat(), "statement__due_on"),
+        column("Status", lambda row: badge(row.status)),
+        column(
+            "Open", lambda row: money(row.open_minor, row.statement.case.currency), "open_minor"
+        ),
+    )
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Position]:
+        return dues().select_related("statement__case")
+
+    def has_view_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return may(request, "settlement.view_statement")
+
+    def get_list_display(self, request: HttpRequest) -> tuple[Any, ...]:
+        record = column("", lambda row: link(url("payment_new", row.pk), "Record a payment"))
+        return (*self.list_display, *[record] * may(request, payments.NEEDS))
+
+
+def _payment_state(payment: Payment) -> str:
+    return "reversal" if payment.reverses_id else "reversed" if hasattr(payment, "reversal") else ""
+
+
+def _reverse_link(payment: Payment) -> str:
+    return _payment_state(payment) or link(url("payment_reverse", payment.pk), "Reverse")
+
+
+@admin.register(Payment)
+class Payments(RecordList):
+    routes = (payments.routes,)
+    search_fields = ("reference", "position__counterparty")
+    list_filter = ("position__statement__case",)
+    linked_by = ("position__statement",)
+    list_select_related = ("position__statement__case", "reversal")
+    list_display = (
+        "reference",
+        column("Statement", lambda row: _statement_link(row.position.statement)),
+        column("Case", lambda row: case_link(row.position.statement.case)),
+        column("Counterparty", lambda row: row.position.counterparty),
+        column("Paid on", lambda row: row.paid_on.isoformat(), "paid_on"),
+        column("Amount", lambda row: money(row.amount_minor, row.position.statement.case.currency)),
+    )
+
+    def get_list_display(self, request: HttpRequest) -> tuple[Any, ...]:
+        last = _reverse_link if may(request, payments.NEEDS) else _payment_state
+        return (*self.list_display, column("", last))
+
+    def buttons(self) -> list[Button]:
+        unpaid = url("settlement_position_changelist", status="unpaid")
+        return [Button("Record a payment", unpaid, payments.NEEDS, primary=True)]

@@ -1,0 +1,136 @@
+"""What pages are made of. Each block names the template that shows it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from django.core.paginator import Paginator
+from django.http import HttpRequest
+from django.utils.safestring import SafeString
+
+from .text import NOTHING, Amount, number, words
+
+ROWS_PER_PAGE = 50
+PREVIEW_ROWS = 10
+
+
+@dataclass(frozen=True)
+class Button:
+    """A link, or with `post` a form of one button. It is hidden from those who lack `needs`."""
+
+    label: str
+    url: str
+    needs: str = ""
+    post: bool = False
+    primary: bool = False
+
+
+@dataclass(frozen=True)
+class Facts:
+    template: ClassVar[str] = "console/facts.html"
+    items: Sequence[tuple[str, object]]
+    large: bool = False
+
+
+@dataclass(frozen=True)
+class Notes:
+    template: ClassVar[str] = "console/notes.html"
+    lines: Sequence[object]
+    tone: str = "open"
+    title: str = ""
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Follows work that has not ended, and reloads the page when `state` changes."""
+
+    template: ClassVar[str] = "console/progress.html"
+    url: str
+    state: str
+
+
+@dataclass(frozen=True)
+class Row:
+    """Blocks side by side."""
+
+    template: ClassVar[str] = "console/row.html"
+    blocks: Sequence[object]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A parameter in the page's address. With no options it is typed."""
+
+    name: str
+    label: str
+    value: str
+    options: Sequence[tuple[str, str]] = ()
+
+
+@dataclass(frozen=True)
+class Choices:
+    template: ClassVar[str] = "console/choices.html"
+    choices: Sequence[Choice]
+    kept: Sequence[tuple[str, str]] = ()
+
+
+@dataclass(frozen=True)
+class Legend:
+    """Each key is a CSS class and what it stands for."""
+
+    title: str
+    keys: Sequence[tuple[str, str]]
+    shape: str = "line"
+
+
+@dataclass(frozen=True)
+class Picture:
+    template: ClassVar[str] = "console/picture.html"
+    title: str
+    svg: SafeString
+    legends: Sequence[Legend] = ()
+    note: str = ""
+    zoomable: bool = False
+    wide: bool = False
+
+
+@dataclass
+class Listing:
+    template: ClassVar[str] = "console/listing.html"
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    buttons: Sequence[Button] = field(default_factory=list)
+    note: str = ""
+    empty: str = "None yet."
+    page: Any = None
+    wide: bool = False
+
+    def __post_init__(self) -> None:
+        numeric = [any(_is_number(row[at]) for row in self.rows) for at in range(len(self.columns))]
+        self.head = list(zip(map(words, self.columns), numeric, strict=True))
+        self.body = [list(zip(map(_cell, row), numeric, strict=True)) for row in self.rows]
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float | Amount) and not isinstance(value, bool)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return number(value)
+    return NOTHING if value is None or value == "" else value
+
+
+def page_of(request: HttpRequest, items: Any) -> Any:
+    """The page of a list or query that the address asks for."""
+    return Paginator(items, ROWS_PER_PAGE).get_page(request.GET.get("page"))
+
+
+def searched(request: HttpRequest, rows: Iterable[Any], text: Any) -> tuple[Choices, list[Any]]:
+    """A search box, and the rows whose `text` holds what was typed into it."""
+    sought = request.GET.get("q", "").strip()
+    found = [row for row in rows if not sought or sought.casefold() in text(row).casefold()]
+    return Choices([Choice("q", "Search", sought)]), found

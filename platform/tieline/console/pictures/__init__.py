@@ -1,0 +1,1 @@
+"""Pictures as SVG. Their colours are CSS classes, so they follow the light or dark theme."""

@@ -1,0 +1,123 @@
+"""The markets and their tie lines, with what is booked on them and a chosen route."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+
+from django.utils.safestring import SafeString
+
+from tieline_solvers.model import Case, Reservation, TieLine
+
+from ..blocks import Picture
+from ..text import ARROW, short
+from .layout import fitted, positions
+from .svg import clipped, drawing, loading_css, loading_legend, tag
+
+_WIDTH = 1100
+_MOST_LABELLED = 30
+
+
+def markets_picture(
+    case: Case,
+    period: int,
+    booked: Iterable[Reservation],
+    route: Sequence[str] = (),
+    route_ties: Sequence[str] = (),
+) -> list[Picture]:
+    ids = [market.id for market in case.markets]
+    if not ids:
+        return []
+    points = positions(ids, ((tie.from_market, tie.to_market) for tie in case.tie_lines))
+    across, down = (points.max(axis=0) - points.min(axis=0)).tolist()
+    height = min(480.0, 130 + 900 * down / max(across, 1))
+    at = dict(zip(ids, (complex(*p) for p in fitted(points, _WIDTH, height, 55)), strict=True))
+    held_mw: dict[tuple[str, str], float] = defaultdict(float)
+    for held in booked:
+        if held.period == period and held.market is None:
+            held_mw[held.element, held.kind] += held.mw
+
+    size = min(1.0, math.sqrt(15 / len(ids)))
+    lines, labels = [], []
+    for tie, bend in _bends(case.tie_lines):
+        a, b = at[tie.from_market], at[tie.to_market]
+        middle = (a + b) / 2 + bend * size * 1j * (b - a) / (abs(b - a) or 1)
+        control = 2 * middle - (a + b) / 2
+        path = f"M{_xy(a)}Q{_xy(control)} {_xy(b)}"
+        ways = _ways(tie, period, case.horizon.periods, held_mw)
+        told = [_told(*way) for way in ways]
+        css = max((loading_css(*way[2:]) for way in ways), key=lambda c: (c[-1].isdigit(), c))
+        if tie.id in route_ties:
+            lines.append(tag("path", d=path, css="route"))
+        lines.append(tag("path", d=path, css=f"tie {css}", tip=f"{tie.id}: {'; '.join(told)}"))
+        if len(case.tie_lines) <= _MOST_LABELLED:
+            labels.append(_label(middle, [clipped(tie.id, 24), *told]))
+    nodes = [_market(name, at[name], size, name in route) for name in ids]
+    title = f"Route {ARROW.join(route)}" if route else "Markets and tie lines"
+    group = tag("g", *lines, *nodes, *labels, css="tl-markets", style=f"--size:{size:.2f}")
+    legend = loading_legend("Tie line booked", *[("route", "chosen route")] * bool(route))
+    svg = drawing(title, _WIDTH, height, [group])
+    return [Picture(title, svg, [legend], zoomable=len(ids) > 15, wide=True)]
+
+
+def _xy(point: complex) -> str:
+    return f"{point.real:.1f} {point.imag:.1f}"
+
+
+def _bends(ties: Sequence[TieLine]) -> Iterable[tuple[TieLine, float]]:
+    """How far each tie line bows out, so that those between the same markets lie apart."""
+    pairs = [frozenset((tie.from_market, tie.to_market)) for tie in ties]
+    total, seen = Counter(pairs), Counter[frozenset[str]]()
+    for tie, pair in zip(ties, pairs, strict=True):
+        side = 1 if tie.from_market < tie.to_market else -1
+        yield tie, side * (seen[pair] - (total[pair] - 1) / 2) * min(46, 140 / total[pair])
+        seen[pair] += 1
+
+
+def _ways(
+    tie: TieLine, period: int, periods: int, held_mw: dict[tuple[str, str], float]
+) -> list[tuple[str, str, float, float | None]]:
+    """Start, end, booked MW and capacity of each direction in use, or else of an open one."""
+    ahead, back = (float(capacity[period]) for capacity in tie.capacities_mw(periods))
+    ways = [
+        (start, end, held_mw[tie.id, kind], None if math.isinf(limit_mw) else limit_mw)
+        for start, end, kind, limit_mw in (
+            (tie.from_market, tie.to_market, "tie_forward", ahead),
+            (tie.to_market, tie.from_market, "tie_reverse", back),
+        )
+    ]
+    return [way for way in ways if way[2] > 1e-9] or [ways[not ahead and back > 0]]
+
+
+def _told(start: str, end: str, mw: float, limit_mw: float | None) -> str:
+    amount = short(mw) if limit_mw is None else f"{short(mw)} of {short(limit_mw)}"
+    return f"{clipped(start, 10)}{ARROW}{clipped(end, 10)}: {amount} MW"
+
+
+def _label(at: complex, lines: Sequence[str]) -> SafeString:
+    top = at.imag - 10
+    rows = [
+        tag("tspan", line, x=at.real, y=top + (18 + 15 * row if row else 0), css="name" * (not row))
+        for row, line in enumerate(lines)
+    ]
+    return tag("text", *rows, css="tie-label")
+
+
+def _market(name: str, at: complex, size: float, on_route: bool) -> SafeString:
+    text = clipped(name, 14)
+    width, height = max(44.0, 9.0 * len(text) + 20) * size, 44.0 * size
+    box = tag(
+        "rect",
+        x=at.real - width / 2,
+        y=at.imag - height / 2,
+        width=width,
+        height=height,
+        rx=height / 2,
+    )
+    return tag(
+        "g",
+        box,
+        tag("text", text, x=at.real, y=at.imag, dy=".35em"),
+        css="market chosen" if on_route else "market",
+        tip=f"Market {name}",
+        data_find=name,
+    )

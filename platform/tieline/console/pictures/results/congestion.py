@@ -1,0 +1,42 @@
+from collections.abc import Iterator
+
+from tieline_solvers import Case
+from tieline_solvers.congestion.result import CongestionResult, PeriodCongestion
+
+from ...blocks import Picture
+from ..charts import bars, over_iterations, over_time
+from ..focus import Focus
+from ..grid import market_grid_picture
+
+
+def draw(case: Case, result: CongestionResult, focus: Focus) -> Iterator[Picture]:
+    markets = {name: market.periods for name, market in result.markets.items() if market.periods}
+    if not markets:
+        return
+    market = focus.one_of("market", markets)
+    periods = markets[market]
+    now = periods[focus.period(case.horizon, range(len(periods)))]
+    yield market_grid_picture("Loading after redispatch", case, market, _flows_mw(now))
+    dispatch = {"before": now.initial_mw, "after": now.final_mw}
+    yield from bars("Dispatch before and after", "MW", dispatch)
+    overloads = {
+        when: {
+            each.id + (f" without {each.outage}" if each.outage else ""): each.excess_mw
+            for each in found
+        }
+        for when, found in (("before", now.initial_overloads), ("after", now.final_overloads))
+    }
+    yield from bars("Overloaded branches", "MW over the limit", overloads)
+    prices = {"clearing price": [one.clearing_price for one in periods]}
+    yield from over_time("Prices over time", f"{case.currency}/MWh", case.horizon, prices)
+    steps = list(enumerate(now.trace, start=1))
+    left = {"sum of overloads": [(at, step.overload_mw) for at, step in steps]}
+    yield from over_iterations("Overload over steps", "Step", "MW", left)
+    costs = {"cost of generation": [(at, step.cost) for at, step in steps]}
+    yield from over_iterations("Cost over steps", "Step", case.currency, costs)
+
+
+def _flows_mw(period: PeriodCongestion) -> dict[str, float]:
+    """With losses, a limit holds at the more loaded end."""
+    arriving = period.ac.arriving_mw if period.ac else {}
+    return {id: max(mw, arriving.get(id, 0.0), key=abs) for id, mw in period.flows_mw.items()}

@@ -1,0 +1,28 @@
+from collections.abc import Iterator
+
+from tieline_solvers import Case
+from tieline_solvers.dispatch.result import DispatchResult
+
+from ...blocks import Picture
+from ..charts import bars, over_time
+from ..focus import Focus
+from ..grid import market_grid_picture
+
+
+def draw(case: Case, result: DispatchResult, focus: Focus) -> Iterator[Picture]:
+    if not result.markets:
+        return
+    market = focus.one_of("market", result.markets)
+    periods = result.markets[market].periods
+    now = periods[focus.period(case.horizon, range(len(periods)))]
+    yield market_grid_picture("Loading and prices", case, market, now.flows_mw, now.prices)
+    yield from bars("Generation", "MW", {"dispatched": now.generation_mw})
+    prices = [[price for price in one.prices.values() if price is not None] for one in periods]
+    spread = {
+        "highest bus": [max(known, default=None) for known in prices],
+        "mean of the buses": [sum(known) / len(known) if known else None for known in prices],
+        "lowest bus": [min(known, default=None) for known in prices],
+    }
+    yield from over_time("Prices over time", f"{case.currency}/MWh", case.horizon, spread)
+    worth = {f"{limit.kind} {limit.id}": limit.shadow_price for limit in now.binding}
+    yield from bars("What one more MW of a limit saves", f"{case.currency}/h", {"saving": worth})

@@ -1,0 +1,49 @@
+from collections.abc import Iterator
+
+from tieline_solvers import Case
+from tieline_solvers.trading.result import TradingResult
+
+from ...blocks import Picture
+from ..charts import bars, over_iterations, over_time
+from ..focus import Focus
+from ..supply import supply_picture
+
+_OPERATOR = "(operator)"
+
+
+def draw(case: Case, result: TradingResult, focus: Focus) -> Iterator[Picture]:
+    if not result.schedules:
+        return
+    horizon, unit = case.horizon, f"{case.currency}/MWh"
+    hours = horizon.period_hours
+    supplies = [(trade.seller, trade.buyer, trade.mw * hours) for trade in result.trades]
+    for name, plan in result.schedules.items():
+        supplies.append((_OPERATOR, name, sum(plan.operator_purchase_mw) * hours))
+        supplies.append((name, _OPERATOR, sum(plan.operator_sale_mw) * hours))
+    title = "Who supplies whom, over the horizon"
+    if len(result.trades) < result.trade_count:
+        title += f" (the {len(result.trades):,} largest of {result.trade_count:,} trades)"
+    yield from supply_picture(title, "MWh", supplies)
+    alone = {name: cost for name, cost in result.standalone_cost.items() if cost is not None}
+    costs = {"without peers": alone, "in this result": result.participant_cost}
+    yield from bars("Each microgrid's cost", case.currency, costs)
+    yield from over_time("Prices over time", unit, horizon, result.prices)
+    rounds: dict[str, list[tuple[float, float | None]]] = {}
+    for step in result.trace:
+        for name, price in step.prices.items():
+            rounds.setdefault(name, []).append((step.iteration, price))
+    yield from over_iterations("Prices over iterations", "Iteration", unit, rounds)
+    if horizon.periods > 1:
+        name = focus.one_of("microgrid", result.schedules)
+        plan = result.schedules[name]
+        power_mw = {
+            "generation": plan.generation_mw,
+            "from peers, net": _net(plan.peer_purchase_mw, plan.peer_sale_mw),
+            "from the operator, net": _net(plan.operator_purchase_mw, plan.operator_sale_mw),
+            "from the battery, net": _net(plan.discharge_mw, plan.charge_mw),
+        }
+        yield from over_time(f"Schedule of {name}", "MW", horizon, power_mw)
+
+
+def _net(taken: list[float], given: list[float]) -> list[float]:
+    return [a - b for a, b in zip(taken, given, strict=True)]

@@ -1,0 +1,96 @@
+// Pan and zoom for pictures, choices that apply at once, and progress that follows a job.
+"use strict";
+
+function makeZoomable(figure, position) {
+  const svg = figure.querySelector("svg");
+  const marks = svg.querySelector("g");
+  const { width, height } = svg.viewBox.baseVal;
+  const whole = { x: width / 2, y: height / 2, zoom: 1 };
+  // The view survives a change of period, but not of market.
+  const shown = document.querySelector("#choice-market")?.value;
+  const memory = `view ${location.pathname} ${shown} ${position} ${marks.childElementCount}`;
+  let view = whole;
+
+  function show(next) {
+    const zoom = Math.min(Math.max(next.zoom, 1), 200);
+    if (zoom !== view.zoom) {
+      marks.style.setProperty("--zoom", zoom);
+      marks.style.setProperty("--grow", Math.sqrt(zoom));
+      marks.classList.toggle("labelled", zoom >= Number(marks.dataset.labelsFrom));
+    }
+    view = { ...next, zoom };
+    const [w, h] = [width / zoom, height / zoom];
+    svg.setAttribute("viewBox", `${view.x - w / 2} ${view.y - h / 2} ${w} ${h}`);
+  }
+
+  function zoomAt(event, factor) {
+    event.preventDefault();
+    const screen = new DOMPoint(event.clientX, event.clientY);
+    const at = screen.matrixTransform(svg.getScreenCTM().inverse());
+    const zoom = Math.min(Math.max(view.zoom * factor, 1), 200);
+    const kept = view.zoom / zoom;
+    show({ x: at.x + (view.x - at.x) * kept, y: at.y + (view.y - at.y) * kept, zoom });
+  }
+
+  svg.addEventListener("dblclick", (event) => zoomAt(event, 2));
+  svg.addEventListener("wheel", (event) => {
+    if (event.ctrlKey || event.metaKey) zoomAt(event, Math.exp(-event.deltaY / 300));
+  }, { passive: false });
+  let last = null;
+  svg.addEventListener("pointerdown", (event) => {
+    svg.setPointerCapture(event.pointerId);
+    last = event;
+  });
+  svg.addEventListener("pointermove", (event) => {
+    if (!svg.hasPointerCapture(event.pointerId)) return;
+    const scale = svg.getScreenCTM().a;
+    const [dx, dy] = [event.clientX - last.clientX, event.clientY - last.clientY];
+    show({ x: view.x - dx / scale, y: view.y - dy / scale, zoom: view.zoom });
+    last = event;
+  });
+  for (const button of figure.querySelectorAll("[data-zoom]")) {
+    const factor = Number(button.dataset.zoom);
+    button.addEventListener("click", () => show(factor ? { ...view, zoom: view.zoom * factor } : whole));
+  }
+
+  const search = figure.querySelector("input");
+  search.addEventListener("input", () => search.setCustomValidity(""));
+  search.addEventListener("change", () => {
+    marks.querySelector(".found")?.classList.remove("found");
+    if (!search.value) return;
+    const found = marks.querySelector(`[data-find="${CSS.escape(search.value.trim())}"]`);
+    if (!found) {
+      search.setCustomValidity("Nothing in this picture has that id.");
+      search.reportValidity();
+      return;
+    }
+    found.classList.add("found");
+    const box = found.getBBox();
+    const zoom = Math.max(view.zoom, 1.5 * Number(marks.dataset.labelsFrom ?? 2));
+    show({ x: box.x + box.width / 2, y: box.y + box.height / 2, zoom });
+  });
+
+  addEventListener("pagehide", () => sessionStorage.setItem(memory, JSON.stringify(view)));
+  show(JSON.parse(sessionStorage.getItem(memory)) ?? whole);
+}
+
+async function follow(card) {
+  for (let wait = 300; ; wait = Math.min(wait * 1.3, 2000)) {
+    await new Promise((resolve) => setTimeout(resolve, wait));
+    const answer = await fetch(card.dataset.progress).catch(() => null);
+    if (!answer || answer.status >= 500) continue;
+    // A redirect means that the login has ended.
+    const now = answer.ok && !answer.redirected ? await answer.json() : {};
+    if (now.state !== card.dataset.state) return location.reload();
+    if (now.progress) card.querySelector("progress").value = now.progress;
+    if (now.message) card.querySelector("p").textContent = now.message;
+  }
+}
+
+document.addEventListener("DOMContentLoaded", () => {
+  document.querySelectorAll("[data-zoomable]").forEach(makeZoomable);
+  document.querySelectorAll("[data-progress]").forEach(follow);
+  for (const select of document.querySelectorAll(".tl-choices select")) {
+    select.addEventListener("change", () => select.form.submit());
+  }
+});

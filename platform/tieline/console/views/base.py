@@ -1,0 +1,155 @@
+"""What every page shares: its route and permission, its frame, and how a write is refused."""
+
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+from urllib.parse import urlencode
+
+from django.contrib import admin, messages
+from django.core.exceptions import PermissionDenied
+from django.http import Http404, HttpRequest, HttpResponse, HttpResponseNotAllowed
+from django.shortcuts import redirect, render
+from django.urls import URLPattern, path, reverse
+from django.utils.http import content_disposition_header
+
+from tieline.api.errors import Conflict
+from tieline_solvers import InvalidCase
+from tieline_solvers.errors import Path
+from tieline_solvers.formats import write_csv
+
+from ..blocks import Button, Notes
+from ..forms.base import Form
+
+View = Callable[..., HttpResponse]
+Crumb = tuple[str, str]
+READ, FORM, POST = ("GET", "HEAD"), ("GET", "HEAD", "POST"), ("POST",)
+
+
+def may(request: HttpRequest, needs: str) -> bool:
+    """`needs` lists permissions with spaces between. As in Django, changing includes viewing."""
+    held = request.user.has_perm
+    return all(held(one) or held(one.replace(".view_", ".change_")) for one in needs.split())
+
+
+def require(request: HttpRequest, needs: str, what: str) -> None:
+    if not may(request, needs):
+        raise PermissionDenied(f"{what} needs the permission {' and '.join(needs.split())}.")
+
+
+def url(name: str, *args: object, **query: object) -> str:
+    return reverse(f"admin:{name}", args=args) + (f"?{urlencode(query)}" if query else "")
+
+
+class Routes:
+    """Pages under one model's address in the admin."""
+
+    def __init__(self) -> None:
+        self._routes: list[tuple[str, str, View]] = []
+
+    def add(
+        self, route: str, name: str, needs: str, methods: Sequence[str] = READ
+    ) -> Callable[[View], View]:
+        def register(view: View) -> View:
+            @functools.wraps(view)
+            def guarded(request: HttpRequest, **arguments: Any) -> HttpResponse:
+                try:
+                    require(request, needs, "This page")
+                    if request.method not in methods:
+                        return HttpResponseNotAllowed(methods)
+                    return view(request, **arguments)
+                except PermissionDenied as error:
+                    return refusal(request, 403, "Not allowed", str(error))
+                except Http404 as error:
+                    return refusal(request, 404, "Not found", str(error))
+
+            self._routes.append((route, name, guarded))
+            return view
+
+        return register
+
+    def patterns(self) -> list[URLPattern]:
+        return [
+            path(route, admin.site.admin_view(view), name=name)
+            for route, name, view in self._routes
+        ]
+
+
+def page(
+    request: HttpRequest,
+    title: str,
+    blocks: Iterable[object],
+    *,
+    crumbs: Sequence[Crumb] = (),
+    buttons: Iterable[Button] = (),
+    status: int = 200,
+    **context: Any,
+) -> HttpResponse:
+    context |= {"title": title, "blocks": list(blocks), "crumbs": crumbs, "buttons": list(buttons)}
+    return render(
+        request, "console/page.html", admin.site.each_context(request) | context, status=status
+    )
+
+
+def refusal(request: HttpRequest, status: int, title: str, reason: str) -> HttpResponse:
+    return page(request, title, [Notes([reason], "bad")], status=status)
+
+
+def posted(request: HttpRequest) -> Any:
+    """A form's data: None until it is sent."""
+    return request.POST if request.method == "POST" else None
+
+
+def form_page(
+    request: HttpRequest,
+    title: str,
+    form: Form,
+    save: Callable[[], str | HttpResponse],
+    *,
+    submit: str,
+    crumbs: Sequence[Crumb],
+    above: Sequence[object] = (),
+    below: Sequence[object] = (),
+    buttons: Iterable[Button] = (),
+    root: Path = (),
+    danger: bool = False,
+) -> HttpResponse:
+    """Shows the form until `save` goes through and gives the address to go on to."""
+    if form.is_valid():
+        try:
+            outcome = save()
+        except InvalidCase as error:
+            form.report(error.problems, root)
+        except Conflict as error:
+            form.add_error(None, str(error))
+        else:
+            return _answer(outcome)
+    context = {"submit": submit, "back": crumbs[-1][1], "danger": danger}
+    blocks = [*above, form, *below]
+    return page(request, title, blocks, crumbs=crumbs, buttons=buttons, **context)
+
+
+def _answer(outcome: str | HttpResponse) -> HttpResponse:
+    return redirect(outcome) if isinstance(outcome, str) else outcome
+
+
+def done(request: HttpRequest, message: str, address: str) -> str:
+    messages.success(request, message)
+    return address
+
+
+def act(request: HttpRequest, work: Callable[[], str | HttpResponse], back: str) -> HttpResponse:
+    """For a button: goes where `work` says, or back with the reason why it was refused."""
+    try:
+        return _answer(work())
+    except (Conflict, InvalidCase) as error:
+        messages.error(request, str(error))
+        return redirect(back)
+
+
+def download(content: bytes, filename: str) -> HttpResponse:
+    headers = {"Content-Disposition": content_disposition_header(True, filename)}
+    return HttpResponse(content, content_type="application/octet-stream", headers=headers)
+
+
+def csv_download(name: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> HttpResponse:
+    return download(write_csv([columns, *rows]), f"{name}.csv")

@@ -1,0 +1,192 @@
+"""A case's page, and editing, copying, exporting and deleting it."""
+
+from typing import Any
+
+from django import forms
+from django.http import Http404, HttpRequest, HttpResponse
+
+import tieline_solvers as solvers
+from tieline.cases import reservations, services, snapshots
+from tieline.cases.models import PARTS, Case
+from tieline.jobs.models import Job
+from tieline.transactions.models import Transaction
+from tieline_solvers import formats
+
+from ..blocks import PREVIEW_ROWS, Button, Choices, Facts, Listing, Notes, Row
+from ..forms.base import Form
+from ..forms.documents import DocumentForm
+from ..pictures.focus import Focus
+from ..pictures.grid import grid_picture
+from ..pictures.markets import markets_picture
+from ..text import link, span
+from . import summaries
+from .base import FORM, Routes, act, done, download, form_page, may, page, posted, require, url
+from .editing import as_seen
+from .items import Items
+from .places import case_crumbs, find_case, list_crumb, list_url
+from .uploads import TABLE_NEEDS, store_case
+
+routes = Routes()
+_OWN_FIELDS = ("description", "currency", "horizon")
+_EXPORTS = {
+    "xlsx": "A workbook with a sheet for each table",
+    "zip": "The same tables as CSV files",
+    "json": "The case document, as the API and the library take it",
+}
+
+
+@routes.add("<int:pk>/", "case", "cases.view_case")
+def show(request: HttpRequest, pk: int) -> HttpResponse:
+    case, focus = find_case(pk), Focus(request.GET)
+    document = snapshots.load_definition(case.definition_id)
+    facts = [
+        ("Delivery", span(case.start, case.horizon.end, case.time_zone)),
+        ("Periods", f"{case.periods:,} of {case.period_minutes} minutes"),
+        ("Currency", case.currency),
+        ("Revision", case.revision),
+        *[("Description", case.description)] * bool(case.description),
+    ]
+    if len(document.markets) > 1:
+        period = focus.period(document.horizon)
+        booked = reservations.totals(case, range(period, period + 1))
+        pictures = markets_picture(document, period, booked)
+    else:
+        grids = [*document.grids.items()][:1]
+        pictures = [grid_picture(f"Grid {name}", grid) for name, grid in grids]
+    blocks: list[object] = [Facts(facts), Choices([*focus.choices.values()]), Row(pictures)]
+    if may(request, "jobs.view_job"):
+        everything = Button("All jobs", list_url(Job, case))
+        blocks.append(
+            summaries.jobs("Latest jobs", summaries.studies().filter(case=case), everything)
+        )
+    if may(request, "transactions.view_transaction"):
+        rows = Transaction.objects.filter(case=case)
+        blocks.append(summaries.transactions(rows, Button("All", list_url(Transaction, case))))
+    blocks += [_grids(case), *(_parts(Items(case, table)) for table in PARTS)]
+    buttons = [
+        Button("Run a solver", url("job_new", case=pk), "jobs.add_job", primary=True),
+        Button(
+            "Enter a transaction", url("transaction_new", case=pk), "transactions.add_transaction"
+        ),
+        Button("Balances", url("balances", pk), "settlement.view_posting"),
+        Button("Edit", url("case_edit", pk), "cases.change_case"),
+        Button("Upload a table", url("table_upload", pk), TABLE_NEEDS),
+        Button("Copy", url("case_copy", pk), "cases.add_case"),
+        Button("Export", url("case_export", pk)),
+        Button("Delete", url("case_delete", pk), "cases.delete_case"),
+    ]
+    return page(request, case.name, blocks, crumbs=list_crumb(Case), buttons=buttons)
+
+
+def _grids(case: Case) -> Listing:
+    uses = case.grids.select_related("version").defer("version__content").order_by("pk")
+    rows = [
+        (
+            link(url("grid", case.pk, use.name), use.name),
+            use.version.uid[:8],
+            use.version.buses,
+            use.version.branches,
+            use.version.generators,
+        )
+        for use in uses
+    ]
+    upload = Button("Upload a grid", url("grid_upload", case.pk), "cases.change_case")
+    return Listing("Grids", ("name", "version", "buses", "branches", "generators"), rows, [upload])
+
+
+def _parts(items: Items) -> Listing:
+    stored = items.all()
+    listing = items.listing(stored[:PREVIEW_ROWS])
+    if len(stored) > PREVIEW_ROWS:
+        listing.buttons = [Button(f"All {len(stored):,}", items.url("list")), *listing.buttons]
+    return listing
+
+
+@routes.add("<int:pk>/edit/", "case_edit", "cases.change_case", FORM)
+def edit(request: HttpRequest, pk: int) -> HttpResponse:
+    case = find_case(pk)
+    current = snapshots.read(case.definition_id)
+    others = solvers.Case.model_fields.keys() - _OWN_FIELDS
+    form = DocumentForm(solvers.Case, posted(request), current=current, without=others)
+    unchanged = as_seen(form, case.etag)
+
+    def change(document: dict[str, Any]) -> None:
+        for key in _OWN_FIELDS:
+            del document[key]
+        document.update(form.document())
+
+    def save() -> str:
+        services.edit_case(case, change, unchanged)
+        return done(request, "The case is saved.", url("case", pk))
+
+    return form_page(request, "Edit", form, save, submit="Save", crumbs=case_crumbs(case))
+
+
+@routes.add("<int:pk>/copy/", "case_copy", "cases.view_case cases.add_case", FORM)
+def copy(request: HttpRequest, pk: int) -> HttpResponse:
+    case, form = find_case(pk), Form(posted(request))
+    form.fields["name"] = forms.CharField(initial=f"{case.name[:95]}-copy")
+    form.fields["bookings"] = forms.BooleanField(
+        label="With its bookings",
+        required=False,
+        help_text="Its transactions are booked again in the copy, and other reserved capacity "
+        "stays reserved. Jobs and the ledger are never copied.",
+    )
+
+    def save() -> str:
+        if form.cleaned_data["bookings"]:
+            document = snapshots.capture(case, replay=True).document
+        else:
+            document = snapshots.load_definition(case.definition_id)
+        return store_case(request, document, form.cleaned_data["name"])
+
+    return form_page(request, "Copy", form, save, submit="Copy", crumbs=case_crumbs(case))
+
+
+@routes.add("<int:pk>/export/", "case_export", "cases.view_case")
+def choose_export(request: HttpRequest, pk: int) -> HttpResponse:
+    case = find_case(pk)
+    rows = [
+        (link(url("case_file", pk, form), f"{case.name}.{form}"), holds)
+        for form, holds in _EXPORTS.items()
+    ]
+    note = "Each holds the whole case, and can be uploaded again."
+    listing = Listing("Download", ("file", "form"), rows, note=note)
+    return page(request, "Export", [listing], crumbs=case_crumbs(case))
+
+
+@routes.add("<int:pk>/export.<str:form>", "case_file", "cases.view_case")
+def export(request: HttpRequest, pk: int, form: str) -> HttpResponse:
+    case = find_case(pk)
+    if form not in formats.FORMS:
+        raise Http404("A case cannot be exported in this form.")
+
+    def write() -> HttpResponse:
+        document = snapshots.capture(case, replay=True).document
+        if document.transactions:
+            require(request, "transactions.view_transaction", "A case with transactions")
+        return download(formats.export_case(document, form), f"{case.name}.{form}")
+
+    return act(request, write, url("case", pk))
+
+
+@routes.add("<int:pk>/delete/", "case_delete", "cases.delete_case", FORM)
+def delete(request: HttpRequest, pk: int) -> HttpResponse:
+    case, form = find_case(pk), Form(posted(request))
+    unchanged = as_seen(form, case.etag)
+
+    def save() -> str:
+        services.delete_case(case, unchanged)
+        return done(request, f'The case "{case.name}" is deleted.', list_crumb(Case)[0][1])
+
+    told = f'This deletes the case "{case.name}" with its jobs and transactions, for good.'
+    return form_page(
+        request,
+        "Delete",
+        form,
+        save,
+        submit="Delete the case",
+        crumbs=case_crumbs(case),
+        above=[Notes([told])],
+        danger=True,
+    )

@@ -1,0 +1,84 @@
+"""Runs a solver, and cancels, repeats and settles its job."""
+
+from django.http import HttpRequest, HttpResponse, JsonResponse
+
+from tieline.cases.models import Case
+from tieline.jobs import services
+from tieline.settlement.settling import settle
+from tieline_solvers.registry import AnySolver
+
+from ..blocks import Notes
+from ..forms.base import Form
+from ..forms.documents import DocumentForm
+from .base import FORM, POST, Routes, act, done, form_page, posted, url
+from .choosing import in_chosen_case, with_chosen_solver
+from .places import case_crumbs, find_job, job_crumbs
+
+routes = Routes()
+
+
+@routes.add("new/", "job_new", "jobs.add_job cases.view_case", FORM)
+@in_chosen_case("Run a solver")
+@with_chosen_solver("Run a solver")
+def run(request: HttpRequest, case: Case, plugin: AnySolver) -> HttpResponse:
+    like = request.GET.get("like", "")
+    current = find_job(int(like[:30])).options if like.isdecimal() else None
+    form = DocumentForm(plugin.options_model, posted(request), current=current)
+
+    def save() -> str:
+        return url("job", services.submit_job(case, plugin.name, form.document()).pk)
+
+    return form_page(
+        request,
+        plugin.name,
+        form,
+        save,
+        submit="Run",
+        crumbs=[*case_crumbs(case), ("Run a solver", url("job_new", case=case.pk))],
+        above=[Notes([plugin.summary] * bool(plugin.summary), "plain")],
+        root=("options",),
+    )
+
+
+@routes.add("<int:pk>/progress/", "job_progress", "jobs.view_job")
+def progress(request: HttpRequest, pk: int) -> HttpResponse:
+    job = find_job(pk)
+    message = f"{job.progress:.0%} {job.message}" if job.started_at else ""
+    return JsonResponse({"state": job.status, "progress": job.progress, "message": message})
+
+
+@routes.add("<int:pk>/cancel/", "job_cancel", "jobs.change_job", POST)
+def cancel(request: HttpRequest, pk: int) -> HttpResponse:
+    def work() -> str:
+        services.cancel_job(find_job(pk))
+        return done(request, "The job is cancelled.", url("job", pk))
+
+    return act(request, work, url("job", pk))
+
+
+@routes.add("<int:pk>/repeat/", "job_repeat", "jobs.add_job jobs.view_job", POST)
+def repeat(request: HttpRequest, pk: int) -> HttpResponse:
+    return act(request, lambda: url("job", services.repeat_job(find_job(pk)).pk), url("job", pk))
+
+
+@routes.add("<int:pk>/settle/", "job_settle", "settlement.add_settlement jobs.view_job", FORM)
+def settle_job(request: HttpRequest, pk: int) -> HttpResponse:
+    job = find_job(pk)
+
+    def save() -> str:
+        settle(job)
+        return done(request, "The job is settled: its charges are in the ledger.", url("job", pk))
+
+    told = (
+        f"This posts the job's charges to the ledger of {job.case.name}, and reserves the "
+        "capacity that its result takes. Postings cannot be removed."
+    )
+    return form_page(
+        request,
+        "Settle",
+        Form(posted(request)),
+        save,
+        submit="Post to the ledger",
+        crumbs=job_crumbs(job),
+        above=[Notes([told])],
+    )

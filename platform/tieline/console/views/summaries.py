@@ -1,0 +1,79 @@
+"""Short lists of the latest records, for the home page and a case's page."""
+
+from django.db.models import F, QuerySet
+
+from tieline.jobs.models import Job, Queue
+from tieline.transactions.models import Transaction
+
+from ..blocks import Button, Listing
+from ..text import ARROW, NOTHING, Amount, badge, cost, decimal_money, link, moment
+from .base import url
+from .places import case_link, job_link
+
+LATEST = 6
+
+
+def with_outcomes(jobs: QuerySet[Job]) -> QuerySet[Job]:
+    """Adds the results' status and cost, without their content."""
+    return jobs.select_related("case").annotate(
+        result_status=F("result__status"), result_cost=F("result__total_cost")
+    )
+
+
+def studies() -> QuerySet[Job]:
+    return Job.objects.exclude(queue=Queue.LIVE).order_by("-pk")
+
+
+def job_state(job: Job) -> str:
+    """A job that succeeded goes by its result, which may be `infeasible`."""
+    return badge(getattr(job, "result_status", None) or job.status)
+
+
+def job_cost(job: Job) -> Amount:
+    return cost(getattr(job, "result_cost", None), job.case.currency)
+
+
+def job_method(job: Job) -> str:
+    return str(job.options.get("method", NOTHING))
+
+
+def jobs(title: str, rows: QuerySet[Job], everything: Button, empty: str = "None yet.") -> Listing:
+    shown = [
+        (
+            job_link(job),
+            case_link(job.case),
+            job_method(job),
+            job_state(job),
+            job_cost(job),
+            moment(job.created_at),
+        )
+        for job in with_outcomes(rows)[:LATEST]
+    ]
+    columns = ("job", "case", "method", "status", "total cost", "submitted")
+    return Listing(title, columns, shown, [everything], empty=empty)
+
+
+def route(row: Transaction) -> str:
+    return ARROW.join((row.outcome or {}).get("route", ())) or NOTHING
+
+
+def total_cost(row: Transaction) -> Amount:
+    return decimal_money((row.outcome or {}).get("total_cost"), row.case.currency)
+
+
+def transactions(rows: QuerySet[Transaction], everything: Button) -> Listing:
+    shown = [
+        (
+            link(url("transaction", row.pk), row.key),
+            case_link(row.case),
+            row.seller,
+            row.buyer,
+            row.mw,
+            badge(row.status),
+            route(row),
+            total_cost(row),
+        )
+        for row in rows.select_related("case").order_by("-pk")[:LATEST]
+    ]
+    columns = ("id", "case", "seller", "buyer", "mw", "status", "route", "total cost")
+    return Listing("Latest transactions", columns, shown, [everything])

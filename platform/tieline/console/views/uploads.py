@@ -1,0 +1,159 @@
+"""Brings files in: a whole case, a grid or a table. Also the examples and the templates."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from django import forms
+from django.contrib import messages
+from django.http import Http404, HttpRequest, HttpResponse
+
+import tieline_solvers as solvers
+from tieline.cases import services
+from tieline.cases.models import Case
+from tieline.cases.tables import merge_table
+from tieline_solvers import InvalidCase, Problem, formats
+from tieline_solvers.examples import example_cases
+
+from ..blocks import Button, Listing
+from ..forms.base import Form
+from ..forms.documents import named
+from ..forms.uploads import UploadForm
+from ..text import words
+from .base import FORM, Routes, done, download, form_page, posted, require, url
+from .editing import as_seen
+from .places import case_crumbs, find_case, list_crumb
+
+routes = Routes()
+TABLE_NEEDS = "cases.change_case transactions.add_transaction"
+_GRID_FILES = "MATPOWER (.m, .mat), pandapower (.json), PyPSA (a .zip of its CSV folder)"
+
+
+def store_case(request: HttpRequest, document: solvers.Case, name: str, **changes: Any) -> str:
+    """Stores a case under a name of the user's choice, and gives its address."""
+    renamed = services.checked(dict(document) | changes | {"name": name or document.name})
+    if renamed.transactions:
+        require(request, "transactions.add_transaction", "A case with transactions")
+    case = services.create_case(renamed)
+    return done(request, f'The case "{case.name}" is stored.', url("case", case.pk))
+
+
+def _warn(request: HttpRequest, warnings: Sequence[str]) -> None:
+    for warning in warnings:
+        messages.warning(request, warning)
+
+
+def _name_field(otherwise: str) -> forms.Field:
+    return forms.CharField(required=False, help_text=f"Empty for {otherwise}.")
+
+
+@routes.add("upload/", "case_upload", "cases.add_case", FORM)
+def upload_case(request: HttpRequest) -> HttpResponse:
+    about = f"{_GRID_FILES}, a workbook (.xlsx), a .zip of CSV tables, or a case document (.json)."
+    further = {"name": _name_field("the name in the file")}
+    form = UploadForm(request, formats.ImportOptions, formats.SUFFIXES, about, further)
+
+    def save() -> str:
+        imported = formats.import_case(*form.upload(), **form.document())
+        address = store_case(request, imported.case, form.cleaned_data["name"])
+        _warn(request, imported.warnings)
+        return address
+
+    buttons = [
+        Button("Template workbook", url("case_template", "xlsx")),
+        Button("Template CSV tables", url("case_template", "zip")),
+        Button("Load an example", url("case_example")),
+    ]
+    crumbs = list_crumb(Case)
+    return form_page(
+        request, "Upload a case", form, save, submit="Upload", crumbs=crumbs, buttons=buttons
+    )
+
+
+@routes.add("template.<str:form>", "case_template", "cases.view_case")
+def template(request: HttpRequest, form: str) -> HttpResponse:
+    if form not in formats.FORMS:
+        raise Http404("There is no template in this form.")
+    return download(formats.template(form), f"template.{form}")
+
+
+@routes.add("example/", "case_example", "cases.add_case", FORM)
+def load_example(request: HttpRequest) -> HttpResponse:
+    examples = {name: solvers.load_case(folder) for name, folder in example_cases().items()}
+    form = Form(posted(request))
+    form.fields["example"] = forms.ChoiceField(choices=named(examples), initial="four-markets")
+    form.fields["name"] = _name_field("the example's own")
+
+    def save() -> str:
+        return store_case(
+            request, examples[form.cleaned_data["example"]], form.cleaned_data["name"]
+        )
+
+    rows = [(name, case.description) for name, case in examples.items()]
+    return form_page(
+        request,
+        "Load an example",
+        form,
+        save,
+        submit="Load",
+        crumbs=list_crumb(Case),
+        below=[Listing("Examples", ("name", "description"), rows)],
+    )
+
+
+@routes.add("<int:pk>/upload-grid/", "grid_upload", "cases.change_case", FORM)
+def upload_grid(request: HttpRequest, pk: int) -> HttpResponse:
+    case = find_case(pk)
+    name = _name_field("the name in the file; the name of one of the case's grids replaces that")
+    form = UploadForm(
+        request,
+        formats.ImportOptions,
+        formats.SUFFIXES,
+        f"{_GRID_FILES}, or a case with one grid.",
+        {"name": name},
+        without=["split_areas"],
+    )
+    unchanged = as_seen(form, case.etag)
+
+    def save() -> str:
+        content, filename = form.upload()
+        imported = formats.import_case(content, filename, **form.document())
+        if len(imported.case.grids) != 1:
+            told = f"must hold one grid, but holds {len(imported.case.grids)}"
+            raise InvalidCase([Problem(("file",), told)])
+        [(own_name, grid)] = imported.case.grids.items()
+        chosen = form.cleaned_data["name"] or own_name
+
+        def put(document: dict[str, Any]) -> None:
+            if chosen in document["grids"] and not form.cleaned_data["name"]:
+                told = f'the case has a grid "{chosen}"; enter that name to replace it, or another'
+                raise InvalidCase([Problem(("name",), told)])
+            document["grids"][chosen] = grid
+
+        services.edit_case(case, put, unchanged)
+        _warn(request, imported.warnings)
+        return done(request, f'The grid "{chosen}" is stored.', url("grid", pk, chosen))
+
+    return form_page(
+        request, "Upload a grid", form, save, submit="Upload", crumbs=case_crumbs(case)
+    )
+
+
+# The file may hold either kind of row, so this takes both permissions.
+@routes.add("<int:pk>/upload-table/", "table_upload", TABLE_NEEDS, FORM)
+def upload_table(request: HttpRequest, pk: int) -> HttpResponse:
+    case = find_case(pk)
+    about = (
+        "A table of participants, profiles or transactions, as CSV or a workbook of one sheet. "
+        "A row with a participant's id changes that participant. Transactions are booked in order."
+    )
+    form = UploadForm(request, formats.TableOptions, (".csv", ".tsv", ".txt", ".xlsx"), about)
+
+    def save() -> str:
+        merged = merge_table(case, *form.upload(), **form.document())
+        _warn(request, merged.warnings)
+        counts = (f"{words(part)}: {len(items):,}." for part, items in merged.documents.items())
+        return done(request, f"The table is stored. {' '.join(counts)}", url("case", pk))
+
+    return form_page(
+        request, "Upload a table", form, save, submit="Upload", crumbs=case_crumbs(case)
+    )
