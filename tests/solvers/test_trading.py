@@ -1,5 +1,6 @@
 """`trading` on cases small enough to work out on paper."""
 
+import itertools
 import json
 
 import pytest
@@ -209,10 +210,11 @@ def test_listing_fewer_trades_changes_nobodys_balance(most):
 
 
 @both_methods
-def test_a_run_can_be_cancelled(two, method):
-    seen = []
-    run = Run(on_progress=lambda share, _: seen.append(share), is_cancelled=lambda: len(seen) > 1)
-    assert solve("trading", two, method=method, run=run).status == "stopped"
+def test_a_run_can_be_cancelled_in_the_middle(method):
+    checks = itertools.count()
+    run = Run(is_cancelled=lambda: next(checks) >= 40)
+    result = solve("trading", large_case(25, 6), method=method, run=run)
+    assert (result.status, result.total_cost) == ("stopped", None)
 
 
 def test_feeder_day_holds_up_to_an_audit_and_draws_as_tables():

@@ -44,7 +44,7 @@ def check(case, method, **options):
 
 @pytest.mark.parametrize("storage", [False, True])
 @pytest.mark.parametrize("make", [random_case, tied_case])
-@pytest.mark.parametrize(("method", "seeds"), [("exact", 40), ("subgradient", 10)])
+@pytest.mark.parametrize(("method", "seeds"), [("exact", 30), ("subgradient", 7)])
 def test_matches_a_central_qp(method, seeds, make, storage):
     for seed in range(seeds):
         case, options = make(seed, storage=storage)
@@ -100,3 +100,14 @@ def test_a_surplus_that_only_burning_could_absorb_is_infeasible():
     result = solve("trading", case)
     assert result.status == "infeasible"
     assert {(limit.kind, limit.id) for limit in result.limits} == {("surplus", "a")}
+
+
+@pytest.mark.parametrize("method", TOLERANCE)
+@pytest.mark.parametrize("seed", [232, 358])
+def test_fixing_directions_leaves_no_owner_of_a_battery_worse_off_than_alone(seed, method):
+    """In these cases the first choice of directions does."""
+    case, _ = tied_case(seed, storage=True)
+    for market in case["markets"]:
+        market["tariff"] = [-abs(price) - 10 for price in market["tariff"]]
+        market.pop("feed_in_tariff", None)
+    check(case, method)

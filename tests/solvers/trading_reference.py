@@ -7,6 +7,7 @@ import clarabel
 import networkx as nx
 import numpy as np
 from scipy import sparse
+from scipy.optimize import linprog
 
 
 def profile(value, periods):
@@ -74,16 +75,21 @@ class _Qp:
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
+        matrix = sparse.csc_matrix((v, (r, c)), shape=(len(rows), len(self.linear)), dtype=float)
+        limits, split = np.array([b for _, b in rows], dtype=float), len(self.equal)
         found = clarabel.DefaultSolver(
             sparse.diags(2.0 * np.array(self.square), format="csc"),
             np.array(self.linear, dtype=float),
-            sparse.csc_matrix((v, (r, c)), shape=(len(rows), len(self.linear)), dtype=float),
-            np.array([b for _, b in rows], dtype=float),
-            [clarabel.ZeroConeT(len(self.equal)), clarabel.NonnegativeConeT(len(self.at_most))],
+            matrix,
+            limits,
+            [clarabel.ZeroConeT(split), clarabel.NonnegativeConeT(len(self.at_most))],
             settings,
         ).solve()
-        if "PrimalInfeasible" in str(found.status):
-            return None
+        # Clarabel does not always notice equations that contradict each other.
+        if "Solved" not in str(found.status):
+            parts = matrix[split:], limits[split:], matrix[:split], limits[:split]
+            if linprog(np.zeros(len(self.linear)), *parts, bounds=(None, None)).status == 2:
+                return None
         assert "Solved" in str(found.status), found.status
         return found
 

@@ -127,7 +127,12 @@ def _trade(
     try:
         outcome = one_way(island, talks.settle, balance, alone, run)
     except NoBalance:
+        # If each can stand alone, not trading is at least a way to balance.
+        own = [one.outcome for one in alone if one]
         outcome = None
+        if len(own) == len(alone):
+            prices = np.concatenate([one.prices for one in own])
+            outcome = Outcome([one.plans[0] for one in own], prices, talks.lower_bound)
     result.iterations = max(result.iterations, talks.iterations)
     picks = np.geomspace(1, len(talks.rounds), _MOST_ROUNDS_TRACED).round().astype(int)
     for one in (talks.rounds[pick - 1] for pick in np.unique(picks)):

@@ -50,6 +50,8 @@ class Negotiation:
         self.iterations = 0
         self.rounds: list[Round] = []
         self.converged = True
+        self.lower_bound = -np.inf
+        """The best so far with no battery's direction fixed."""
 
     def settle(self, directions: Floats) -> Outcome:
         """Negotiates on from where it stood, with the batteries held to these directions."""
@@ -69,6 +71,8 @@ class Negotiation:
             if last or self.iterations >= report or (calm and count % _ROUNDS_PER_CLOSING == 0):
                 report = self.iterations + 1 + self.iterations // 5
                 bound = max(bound, self._dual_value())
+                if not directions.any():
+                    self.lower_bound = bound
                 prices, gap = terms.posted(self._prices), None
                 if (closed_mw := self._close(orders_mw, insist=calm or last)) is not None:
                     cost = sum(a.cost() for a in self._agents) + terms.delivery_cost(closed_mw)
@@ -124,7 +128,9 @@ class Negotiation:
         return least - self._terms.arbitrage(self._prices)
 
     def _agreed(self, orders_mw: Floats, prices: Floats) -> bool:
-        slack = 1e-9 * self._price_scale * self._scale_mw * self._terms.hours * prices.shape[1]
+        # The batteries' solver is only so precise, so a long negotiation settles for less.
+        share = 1e-9 if self.iterations < 300 else 1e-7
+        slack = share * self._price_scale * self._scale_mw * self._terms.hours * prices.shape[1]
         extras = self._terms.surcharges(orders_mw, prices) - slack
         return all(map(Agent.agrees, self._agents, prices, extras))
 
