@@ -4,11 +4,16 @@
 decides what happens when. `live` is a real `tieline serve` with its workers and broker.
 """
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
+from django.db import connection
 from django.test import Client
 
 from tests.examples import example
 from tieline.access.services import create_key
+from tieline.api.rules import Role
 from tieline.jobs import broker
 from tieline.jobs.runner import run_job
 
@@ -17,6 +22,7 @@ from .live import LiveServer
 
 class Api:
     def __init__(self, key):
+        self.key = key
         self.client = Client(headers={"Authorization": f"Bearer {key}"})
 
     def send(self, method, path, body=None, **headers):
@@ -51,6 +57,21 @@ class Api:
         return {row["account"]: row["balance"] for row in self.results(f"{case}/balances{query}")}
 
 
+def at_once(count, call):
+    """The results of calls that start together, each on a database connection of its own."""
+    start = threading.Barrier(count)
+
+    def run(_):
+        start.wait()
+        try:
+            return call()
+        finally:
+            connection.close()
+
+    with ThreadPoolExecutor(count) as pool:
+        return list(pool.map(run, range(count)))
+
+
 @pytest.fixture
 def published(monkeypatch):
     """The ids of the jobs that were published and not yet taken."""
@@ -77,6 +98,23 @@ def api(transactional_db, published):
 def markets(api):
     """The path of the four markets, with no transactions."""
     return api.create(example("four-markets") | {"transactions": []})
+
+
+@pytest.fixture
+def trader(markets):
+    """Makes a client that acts for participants of the four markets."""
+
+    def make(*participants, **more):
+        own = {"case": "four-markets", "participants": participants}
+        return Api(create_key("desk", Role.TRADER, **own, **more))
+
+    return make
+
+
+@pytest.fixture
+def market_operator(markets):
+    """Makes a client for one of the four markets."""
+    return lambda market: Api(create_key("market", Role.MARKET, case="four-markets", market=market))
 
 
 @pytest.fixture(scope="session")

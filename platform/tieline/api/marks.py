@@ -1,8 +1,8 @@
 """A set of names in one text column, which both databases can search alike."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from django.db.models import Q, Value
+from django.db.models import Expression, Q, Value
 from django.db.models.functions import StrIndex
 from django.db.models.lookups import GreaterThan
 
@@ -20,13 +20,11 @@ def names_in(text: str) -> list[str]:
 
 def marked(field: str, names: Iterable[str]) -> Q:
     """Keeps the rows that hold any of the names. Not `contains`, which ignores case on SQLite."""
-    found = [Q(GreaterThan(StrIndex(field, Value(marks([name]))), 0)) for name in names]
-    return _any(found) if found else NOTHING
+    places = [StrIndex(field, Value(marks([name]))) for name in names]
+    return Q(GreaterThan(_sum(places), 0)) if places else NOTHING
 
 
-def _any(tests: list[Q]) -> Q:
-    """In halves, because SQLite refuses a chain of a thousand."""
-    if len(tests) == 1:
-        return tests[0]
-    half = len(tests) // 2
-    return Q(_any(tests[:half]), _any(tests[half:]), _connector=Q.OR)
+def _sum(terms: Sequence[Expression]) -> Expression:
+    """In halves, because SQLite refuses a chain of a thousand, and Django flattens an OR."""
+    half = len(terms) // 2
+    return _sum(terms[:half]) + _sum(terms[half:]) if half else terms[0]

@@ -85,7 +85,7 @@ def describe(
 
     def decorate(method: F) -> F:
         is_conditional = IF_MATCH in more.get("parameters", ())
-        vars(method).update(lists=lists, statuses=sorted(responses), is_conditional=is_conditional)
+        vars(method).update(lists=lists, statuses=list(responses), is_conditional=is_conditional)
         answers: Any = {**responses, ("default", MEDIA_TYPE): ProblemDetails}
         return extend_schema(
             operation_id=operation,

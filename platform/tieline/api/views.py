@@ -20,7 +20,7 @@ from rest_framework.response import Response
 
 from .conditions import Outdated, always, if_match
 from .problems import Forbidden, TooLarge
-from .rules import Role, Scope, rule_of
+from .rules import Scope, rule_of
 
 M = TypeVar("M", bound=Model)
 _OPEN = ("awaiting_approval", "queued", "running")
@@ -71,13 +71,16 @@ class ApiView(GenericAPIView[Any]):
         assert isinstance(self.request.auth, Scope)
         return self.request.auth
 
+    def perform_content_negotiation(self, request: Request, force: bool = False) -> Any:
+        # Each route has one form, so `Accept: application/zip` is not refused for not being JSON.
+        return super().perform_content_negotiation(request, force=True)
+
     def check_permissions(self, request: Request) -> None:
         super().check_permissions(request)
         scope, method = self.scope, getattr(self, (request.method or "").lower(), None)
         if request.method not in self.allowed_methods or request.method == "OPTIONS":
             raise MethodNotAllowed(request.method or "")
-        # Until every route has its rule, one that has none is the operator's.
-        if scope.role not in (rule_of(method) or {Role.OPERATOR}):
+        if scope.role not in (rule_of(method) or ()):
             raise Forbidden(f'A key with the role "{scope.role}" may not do this.')
         for noun, own in (("case", scope.case_name), ("market", scope.market)):
             if own is not None and self.kwargs.get(noun, own) != own:

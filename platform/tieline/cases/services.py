@@ -82,7 +82,7 @@ def edit_case(
 
     Checking bookings takes solves, which must not hold the lock. So the edit is prepared first,
     and prepared again if the case has moved on in a way that matters. `location` is the
-    address of what the edit makes, if that is not the case itself.
+    address of what the edit makes, for `made`.
     """
     for _ in range(_MOST_EDIT_TRIES):
         state = snapshots.capture(case)
@@ -105,7 +105,8 @@ def edit_case(
             case.revision += 1
             _write(case, after, before)
             emit(case, "case.changed", {"revision": case.revision})
-            made(location or reverse("case", args=[case.name]))
+            if location:
+                made(location)
             return case
     raise Conflict("busy", "The case kept changing while this edit was checked. Try again.")
 

@@ -1,4 +1,4 @@
-"""Where a webhook may lead. Anyone with a key picks the URL, and the server calls it from inside."""
+"""Where a webhook may lead. Any key picks the URL, and the server calls it from inside."""
 
 import socket
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network

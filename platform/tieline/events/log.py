@@ -17,6 +17,7 @@ from tieline.api.rules import Scope
 from tieline_solvers.model import market_account, participant_account
 
 from .models import Event, Head
+from .types import TYPES
 
 
 class _Case(Protocol):
@@ -57,6 +58,9 @@ def emit_many(case: _Case, notices: Iterable[Notice]) -> None:
     """Like `emit`, in bulk."""
     if not get_connection().in_atomic_block:
         raise TransactionManagementError("An event belongs in the transaction that it reports.")
+    notices = list(notices)
+    if unlisted := {notice.type for notice in notices} - set(TYPES):
+        raise ValueError(f"events/types.py does not list {', '.join(unlisted)}.")
     events = [
         Event(
             type=notice.type,

@@ -1,9 +1,10 @@
-"""The event types that readers and webhooks can ask for."""
+"""Every type of event."""
 
 _VERBS = {
     "case": ("created", "changed", "deleted"),
     "transaction": ("awaiting_approval", "queued", "confirmed", "refused", "cancelled"),
     "job": ("succeeded", "failed", "cancelled", "settled"),
+    "batch": ("finished", "cancelled"),
     "statement": ("issued",),
     "payment": ("recorded", "reversed"),
 }

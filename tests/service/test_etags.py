@@ -1,0 +1,50 @@
+"""ETag and If-Match."""
+
+import pytest
+
+from .conftest import Api, at_once
+from .world import CASE, TRADE
+
+
+def matching(tag):
+    return {"If-Match": tag}
+
+
+@pytest.mark.parametrize(
+    ("path", "change"),
+    [(CASE, {"description": "new"}), (f"{CASE}/participants/plant-c", {"demand_mw": 1e11})],
+)
+def test_a_change_needs_the_current_tag(api, markets, path, change):
+    old = api.send("get", path)["ETag"]
+    assert api.send("patch", path, change, **matching(f"W/{old}")).status_code == 412
+    new = api.send("patch", path, change, **matching(f'"other", {old}'))["ETag"]
+    assert old != new == api.send("get", path)["ETag"]
+    for method in ("patch", "delete"):
+        stale = api.send(method, path, {}, **matching(old))
+        assert (stale.status_code, stale.json()["code"]) == (412, "precondition_failed")
+    assert api.send("patch", path, {}, **matching("*")).status_code == 200
+    assert api.send("delete", path, **matching(new)).status_code == 204
+
+
+def test_of_changes_from_one_reading_only_one_is_made(api, markets):
+    path, fees = f"{CASE}/markets/A", [2, 3, 4, 5]
+    tag = matching(api.send("get", path)["ETag"])
+    answers = at_once(
+        4, lambda: Api(api.key).send("patch", path, {"wheeling_fee": fees.pop()}, **tag)
+    )
+    assert sorted(answer.status_code for answer in answers) == [200, 412, 412, 412]
+
+
+def test_a_booking_outdates_its_own_tag_but_not_the_cases(api, markets, work):
+    case_tag = api.send("get", CASE)["ETag"]
+    queued = api.send("post", f"{CASE}/transactions", TRADE | {"id": "t"})["ETag"]
+    work()
+    assert api.send("patch", CASE, {"description": ""}, **matching(case_tag)).status_code == 200
+    path = f"{CASE}/transactions/t"
+    assert api.send("post", f"{path}/cancel", **matching(queued)).status_code == 412
+    confirmed = api.send("get", path)["ETag"]
+    assert api.send("post", f"{path}/cancel", **matching(confirmed)).status_code == 200
+
+
+def test_a_condition_that_cannot_be_checked_is_not_ignored(api, markets):
+    assert api.send("post", f"{CASE}/transactions", TRADE, **matching('"x"')).status_code == 412
