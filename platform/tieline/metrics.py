@@ -42,7 +42,7 @@ def _jobs() -> Iterator[GaugeMetricFamily]:
     ended = _family("jobs_ended_recently", "Jobs that ended in five minutes.", "queue", "status")
     busy = _family("solve_seconds_recently", "The solving time of those jobs.", "queue")
     groups = (
-        jobs.values_list("queue", "status").annotate(Count("*"), Min("created_at"), Sum("solve_s"))
+        jobs.values_list("queue", "status").annotate(Count("pk"), Min("created_at"), Sum("solve_s"))
         for jobs in (
             Job.objects.filter(status__in=OPEN),
             Job.objects.filter(finished_at__gt=now - _RECENT),

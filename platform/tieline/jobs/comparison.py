@@ -17,7 +17,7 @@ from .models import Batch, Job
 def summaries(batches: Sequence[Batch]) -> list[BatchInfo]:
     counts: dict[int, dict[str, int]] = defaultdict(dict)
     grouped = Job.objects.filter(batch__in=batches).values_list("batch", "status")
-    for batch_id, status, count in grouped.annotate(Count("*")):
+    for batch_id, status, count in grouped.annotate(Count("pk")):
         counts[batch_id][status] = count
     return [BatchInfo.of(batch, counts[batch.pk]) for batch in batches]
 
