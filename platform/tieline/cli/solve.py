@@ -76,7 +76,8 @@ def solve(
     out = console()
     out.print(f"{solver} on {case.name}: {result.status}", style="bold")
     if result.total_cost is not None:
-        gap = f", {result.gap:.2%} above the lower bound" if (result.gap or 0) >= 5e-5 else ""
+        best = "exact method's" if result.lower_bound is None else "lower bound"
+        gap = f", {result.gap:.2%} above the {best}" if (result.gap or 0) >= 5e-5 else ""
         out.print(f"Total cost {cell_text(result.total_cost)} {case.currency}{gap}")
     for warning in result.warnings:
         out.print(f"Warning: {warning}", style="yellow")
