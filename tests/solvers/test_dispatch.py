@@ -177,3 +177,51 @@ def test_missing_costs_and_cancelling_reactances_are_named():
 def test_a_run_out_of_time_is_stopped_and_has_no_cost():
     result = solve("dispatch", example("four-markets"), run=Run(time_limit_s=0))
     assert (result.status, result.total_cost) == ("stopped", None)
+
+
+@pytest.mark.parametrize("quadratic", [0, 0.1])
+@pytest.mark.parametrize(
+    ("cheap", "dear", "branch", "expected"),
+    [
+        ({"max_mw": 50}, {}, {}, (30, 30)),
+        ({"min_mw": 50}, {"min_mw": 50, "max_mw": 80}, {}, (10, 10)),
+        ({"min_mw": 100, "max_mw": 100}, {}, {}, None),
+        ({}, {}, {"limit_mw": 50}, (10, 30)),
+    ],
+)
+def test_load_that_exactly_meets_a_limit_is_priced_from_the_bids(
+    cheap, dear, branch, expected, quadratic
+):
+    grid = two_buses(**branch)
+    for unit, more in zip(grid["generators"], (cheap, dear), strict=True):
+        unit.update(more)
+        unit["cost"]["quadratic"] = quadratic
+    period = first_period(solve("dispatch", one_market(grid)))
+    if expected is None:
+        assert 10 + 200 * quadratic - 1e-6 <= period.prices["b"] <= 30 + 1e-6
+    else:
+        # Both units run at 50 MW.
+        at_50_mw = [linear + 100 * quadratic for linear in expected]
+        assert list(period.prices.values()) == pytest.approx(at_50_mw, abs=1e-6)
+        assert [limit.shadow_price for limit in period.binding] == pytest.approx([20] * len(branch))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_prices_in_a_grid_that_is_booked_to_its_limit_lie_between_the_slopes(seed):
+    rng = random.Random(seed)
+    while dispatch_cost(grid := random_grid(rng, buses=9, features=True)) == math.inf:
+        pass
+    parties = [{"id": bus, "market": "M", "bus": bus} for bus in ("2", "7")]
+    trade = {"seller": "2", "buyer": "7", "mw": 5000}
+    case = one_market(grid, participants=parties, transactions=[trade])
+    trade["mw"] = mw = solve("routing", case).transactions[0].available_mw
+    held = solve("routing", case).reservations
+    result = solve("dispatch", case | {"transactions": [], "reservations": held})
+    price = first_period(result).prices
+    # No more fits, so the price of the last MW is all that the costs can tell.
+    less = dispatch_cost(grid, loads={"2": 0.01 - mw, "7": mw - 0.01})
+    assert price["7"] - price["2"] >= (result.total_cost - less) / 0.01 - 0.05
+    for bus in ("1", "5", "isle"):
+        for step_mw in (-1, 1):
+            moved = dispatch_cost(grid, loads={"2": -mw, "7": mw, bus: step_mw})
+            assert moved - result.total_cost >= price[bus] * step_mw - 1e-3

@@ -14,6 +14,7 @@ from ..network.payments import EnergyPayments
 from ..network.situation import Situation, dispatch_problems, situations
 from ..plugin import Options, Run, Solver
 from ..tables import Cell, Table
+from .pricing import BINDING_MW, with_least_prices
 from .result import BindingLimit, DispatchResult, MarketDispatch, PeriodDispatch
 
 
@@ -100,6 +101,7 @@ class _Outcome:
             self._limits = violated_limits(opf, situation)
             self.report = PeriodDispatch(period=0, status="infeasible")
         else:
+            self._point = with_least_prices(opf, situation, self._point)
             self.report = _report(opf, situation, self._point, hours)
 
     def record(self, result: DispatchResult, pay: EnergyPayments, market: str, period: int) -> None:
@@ -125,10 +127,10 @@ def _by_id(elements: Sequence[Any], values: Floats) -> dict[str, Any]:
 def _report(opf: Opf, situation: Situation, point: OperatingPoint, hours: float) -> PeriodDispatch:
     network = opf.network
     prices = _by_id(network.buses, point.prices)
-    supplied = np.isin(network.island, network.island[opf.supply.injections.tocoo().row])
+    supplied = np.isin(network.island, opf.supply.islands)
     prices.update({network.buses[bus].id: None for bus in np.flatnonzero(~supplied)})
     binding = []
-    for branch in np.flatnonzero(network.excess_mw(point.flows_mw) > -1e-5):
+    for branch in np.flatnonzero(network.excess_mw(point.flows_mw) > -BINDING_MW):
         flow_mw = round(float(point.flows_mw[branch]), 8)
         kind, limit_mw = network.bound_of(branch, flow_mw)
         binding.append(

@@ -25,6 +25,8 @@ class OperatingPoint:
     flows_mw: Floats
     prices: Floats
     branch_prices: Floats
+    columns_mw: Floats
+    """The variables of `Supply`."""
 
 
 class Opf:
@@ -79,6 +81,7 @@ class Opf:
             optimum.flows_mw,
             optimum.prices,
             optimum.branch_prices,
+            optimum.x,
         )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..model import Cost
-from ..model.fields import Floats
+from ..model.fields import Floats, Ints
 from .dc import DcNetwork
 from .situation import Situation
 
@@ -64,6 +64,8 @@ class Supply:
         self.injections = sparse.csr_array(
             (shares, (buses, columns)), shape=(len(at), len(self.linear)), dtype=float
         )
+        self.islands: Ints = np.unique(network.island[buses])
+        """Those that a generator or a DC link reaches."""
         self._standing_mw = network.shunt_mw.copy()
         np.add.at(self._standing_mw, receivers, [link.loss_mw for link in links])
 
