@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from ..model.fields import Floats
 from .borders import Leg
 from .passage import Room
 from .paths import cheapest_path
@@ -28,9 +29,13 @@ def cheapest_route(request: Request) -> list[Leg] | None:
             costs[position] = request.cost(legs.at(position)) + nudges[position]
         unsolved.difference_update(positions)
 
+    def solve_all() -> Floats:
+        solve([position for position in sorted(unsolved) if costs[position] < math.inf])
+        return costs
+
     # Bounds below zero form cycles that slow the search, and most vanish once solved.
     solve(np.flatnonzero(costs < 0).tolist())
-    while (path := cheapest_path(legs, costs, request.book.run)) is not None:
+    while (path := cheapest_path(legs, costs, request.book.run, solve_all)) is not None:
         assumed = costs[path].sum()
         solve([position for position in path if position in unsolved])
         if costs[path].sum() <= assumed + _TIE_BREAK / 1000:

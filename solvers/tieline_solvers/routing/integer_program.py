@@ -1,0 +1,111 @@
+"""The cheapest chain of legs as a mixed-integer program: one unit of flow from START to END.
+
+Flow may also circle beside the route, where legs cost less than zero. Cuts forbid that: as much
+flow as visits a market must reach it from START. They are found on the linear relaxation first,
+which is cheap and leaves the integer search little to do.
+"""
+
+from collections.abc import Iterator
+
+import highspy
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, maximum_flow
+
+from ..errors import SolverFailure
+from ..model.fields import Floats, Ints
+from ..network.program import new_highs
+from ..plugin import Run
+from .borders import END, START, Legs
+
+# SciPy's maximum flow takes whole numbers.
+_UNITS = 10**6
+_LEAST_VIOLATION = 0.02
+
+
+def integer_path(legs: Legs, costs: Floats, run: Run) -> list[int] | None:
+    """Positions in `legs`, in order, or None."""
+    program = _PathProgram(legs, costs, run)
+    if program.solve() is None:
+        return None
+    program.make_integer()
+    if (used := program.solve()) is None:
+        return None
+    leg_from = {int(legs.entry[leg]): int(leg) for leg in np.flatnonzero(used > 0.5)}
+    path = [leg_from[START]]
+    while (arc := int(legs.exit[path[-1]])) != END:
+        path.append(leg_from[arc])
+    return path
+
+
+class _PathProgram:
+    def __init__(self, legs: Legs, costs: Floats, run: Run) -> None:
+        self._legs, self._run, self._is_integer = legs, run, False
+        self._columns = np.arange(count := len(costs), dtype=np.int32)
+        self._highs = highs = new_highs()
+        highs.setOptionValue("mip_rel_gap", 0.0)
+        highs.setOptionValue("mip_abs_gap", 1e-7)
+        highs.addVars(count, np.zeros(count), np.ones(count))
+        highs.changeColsCost(count, self._columns, costs)
+        arcs, markets = max(legs.entry.max(), legs.exit.max()) + 3, legs.market.max() + 1
+        self._entry, self._exit = legs.entry % arcs, legs.exit % arcs
+        sent = np.zeros(arcs)
+        sent[START], sent[END] = 1, -1
+        self._add(self._grouped(self._entry, arcs) - self._grouped(self._exit, arcs), sent, sent)
+        self._add(self._grouped(legs.market, markets), np.zeros(markets), np.ones(markets))
+        self._market_after = np.full(arcs, markets)
+        self._market_after[legs.entry] = legs.market
+
+    def _grouped(self, labels: Ints, groups: int) -> sparse.csr_array:
+        cells = (np.ones(len(labels)), (labels, self._columns))
+        return sparse.csr_array(cells, shape=(groups, len(labels)))
+
+    def _add(self, rows: sparse.csr_array, lower: Floats, upper: Floats) -> None:
+        self._highs.addRows(
+            len(lower), lower, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
+        )
+
+    def make_integer(self) -> None:
+        count, self._is_integer = len(self._columns), True
+        self._highs.changeColsIntegrality(count, self._columns, np.ones(count, dtype=np.uint8))
+
+    def solve(self) -> Floats | None:
+        """The flow on each leg, once no cut is left to add."""
+        highs = self._highs
+        while True:
+            # HiGHS counts a linear program's limit over all the solves of one instance.
+            spent_s = 0.0 if self._is_integer else highs.getRunTime()
+            highs.setOptionValue("time_limit", spent_s + self._run.remaining_s)
+            highs.run()
+            self._run.check()
+            status = highs.getModelStatus()
+            if status == highspy.HighsModelStatus.kInfeasible:
+                return None
+            if status != highspy.HighsModelStatus.kOptimal:
+                raise SolverFailure(f"HiGHS ended with: {highs.modelStatusToString(status)}")
+            used = np.array(highs.getSolution().col_value)
+            cuts = list(self._cuts(used, self._market_after))
+            cuts = cuts or list(self._cuts(used, np.arange(len(self._market_after))))
+            if not cuts:
+                return used
+            rows = sparse.csr_array(np.array(cuts))
+            self._add(rows, np.zeros(len(cuts)), np.full(len(cuts), np.inf))
+
+    def _cuts(self, used: Floats, node_of_arc: Ints) -> Iterator[Floats]:
+        """Rows that `used` breaks, on a graph whose nodes are markets or, more finely, arcs."""
+        taken = np.flatnonzero(used * _UNITS > 1)
+        units = (used[taken] * _UNITS).round().astype(np.int32)
+        visits = np.bincount(self._legs.market, used)
+        visits[self._market_after[START]] = 0
+        sink = int(node_of_arc.max()) + 1
+        for market in np.flatnonzero(visits > _LEAST_VIOLATION):
+            self._run.check()
+            node = np.where(self._market_after == market, sink, node_of_arc)
+            tail, head = node[self._entry], node[self._exit]
+            graph = sparse.csr_array((units, (tail[taken], head[taken])), (sink + 1, sink + 1))
+            found = maximum_flow(graph, int(node[START]), sink)
+            if found.flow_value / _UNITS < visits[market] - _LEAST_VIOLATION:
+                behind = np.zeros(sink + 1, dtype=bool)
+                room = (graph - found.flow > 0).T
+                behind[breadth_first_order(room, sink, return_predecessors=False)] = True
+                yield (behind[head] & ~behind[tail]) * 1.0 - (self._legs.market == market)
