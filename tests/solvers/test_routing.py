@@ -125,6 +125,35 @@ def test_equal_routes_go_to_fewer_and_then_earlier_tie_lines():
     assert [d.tie_lines for d in decide(case, trade(1), trade(1))] == [["AD"], ["AC", "CD"]]
 
 
+def test_fewer_tie_lines_win_even_when_they_are_listed_last():
+    names = ["AB", "BC", "CD", *(f"X{far}" for far in "KLMNOPQRST"), "AE", "ED"]
+    [decision] = decide(gridless([(name, {}) for name in names]), trade(1))
+    assert decision.tie_lines == ["AE", "ED"]
+
+
+def test_a_generated_id_is_not_one_that_holds_reservations():
+    case = gridless([("AD", {})], trade())
+    first = solve("routing", case)
+    second = solve("routing", case | {"reservations": first.reservations})
+    assert second.transactions[0].id != first.transactions[0].id
+
+
+@pytest.mark.parametrize(
+    ("currency", "fee", "max_cost", "texts"),
+    [
+        ("KWD", 1.234, 1.231, ("1.234", "1.231")),
+        ("JPY", 99.6, 99.7, ("100", "99.7")),
+        ("USD", 1.236, 1.236, ("1.24", "1.236")),
+    ],
+)
+def test_a_refusal_for_cost_shows_the_amounts_that_it_compared(currency, fee, max_cost, texts):
+    case = gridless([("AD", {"fee": fee})]) | {"currency": currency}
+    [decision] = decide(case, trade(1, max_cost=max_cost))
+    assert decision.reason == "The route would cost {}, which is above max_cost ({}).".format(
+        *texts
+    )
+
+
 def test_a_seller_cannot_sell_more_than_its_generator_makes():
     local = {"id": "local", "market": "A", "bus": "4"}
     case = example("four-markets")

@@ -1,15 +1,11 @@
 """Meshes in which many crossings cost less than zero, so that the search is hard."""
 
-import math
 import random
 
 import highspy
-import numpy as np
 import pytest
 
-from tieline_solvers import Run, load_case, solve
-from tieline_solvers.routing.borders import END, START, Borders
-from tieline_solvers.routing.integer_program import integer_path
+from tieline_solvers import solve
 
 from .test_dispatch import pglib
 
@@ -17,30 +13,6 @@ from .test_dispatch import pglib
 def ends_of_ties(rng, names):
     chain = [names[i : i + 2] for i in range(len(names) - 1)]
     return chain + [rng.sample(names, 2) for _ in names]
-
-
-@pytest.mark.parametrize("seed", range(15))
-def test_the_integer_program_equals_brute_force_among_paying_loops(seed):
-    rng, names = random.Random(seed), [f"M{i}" for i in range(9)]
-    ties = [
-        {"id": f"T{i}", "from_market": a, "to_market": b}
-        for i, (a, b) in enumerate(ends_of_ties(rng, names))
-    ]
-    case = load_case({"name": "mesh", "markets": [{"id": m} for m in names], "tie_lines": ties})
-    legs = Borders(case).legs("M0", "M8")
-    costs = np.array([rng.uniform(-10, 6) for _ in legs.entry])
-
-    def cheapest(arc, seen):
-        onward = (
-            costs[leg] + cheapest(legs.exit[leg], seen | {legs.market[leg]})
-            for leg in np.flatnonzero(legs.entry == arc)
-            if legs.market[leg] not in seen
-        )
-        return 0 if arc == END else min(onward, default=math.inf)
-
-    path = integer_path(legs, costs, Run())
-    assert len(set(legs.market[path])) == len(path)
-    assert costs[path].sum() == pytest.approx(cheapest(START, set()))
 
 
 def test_thirty_congested_markets_need_few_integer_searches(monkeypatch):

@@ -91,6 +91,7 @@ class Routing(Solver[RoutingOptions, RoutingResult]):
 
 def _names(case: Case) -> Iterator[str]:
     taken = {transaction.id for transaction in case.transactions}
+    taken |= {held.transaction for held in case.reservations}
     for position, transaction in enumerate(case.transactions, start=1):
         name = f"t{position}"
         while name in taken:

@@ -3,6 +3,7 @@
 import math
 
 from ..model import Limit
+from ..model.money import money_text, to_minor
 from .exact import widest_route
 from .request import Request
 from .result import Decision
@@ -25,9 +26,10 @@ def refuse(request: Request, name: str, cheapest: float | None, found: float | N
     decision.available_mw = math.floor(room.mw * 1e6 + 0.01) / 1e6 if room.mw < math.inf else None
     if found is not None:
         decision.refusal = "max_cost"
+        currency = request.book.case.currency
         decision.reason = (
-            f"The route would cost {found:.2f}, "
-            f"which is above max_cost ({request.transaction.max_cost:.2f})."
+            f"The route would cost {money_text(to_minor(found, currency), currency)}, "
+            f"which is above max_cost ({request.transaction.max_cost:.15g})."
         )
     elif cheapest is not None:
         decision.refusal = "not_found"
