@@ -58,6 +58,14 @@ class Row:
 
 
 @dataclass(frozen=True)
+class Tabs:
+    """Shows one titled block at a time."""
+
+    template: ClassVar[str] = "console/tabs.html"
+    blocks: Sequence[object]
+
+
+@dataclass(frozen=True)
 class Choice:
     """A parameter in the page's address. With no options it is typed."""
 
@@ -71,7 +79,6 @@ class Choice:
 class Choices:
     template: ClassVar[str] = "console/choices.html"
     choices: Sequence[Choice]
-    kept: Sequence[tuple[str, str]] = ()
 
 
 @dataclass(frozen=True)

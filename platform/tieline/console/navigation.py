@@ -27,6 +27,7 @@ _GROUPS = {
         ("API keys", "key", "access.apikey"),
         ("Webhooks", "webhook", "events.webhook"),
         ("Events", "history", "events.event"),
+        ("Admin log", "edit_note", "admin.logentry"),
         ("Users", "person", "auth.user"),
         ("Groups", "group", "auth.group"),
     ],

@@ -66,9 +66,11 @@ def period_name(horizon: Horizon, period: int) -> str:
 
 
 def words(name: str) -> str:
-    """A field's name as a label: `limit_mw` reads "Limit (MW)"."""
+    """A field's name as a label: `limit_mw` reads "Limit (MW)". A path stays as it is."""
+    if "/" in name:
+        return name
     units = {"mw": "MW", "mwh": "MWh", "mvar": "Mvar", "mva": "MVA", "kv": "kV", "pu": "pu"}
-    units |= {"deg": "degrees", "s": "seconds"}
+    units |= {"deg": "degrees", "s": "seconds", "url": "URL"}
     *head, last = name.split("_")
     text = " ".join(
         [*head, (f"({units[last]})" if head else units[last]) if last in units else last]

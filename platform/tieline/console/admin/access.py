@@ -1,8 +1,9 @@
-"""Lists of keys, webhooks and events, and Django's users and groups in the theme."""
+"""Lists of keys, webhooks, events and staff actions, and the pages for users and groups."""
 
 from typing import Any
 
 from django.contrib import admin
+from django.contrib.admin.models import LogEntry
 from django.contrib.auth import admin as auth
 from django.contrib.auth.models import Group, User
 from django.db.models import Prefetch, QuerySet
@@ -99,6 +100,19 @@ def _details(event: Event) -> str:
 class Events(RecordList):
     search_fields = ("type", "case_name")
     list_display = (CREATED, "case_name", "type", column("Details", _details))
+
+
+@admin.register(LogEntry)
+class Changes(RecordList):
+    title = "Admin log"
+    search_fields = ("user__username", "object_repr", "change_message")
+    list_select_related = ("user",)
+    list_display = (
+        column("Time", lambda entry: moment(entry.action_time), "action_time"),
+        "user",
+        column("What", lambda entry: entry.object_repr),
+        column("Details", LogEntry.get_change_message),
+    )
 
 
 admin.site.unregister([User, Group])

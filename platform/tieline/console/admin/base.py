@@ -6,12 +6,10 @@ from typing import Any
 from django.contrib import admin
 from django.http import HttpRequest
 from django.urls import URLPattern
-from django.utils.html import format_html
 from django.utils.text import capfirst, slugify
 from unfold.admin import ModelAdmin
 
 from ..blocks import ROWS_PER_PAGE, Button
-from ..text import Amount
 from ..views.base import Routes
 
 
@@ -25,7 +23,6 @@ class RecordList(ModelAdmin):  # type: ignore[misc]
     list_max_show_all = ROWS_PER_PAGE
     ordering = ("-pk",)
     actions = None
-    show_full_result_count = False
     show_facets = admin.ShowFacets.NEVER
     linked_by: Sequence[str] = ()
     """Filters that other pages put in the address."""
@@ -56,13 +53,8 @@ class RecordList(ModelAdmin):  # type: ignore[misc]
 
 def column(title: str, value: Callable[[Any], object], ordering: str | None = None) -> Any:
     def cell(row: Any) -> object:
-        shown = value(row)
-        return (
-            format_html('<div class="tl-amount">{}</div>', shown)
-            if isinstance(shown, Amount)
-            else shown
-        )
+        return value(row)
 
-    # Django makes the column's CSS class from the name.
+    # Django makes the column's CSS classes from the name.
     cell.__name__ = slugify(title) or "action"
     return admin.display(cell, description=title, ordering=ordering)

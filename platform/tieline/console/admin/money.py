@@ -12,7 +12,7 @@ from tieline.settlement.statement_schemas import DueInfo
 from tieline.transactions.models import Transaction
 
 from ..blocks import Button
-from ..text import Amount, badge, link, moment, money, number, span
+from ..text import badge, link, moment, money, number, span
 from ..views import payments, statements, summaries, transactions
 from ..views.base import may, url
 from ..views.places import case_link
@@ -31,7 +31,7 @@ class Transactions(RecordList):
         CASE,
         "seller",
         "buyer",
-        column("MW", lambda row: Amount(number(row.mw)), "mw"),
+        column("MW", lambda row: number(row.mw), "mw"),
         column("Delivery", lambda row: span(row.start, row.end, row.case.time_zone), "start"),
         column("Status", lambda row: badge(row.status), "status"),
         column("Route", summaries.route),
@@ -63,7 +63,7 @@ class Postings(RecordList):
         "market",
         "kind",
         column("Delivery", lambda row: moment(row.delivery_start, row.case.time_zone)),
-        column("MWh", lambda row: Amount(number(row.mwh))),
+        column("MWh", lambda row: number(row.mwh)),
         column("Income", lambda row: money(row.amount_minor, row.case.currency)),
     )
 
@@ -131,7 +131,7 @@ class Dues(RecordList):
         return may(request, "settlement.view_statement")
 
     def get_list_display(self, request: HttpRequest) -> tuple[Any, ...]:
-        record = column("", lambda row: link(url("payment_new", row.pk), "Record a payment"))
+        record = column("", statements.payment_link)
         return (*self.list_display, *[record] * may(request, payments.NEEDS))
 
 

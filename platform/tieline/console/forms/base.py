@@ -18,8 +18,8 @@ class Form(forms.Form):
 
     template = "console/form.html"
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, label_suffix="", **kwargs)
+    def __init__(self, data: Any = None, files: Any = None) -> None:
+        super().__init__(data, files)
         self.section_names: dict[str, str] = {}
 
     def sections(self) -> list[tuple[str, list[forms.BoundField]]]:

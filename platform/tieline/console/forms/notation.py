@@ -28,9 +28,13 @@ def _refuse(text: str, rule: str) -> ValidationError:
     return ValidationError(f'"{text[:40]}" {rule}.')
 
 
-def _number(text: str) -> float:
+def check_number(text: str) -> None:
     if not _NUMBER.fullmatch(text.strip()) or not math.isfinite(float(text)):
         raise _refuse(text, "is not a number" + "; write it like 1234.5" * ("," in text))
+
+
+def _number(text: str) -> float:
+    check_number(text)
     return float(text)
 
 

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from itertools import groupby
+from operator import itemgetter
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from django.utils.safestring import SafeString
@@ -116,10 +118,20 @@ def _lines(
 def _path(points: Points, x_of: Scale, y_of: Scale) -> str:
     """A missing value leaves a gap."""
     return "".join(
-        "M" + "L".join(f"{x_of(x):.1f} {y_of(y):.1f}" for x, y in run if y is not None)
+        "M" + "L".join(f"{x_of(x):.1f} {y_of(y):.1f}" for x, y in _thinned(list(run)))
         for missing, run in groupby(points, lambda point: point[1] is None)
         if not missing
     )
+
+
+def _thinned(points: list[Any]) -> list[tuple[float, float]]:
+    """Of more points than pixels, each pixel's lowest and highest, so that no peak is lost."""
+    size = len(points) // _WIDTH
+    if size < 3:
+        return points
+    pixels = (points[at : at + size] for at in range(0, len(points), size))
+    height = itemgetter(1)
+    return [p for some in pixels for p in sorted({min(some, key=height), max(some, key=height)})]
 
 
 def bars(title: str, unit: str, series: Mapping[str, Mapping[str, float]]) -> list[Picture]:

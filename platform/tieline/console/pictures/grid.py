@@ -1,6 +1,7 @@
 """A grid, with branches coloured by loading and buses by price."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ from django.utils.safestring import SafeString
 
 from tieline_solvers.model import Case, Grid
 from tieline_solvers.model.fields import Floats
+from tieline_solvers.model.grid import Branch, DcLink
 
 from ..blocks import Legend, Picture
 from ..text import number, short
@@ -16,6 +18,7 @@ from .svg import clipped, drawing, loading_css, loading_legend, tag
 
 WIDTH, HEIGHT = 1100, 560
 _PRICE_COLOURS = 6
+_CROWD = 300
 
 
 def grid_picture(
@@ -28,7 +31,12 @@ def grid_picture(
     points = fitted(_points(grid), WIDTH, HEIGHT, 30)
     at = {bus.id: (x, y) for bus, (x, y) in zip(grid.buses, points.tolist(), strict=True)}
     bounds = _price_bounds([price for price in (prices or {}).values() if price is not None])
-    marks = [*_branches(grid, at, flows_mw), *_buses(grid, at, prices or {}, bounds, currency)]
+    layers = _branches(grid, at, flows_mw)
+    layers["buses"] = _buses(grid, at, prices or {}, bounds, currency)
+    # Nothing may hide a branch at its limit: not a parallel one, nor a crowd of buses.
+    order = ["off", "link", "load-free", "load-0", "load-1", "load-2", "load-3", "load-4"]
+    order.insert(-2 if len(at) > _CROWD else len(order), "buses")
+    marks = [mark for layer in order for mark in layers[layer]]
     size = min(1.0, max(0.25, math.sqrt(80 / len(at))))
     group = tag(
         "g",
@@ -38,7 +46,7 @@ def grid_picture(
         data_labels_from=max(1.0, math.sqrt(len(at) / 60)),
     )
     others = [("link", "DC link")] * bool(grid.dc_links)
-    others += [("off", "out of service")] * any(not b.in_service for b in grid.branches)
+    others += [("off", "out of service")] * bool(layers["off"])
     legends = [
         Legend("Branches", [("load-0", "in service"), *others])
         if flows_mw is None
@@ -98,8 +106,16 @@ def _price_keys(bounds: Sequence[float]) -> list[tuple[str, str]]:
 
 def _branches(
     grid: Grid, at: Mapping[str, tuple[float, float]], flows_mw: Mapping[str, float] | None
-) -> list[SafeString]:
-    lines = [("link", link.from_bus, link.to_bus, f"DC link {link.id}") for link in grid.dc_links]
+) -> dict[str, list[SafeString]]:
+    """The lines, by their CSS class."""
+    lines: dict[str, list[SafeString]] = defaultdict(list)
+
+    def add(line: Branch | DcLink, css: str, tip: str) -> None:
+        path = "M{:.1f} {:.1f}L{:.1f} {:.1f}".format(*at[line.from_bus], *at[line.to_bus])
+        lines[css].append(tag("path", d=path, css=css, tip=tip, data_find=line.id))
+
+    for link in grid.dc_links:
+        add(link, "link", f"DC link {link.id}")
     for branch in grid.branches:
         limit_mw, flow_mw = branch.limit_mw, (flows_mw or {}).get(branch.id)
         ends = [branch.from_bus, branch.to_bus]
@@ -112,13 +128,8 @@ def _branches(
             css = loading_css(flow_mw, limit_mw)
             told = f"{short(abs(flow_mw))} MW from bus {start} to {end}, {limit}"
             told += f" ({abs(flow_mw) / limit_mw:.0%})" if limit_mw else ""
-        lines.append((css, ends[0], ends[1], f"Branch {branch.id}: {told}"))
-    # The most loaded come last, so that no parallel branch hides them.
-    lines.sort(key=lambda line: line[0] if line[0][-1].isdigit() else "")
-    return [
-        tag("path", d="M{:.1f} {:.1f}L{:.1f} {:.1f}".format(*at[a], *at[b]), css=css, tip=tip)
-        for css, a, b, tip in lines
-    ]
+        add(branch, css, f"Branch {branch.id}: {told}")
+    return lines
 
 
 def _buses(

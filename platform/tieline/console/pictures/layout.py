@@ -81,7 +81,7 @@ def _connected(graph: csr_array) -> Floats:
     near_weights = 1 / near_hops**2
     total = weights.sum(axis=0) + np.bincount(near, near_weights, nodes)
     z = points[:, 0] + 1j * points[:, 1]
-    for _ in range(_STEPS):
+    for _ in range(_STEPS * (5 if nodes <= _EXACT_NODES else 1)):
         apart = z - z[pivots, None]
         pull = (weights * (z[pivots, None] + apart * (hops / (abs(apart) + 1e-9)))).sum(axis=0)
         apart = z[near] - z[other]

@@ -14,7 +14,7 @@ from .layout import fitted, positions
 from .svg import clipped, drawing, loading_css, loading_legend, tag
 
 _WIDTH = 1100
-_MOST_LABELLED = 30
+_MOST_LABELLED = 16
 
 
 def markets_picture(
@@ -56,7 +56,7 @@ def markets_picture(
     group = tag("g", *lines, *nodes, *labels, css="tl-markets", style=f"--size:{size:.2f}")
     legend = loading_legend("Tie line booked", *[("route", "chosen route")] * bool(route))
     svg = drawing(title, _WIDTH, height, [group])
-    return [Picture(title, svg, [legend], zoomable=len(ids) > 15, wide=True)]
+    return [Picture(title, svg, [legend], zoomable=not labels, wide=True)]
 
 
 def _xy(point: complex) -> str:
@@ -69,7 +69,7 @@ def _bends(ties: Sequence[TieLine]) -> Iterable[tuple[TieLine, float]]:
     total, seen = Counter(pairs), Counter[frozenset[str]]()
     for tie, pair in zip(ties, pairs, strict=True):
         side = 1 if tie.from_market < tie.to_market else -1
-        yield tie, side * (seen[pair] - (total[pair] - 1) / 2) * min(46, 140 / total[pair])
+        yield tie, side * (seen[pair] - (total[pair] - 1) / 2) * min(60, 180 / total[pair])
         seen[pair] += 1
 
 
@@ -94,12 +94,14 @@ def _told(start: str, end: str, mw: float, limit_mw: float | None) -> str:
 
 
 def _label(at: complex, lines: Sequence[str]) -> SafeString:
-    top = at.imag - 10
+    width, height = 6.8 * max(map(len, lines)) + 12, 15.0 * len(lines) + 6
+    top = at.imag - height / 2
     rows = [
-        tag("tspan", line, x=at.real, y=top + (18 + 15 * row if row else 0), css="name" * (not row))
+        tag("text", line, x=at.real, y=top + 15 * row + 15, css="name" * (not row))
         for row, line in enumerate(lines)
     ]
-    return tag("text", *rows, css="tie-label")
+    box = tag("rect", x=at.real - width / 2, y=top, width=width, height=height, rx=5)
+    return tag("g", box, *rows, css="tie-label")
 
 
 def _market(name: str, at: complex, size: float, on_route: bool) -> SafeString:

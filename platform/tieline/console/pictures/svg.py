@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from django.utils.html import conditional_escape
+from django.utils.html import conditional_escape, escape
 from django.utils.safestring import SafeString
 
 from ..blocks import Legend
@@ -20,7 +20,7 @@ _LOADINGS = {
 _TOLERANCE_MW = 1e-4
 
 
-def tag(name: str, *children: object, tip: str = "", **attributes: object) -> SafeString:
+def tag(name: str, *children: str, tip: str = "", **attributes: object) -> SafeString:
     """`tip` shows on hover. An attribute's underscores become hyphens, and `css` is its class."""
     written = "".join(
         f' {"class" if key == "css" else key.replace("_", "-")}="{_value(value)}"'
@@ -31,10 +31,10 @@ def tag(name: str, *children: object, tip: str = "", **attributes: object) -> Sa
 
 
 def _value(value: object) -> str:
-    return f"{value:.1f}" if isinstance(value, float) else conditional_escape(value)
+    return f"{value:.1f}" if isinstance(value, float) else escape(str(value))
 
 
-def drawing(title: str, width: float, height: float, parts: Iterable[object]) -> SafeString:
+def drawing(title: str, width: float, height: float, parts: Iterable[str]) -> SafeString:
     return tag("svg", *parts, viewBox=f"0 0 {width:.0f} {height:.0f}", role="img", aria_label=title)
 
 

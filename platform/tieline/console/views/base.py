@@ -6,6 +6,7 @@ from typing import Any
 from urllib.parse import urlencode
 
 from django.contrib import admin, messages
+from django.contrib.admin.models import CHANGE, LogEntry
 from django.core.exceptions import PermissionDenied
 from django.http import Http404, HttpRequest, HttpResponse, HttpResponseNotAllowed
 from django.shortcuts import redirect, render
@@ -122,13 +123,21 @@ def form_page(
         except Conflict as error:
             form.add_error(None, str(error))
         else:
-            return _answer(outcome)
-    context = {"submit": submit, "back": crumbs[-1][1], "danger": danger}
+            return _answer(request, outcome)
+    context: dict[str, Any] = {"submit": submit, "back": crumbs[-1][1], "danger": danger}
     blocks = [*above, form, *below]
     return page(request, title, blocks, crumbs=crumbs, buttons=buttons, **context)
 
 
-def _answer(outcome: str | HttpResponse) -> HttpResponse:
+def _answer(request: HttpRequest, outcome: str | HttpResponse) -> HttpResponse:
+    """After work that went through. The services know no users, so who wrote is logged here."""
+    if request.method == "POST" and request.resolver_match:
+        LogEntry.objects.create(
+            user_id=str(request.user.pk),
+            action_flag=CHANGE,
+            object_repr=request.resolver_match.url_name or "",
+            change_message=request.get_full_path(),
+        )
     return redirect(outcome) if isinstance(outcome, str) else outcome
 
 
@@ -140,7 +149,7 @@ def done(request: HttpRequest, message: str, address: str) -> str:
 def act(request: HttpRequest, work: Callable[[], str | HttpResponse], back: str) -> HttpResponse:
     """For a button: goes where `work` says, or back with the reason why it was refused."""
     try:
-        return _answer(work())
+        return _answer(request, work())
     except (Conflict, InvalidCase) as error:
         messages.error(request, str(error))
         return redirect(back)

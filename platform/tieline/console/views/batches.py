@@ -64,7 +64,11 @@ def sweep(request: HttpRequest, case: Case, plugin: AnySolver) -> HttpResponse:
     )
 
     def save() -> str:
-        body = {"case": case.name, "solver": plugin.name, "options": form.document()}
+        body: dict[str, Any] = {
+            "case": case.name,
+            "solver": plugin.name,
+            "options": form.document(),
+        }
         body["name"] = form.cleaned_data["_name"] or None
         body["sweep"] = _axes(form.cleaned_data["_sweep"])
         return url("batch", batches.submit_batch(body).pk)
@@ -101,7 +105,9 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
     buttons = [Button("Download CSV", url("batch_csv", pk))]
     if info.progress < 1:
         blocks.append(Progress(url("batch_progress", pk), "open"))
-        buttons.append(Button("Cancel", url("batch_cancel", pk), "jobs.change_batch", post=True))
+        buttons.append(
+            Button("Cancel the batch", url("batch_cancel", pk), "jobs.change_batch", post=True)
+        )
     heads = [name.removeprefix("result/") for name in columns]
     blocks.append(Listing("Jobs", heads, rows, page=shown))
     return page(request, str(batch), blocks, crumbs=list_crumb(Batch), buttons=buttons)

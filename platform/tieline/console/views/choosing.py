@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import redirect
+from django.utils.text import Truncator
 
 from tieline.cases.models import Case
 from tieline_solvers import UnknownSolver
@@ -27,7 +28,10 @@ def in_chosen_case(title: str) -> Callable[[View], View]:
             cases = page_of(request, Case.objects.order_by("name"))
             if cases.paginator.count == 1:
                 return redirect(f"{request.path}?case={cases[0].pk}")
-            rows = [(link(f"?case={case.pk}", case.name), case.description[:200]) for case in cases]
+            rows = [
+                (link(f"?case={case.pk}", case.name), Truncator(case.description).chars(200))
+                for case in cases
+            ]
             upload = Button("Upload a case", url("case_upload"), "cases.add_case")
             listing = Listing("Choose a case", ("name", "description"), rows, [upload], page=cases)
             return page(request, title, [listing])

@@ -17,6 +17,7 @@ from ..text import badge, decimal_money, link, span
 from . import summaries
 from .base import may, url
 from .places import case_link
+from .statements import statement_name
 
 
 def dashboard(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
@@ -84,14 +85,15 @@ def _cases() -> Listing:
 
 
 def _open_balances() -> Listing:
-    unpaid = dues().exclude(open_minor=0).select_related("statement__case")
+    every: Any = dues()
+    unpaid = every.exclude(open_minor=0).select_related("statement__case")
     rows = []
     for due in unpaid.order_by("statement__overdue_at", "-open_minor", "pk")[: summaries.LATEST]:
         statement = due.statement
         info = DueInfo.of(due, statement.case.currency)
         rows.append(
             (
-                link(url("statement", statement.pk), f"{statement.market} {statement.number}"),
+                link(url("statement", statement.pk), statement_name(statement)),
                 case_link(statement.case),
                 info.payer,
                 info.payee,

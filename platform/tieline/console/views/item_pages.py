@@ -1,5 +1,6 @@
 """Lists and forms for a case's parts and its grids' elements, and a grid's own page."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from django.http import HttpRequest, HttpResponse
@@ -11,18 +12,30 @@ from ..forms.base import Form
 from ..forms.documents import DocumentForm
 from ..pictures.grid import grid_picture
 from ..text import number
-from .base import FORM, READ, Routes, done, form_page, may, page, posted, require
+from .base import FORM, READ, Routes, View, done, form_page, may, page, posted, require
 from .editing import as_seen
 from .items import GRID_NOUNS, Items
 from .places import case_crumbs, find_case
 
 routes = Routes()
+# What the models' own descriptions leave unsaid.
+_HINTS = {
+    "cost-quadratic": "Per hour and MW squared.",
+    "cost-linear": "Per MWh: a simple bid needs only this.",
+    "cost-fixed": "Per hour.",
+    "cost-points": "In place of the three above: a line with MW and cost per hour for each point.",
+    "fee": "Per MWh.",
+    "wheeling_fee": "Per MWh.",
+    "location": "x and y, with a space between them.",
+}
 
 
-def _for_both(action: str, route: str, needs: str, methods: Any = FORM) -> Any:
+def _for_both(
+    action: str, route: str, needs: str, methods: Sequence[str] = FORM
+) -> Callable[[View], View]:
     """Gives a view its `Items`, from the address of a part or of a grid's element."""
 
-    def register(view: Any) -> Any:
+    def register(view: View) -> View:
         def with_items(request: HttpRequest, pk: int, table: str, grid: str | None = None) -> Any:
             return view(request, Items(find_case(pk), table, grid))
 
@@ -86,7 +99,8 @@ def _item_form(request: HttpRequest, items: Items, key: str | None) -> HttpRespo
         f"Add a {items.noun}" if key is None else f"{items.noun[0].upper()}{items.noun[1:]} {key}"
     )
     editable = may(request, "cases.change_case")
-    for field in form.fields.values():
+    for name, field in form.fields.items():
+        field.help_text = _HINTS.get(name, field.help_text)
         field.disabled |= not editable
 
     def save() -> str:

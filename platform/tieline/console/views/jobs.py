@@ -4,6 +4,7 @@ from django.http import HttpRequest, HttpResponse, JsonResponse
 
 from tieline.cases.models import Case
 from tieline.jobs import services
+from tieline.jobs.models import Status
 from tieline.settlement.settling import settle
 from tieline_solvers.registry import AnySolver
 
@@ -43,7 +44,11 @@ def run(request: HttpRequest, case: Case, plugin: AnySolver) -> HttpResponse:
 @routes.add("<int:pk>/progress/", "job_progress", "jobs.view_job")
 def progress(request: HttpRequest, pk: int) -> HttpResponse:
     job = find_job(pk)
-    message = f"{job.progress:.0%} {job.message}" if job.started_at else ""
+    message = (
+        f"{job.progress:.0%} {job.message}"
+        if job.status == Status.RUNNING
+        else "Waiting for a worker."
+    )
     return JsonResponse({"state": job.status, "progress": job.progress, "message": message})
 
 

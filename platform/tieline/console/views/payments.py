@@ -1,5 +1,7 @@
 """Records and reverses payments."""
 
+from typing import Any
+
 from django.http import HttpRequest, HttpResponse
 
 from tieline.api.views import find
@@ -11,6 +13,7 @@ from tieline.settlement.terms import NewPayment
 from ..blocks import Facts, Notes
 from ..forms.base import Form
 from ..forms.documents import DocumentForm
+from ..forms.notation import check_number
 from ..text import decimal_money, money
 from .base import FORM, Routes, done, form_page, posted, url
 from .statements import statement_crumbs
@@ -21,13 +24,14 @@ NEEDS = "settlement.add_payment settlement.view_statement"
 
 @routes.add("for/<int:pk>/", "payment_new", NEEDS, FORM)
 def record(request: HttpRequest, pk: int) -> HttpResponse:
-    due = find(payments.dues(), "amount due", pk=pk)
+    due: Any = find(payments.dues(), "amount due", pk=pk)
     statement, case = due.statement, due.statement.case
     info = DueInfo.of(due, case.currency)
     given = {"statement": statement.number, "counterparty": due.counterparty}
     rest = {"amount": info.open} if due.open_minor else {}
     form = DocumentForm(NewPayment, posted(request), current=rest, without=given)
     form.fields["amount"].label = f"Amount ({case.currency})"
+    form.fields["amount"].validators.append(check_number)
 
     def save() -> str:
         payments.record_payment(case, statement.market, form.document() | given)

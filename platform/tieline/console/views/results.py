@@ -22,18 +22,18 @@ from ..blocks import (
     Notes,
     Progress,
     Row,
+    Tabs,
     page_of,
     searched,
 )
 from ..pictures.focus import Focus
 from ..pictures.results import pictures_of
 from ..solved import Solved, solved
-from ..text import badge, cost, moment, words
+from ..text import badge, cost, moment
 from .base import Routes, csv_download, download, page, url
 from .places import case_crumbs, find_job, job_crumbs, list_url
 
 routes = Routes()
-_NARROW_COLUMNS = 5
 
 
 def outcome_of(job: Job) -> Solved | None:
@@ -52,8 +52,9 @@ def facts_of(job: Job, outcome: Solved | None) -> Iterator[tuple[str, object]]:
         result = outcome.result
         currency = (outcome.case or job.case).currency
         yield "Total cost", cost(result.total_cost, currency)
-        if result.gap is not None:
+        if result.lower_bound not in (None, result.total_cost):
             yield "Lower bound", cost(result.lower_bound, currency)
+        if result.gap is not None:
             yield "Gap", f"{result.gap:.3%}"
     yield "Submitted", moment(job.created_at)
     if job.started_at and job.finished_at:
@@ -63,7 +64,7 @@ def facts_of(job: Job, outcome: Solved | None) -> Iterator[tuple[str, object]]:
 def options_of(job: Job) -> Iterator[tuple[str, str]]:
     for name, value in job.options.items():
         if value is not None:
-            yield words(name), ("no", "yes")[value] if isinstance(value, bool) else str(value)
+            yield name, ("no", "yes")[value] if isinstance(value, bool) else str(value)
     for path, value in sweeps.labels(job.sweep_id, job.position).items():
         if not path.startswith(sweeps.OPTIONS):
             yield path, str(value)
@@ -74,7 +75,9 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
     job = find_job(pk)
     outcome = None if job.status in OPEN else outcome_of(job)
     settlement = Settlement.objects.filter(job=job).select_related("entry").first()
-    facts = [*facts_of(job, outcome), *options_of(job)]
+    facts = list(facts_of(job, outcome))
+    if options := ", ".join(f"{name} = {value}" for name, value in options_of(job)):
+        facts.append(("Options", options))
     if settlement:
         facts.insert(1, ("Ledger", badge("settled")))
     blocks: list[object] = [Facts(facts), Notes([job.error] * bool(job.error), "bad")]
@@ -85,14 +88,15 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
     if outcome:
         focus = Focus(request.GET)
         pictures = pictures_of(outcome.case, outcome.result, focus) if outcome.case else []
-        previews = [_preview(job, at, table) for at, table in enumerate(outcome.tables)]
+        previews = [_preview(job, outcome, at) for at in range(len(outcome.tables))]
         blocks += [
             Notes(outcome.result.warnings),
             Choices([*focus.choices.values()]),
             Row(pictures),
-            Row(previews),
+            Tabs([*previews, *[Notes([job.log], "plain", "Log")] * bool(job.log)]),
         ]
-    blocks.append(Notes([job.log] * bool(job.log), "plain", "The solver's log"))
+    else:
+        blocks.append(Notes([job.log] * bool(job.log), "plain", "Log"))
     buttons = _buttons(job, outcome, settlement)
     return page(request, str(job), blocks, crumbs=case_crumbs(job.case), buttons=buttons)
 
@@ -108,7 +112,7 @@ def _buttons(job: Job, outcome: Solved | None, settlement: Settlement | None) ->
         yield Button("Settle", url("job_settle", job.pk), "settlement.add_settlement", primary=True)
     if job.queue != Queue.LIVE:
         if job.status in OPEN:
-            yield Button("Cancel", url("job_cancel", job.pk), "jobs.change_job", post=True)
+            yield Button("Cancel the job", url("job_cancel", job.pk), "jobs.change_job", post=True)
         else:
             yield Button("Repeat", url("job_repeat", job.pk), "jobs.add_job", post=True)
         again = url("job_new", case=case.pk, solver=job.solver, like=job.pk)
@@ -129,12 +133,13 @@ def _can_be_settled(job: Job, outcome: Solved) -> bool:
     return job.kind == STUDY and outcome.result.status == "solved" and not books_itself
 
 
-def _preview(job: Job, position: int, table: Table) -> Listing:
+def _preview(job: Job, outcome: Solved, position: int) -> Listing:
+    table = outcome.tables[position]
     buttons = [Button("CSV", url("job_table_csv", job.pk, position))]
     if len(table.rows) > PREVIEW_ROWS:
         buttons.insert(0, Button(f"All {len(table.rows):,}", url("job_table", job.pk, position)))
-    wide = len(table.columns) > _NARROW_COLUMNS
-    return Listing(table.title, table.columns, table.rows[:PREVIEW_ROWS], buttons, wide=wide)
+    note = f"Money is in {(outcome.case or job.case).currency}."
+    return Listing(table.title, table.columns, table.rows[:PREVIEW_ROWS], buttons, note=note)
 
 
 def _table(job: Job, position: int) -> Table:

@@ -1,6 +1,7 @@
 """A case's balances, and issuing and showing statements."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from django import forms
 from django.db.models import Count, Sum
@@ -141,6 +142,12 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
     )
 
 
+def payment_link(due: Any) -> str:
+    """Takes a row of `payments.dues()`."""
+    label = "Record a payment" if due.open_minor > 0 else "Record a refund"
+    return link(url("payment_new", due.pk), label)
+
+
 def _due_row(request: HttpRequest, due: Position, currency: str) -> Iterator[object]:
     info = DueInfo.of(due, currency)
     yield from (info.payer, info.payee)
@@ -149,7 +156,7 @@ def _due_row(request: HttpRequest, due: Position, currency: str) -> Iterator[obj
     )
     yield badge(info.status)
     allowed = may(request, "settlement.add_payment")
-    yield link(url("payment_new", due.pk), "Record a payment") if allowed else " "
+    yield payment_link(due) if allowed else " "
 
 
 @routes.add("<int:pk>/statement.<str:form>", "statement_file", _VIEW)

@@ -124,7 +124,7 @@ def _buttons(row: Transaction) -> Iterator[Button]:
         postings = list_url(Posting, row.case, entry__transaction=row.key)
         yield Button("Postings", postings, "settlement.view_posting")
     if row.status not in (Status.REFUSED, Status.CANCELLED):
-        yield Button("Cancel", url("transaction_cancel", row.pk), _CHANGE)
+        yield Button("Cancel the transaction", url("transaction_cancel", row.pk), _CHANGE)
 
 
 @routes.add("<int:pk>/progress/", "transaction_progress", _VIEW)

@@ -24,13 +24,15 @@ from .editing import as_seen
 from .places import case_crumbs, find_case, list_crumb
 
 routes = Routes()
+# Not "name", or a problem with the name inside the file would show beside this field.
+_NAME = "new_name"
 TABLE_NEEDS = "cases.change_case transactions.add_transaction"
 _GRID_FILES = "MATPOWER (.m, .mat), pandapower (.json), PyPSA (a .zip of its CSV folder)"
 
 
-def store_case(request: HttpRequest, document: solvers.Case, name: str, **changes: Any) -> str:
+def store_case(request: HttpRequest, document: solvers.Case, name: str) -> str:
     """Stores a case under a name of the user's choice, and gives its address."""
-    renamed = services.checked(dict(document) | changes | {"name": name or document.name})
+    renamed = services.checked(dict(document) | {"name": name or document.name})
     if renamed.transactions:
         require(request, "transactions.add_transaction", "A case with transactions")
     case = services.create_case(renamed)
@@ -43,18 +45,18 @@ def _warn(request: HttpRequest, warnings: Sequence[str]) -> None:
 
 
 def _name_field(otherwise: str) -> forms.Field:
-    return forms.CharField(required=False, help_text=f"Empty for {otherwise}.")
+    return forms.CharField(label="Name", required=False, help_text=f"Empty for {otherwise}.")
 
 
 @routes.add("upload/", "case_upload", "cases.add_case", FORM)
 def upload_case(request: HttpRequest) -> HttpResponse:
     about = f"{_GRID_FILES}, a workbook (.xlsx), a .zip of CSV tables, or a case document (.json)."
-    further = {"name": _name_field("the name in the file")}
+    further = {_NAME: _name_field("the name in the file")}
     form = UploadForm(request, formats.ImportOptions, formats.SUFFIXES, about, further)
 
     def save() -> str:
         imported = formats.import_case(*form.upload(), **form.document())
-        address = store_case(request, imported.case, form.cleaned_data["name"])
+        address = store_case(request, imported.case, form.cleaned_data[_NAME])
         _warn(request, imported.warnings)
         return address
 
@@ -81,12 +83,10 @@ def load_example(request: HttpRequest) -> HttpResponse:
     examples = {name: solvers.load_case(folder) for name, folder in example_cases().items()}
     form = Form(posted(request))
     form.fields["example"] = forms.ChoiceField(choices=named(examples), initial="four-markets")
-    form.fields["name"] = _name_field("the example's own")
+    form.fields[_NAME] = _name_field("the example's own")
 
     def save() -> str:
-        return store_case(
-            request, examples[form.cleaned_data["example"]], form.cleaned_data["name"]
-        )
+        return store_case(request, examples[form.cleaned_data["example"]], form.cleaned_data[_NAME])
 
     rows = [(name, case.description) for name, case in examples.items()]
     return form_page(
@@ -109,7 +109,7 @@ def upload_grid(request: HttpRequest, pk: int) -> HttpResponse:
         formats.ImportOptions,
         formats.SUFFIXES,
         f"{_GRID_FILES}, or a case with one grid.",
-        {"name": name},
+        {_NAME: name},
         without=["split_areas"],
     )
     unchanged = as_seen(form, case.etag)
@@ -121,12 +121,12 @@ def upload_grid(request: HttpRequest, pk: int) -> HttpResponse:
             told = f"must hold one grid, but holds {len(imported.case.grids)}"
             raise InvalidCase([Problem(("file",), told)])
         [(own_name, grid)] = imported.case.grids.items()
-        chosen = form.cleaned_data["name"] or own_name
+        chosen = form.cleaned_data[_NAME] or own_name
 
         def put(document: dict[str, Any]) -> None:
-            if chosen in document["grids"] and not form.cleaned_data["name"]:
+            if chosen in document["grids"] and not form.cleaned_data[_NAME]:
                 told = f'the case has a grid "{chosen}"; enter that name to replace it, or another'
-                raise InvalidCase([Problem(("name",), told)])
+                raise InvalidCase([Problem((_NAME,), told)])
             document["grids"][chosen] = grid
 
         services.edit_case(case, put, unchanged)

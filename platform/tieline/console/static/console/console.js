@@ -13,14 +13,15 @@ function makeZoomable(figure, position) {
 
   function show(next) {
     const zoom = Math.min(Math.max(next.zoom, 1), 200);
-    if (zoom !== view.zoom) {
-      marks.style.setProperty("--zoom", zoom);
-      marks.style.setProperty("--grow", Math.sqrt(zoom));
-      marks.classList.toggle("labelled", zoom >= Number(marks.dataset.labelsFrom));
-    }
     view = { ...next, zoom };
     const [w, h] = [width / zoom, height / zoom];
     svg.setAttribute("viewBox", `${view.x - w / 2} ${view.y - h / 2} ${w} ${h}`);
+    const scale = svg.getScreenCTM().a.toFixed(3);
+    if (scale !== marks.style.getPropertyValue("--zoom")) {
+      marks.style.setProperty("--zoom", scale);
+      marks.style.setProperty("--grow", Math.sqrt(scale));
+      marks.classList.toggle("labelled", zoom >= Number(marks.dataset.labelsFrom));
+    }
   }
 
   function zoomAt(event, factor) {
@@ -58,7 +59,8 @@ function makeZoomable(figure, position) {
   search.addEventListener("change", () => {
     marks.querySelector(".found")?.classList.remove("found");
     if (!search.value) return;
-    const found = marks.querySelector(`[data-find="${CSS.escape(search.value.trim())}"]`);
+    const id = `[data-find="${CSS.escape(search.value.trim())}"]`;
+    const found = marks.querySelector(`.bus${id}`) ?? marks.querySelector(id);
     if (!found) {
       search.setCustomValidity("Nothing in this picture has that id.");
       search.reportValidity();
@@ -71,7 +73,8 @@ function makeZoomable(figure, position) {
   });
 
   addEventListener("pagehide", () => sessionStorage.setItem(memory, JSON.stringify(view)));
-  show(JSON.parse(sessionStorage.getItem(memory)) ?? whole);
+  view = JSON.parse(sessionStorage.getItem(memory)) ?? whole;
+  new ResizeObserver(() => show(view)).observe(figure);
 }
 
 async function follow(card) {
@@ -82,7 +85,7 @@ async function follow(card) {
     // A redirect means that the login has ended.
     const now = answer.ok && !answer.redirected ? await answer.json() : {};
     if (now.state !== card.dataset.state) return location.reload();
-    if (now.progress) card.querySelector("progress").value = now.progress;
+    if (now.progress) card.querySelector("span").style.width = `${100 * now.progress}%`;
     if (now.message) card.querySelector("p").textContent = now.message;
   }
 }

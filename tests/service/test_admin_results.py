@@ -1,0 +1,186 @@
+"""Running jobs in the admin, and what its pictures and tables say."""
+
+import csv
+import io
+import re
+
+import networkx as nx
+import numpy as np
+import pytest
+from scipy.spatial.distance import pdist
+
+from tests.examples import example
+from tieline.cases.models import Case
+from tieline.console import solved
+from tieline.console.pictures.layout import positions
+from tieline.console.pictures.svg import loading_css
+from tieline.jobs.models import Job
+from tieline_solvers.registry import Registry
+
+from .admin_pages import Staff, url
+
+
+@pytest.fixture
+def staff(api):
+    return Staff(superuser=True)
+
+
+@pytest.fixture
+def run(staff, api, work):
+    """Stores a case, runs a solver from its form, and gives the job's page and its result."""
+
+    def run_solver(document, solver, **options):
+        if not Case.objects.filter(name=document["name"]).exists():
+            api.create(document)
+        pk = Case.objects.get(name=document["name"]).pk
+        queued = staff.save(f"{url('job_new')}?case={pk}&solver={solver}", options)
+        work()
+        return staff.open(queued.address), api.get(f"/jobs/{Job.objects.latest('pk').uid}/result")
+
+    return run_solver
+
+
+def titles(page):
+    return re.findall(r'role="img" aria-label="(.*?)"', page.html)
+
+
+def test_the_grid_shows_each_flow_limit_and_price_of_the_chosen_period(staff, run):
+    grid = {
+        "buses": [{"id": "a"}, {"id": "b"}, {"id": "c", "load_mw": 90}],
+        "branches": [
+            {"id": "ab", "from_bus": "a", "to_bus": "b", "x_pu": 1},
+            {"id": "ca", "from_bus": "c", "to_bus": "a", "x_pu": 1, "limit_mw": 40},
+            {"id": "bc", "from_bus": "b", "to_bus": "c", "x_pu": 1, "limit_mw": 35},
+        ],
+        "generators": [
+            {"id": "cheap", "bus": "a", "max_mw": 200, "cost": {"linear": 10}},
+            {"id": "dear", "bus": "c", "max_mw": 200, "cost": {"linear": 30}},
+        ],
+    }
+    market = {"id": "M", "grid": "g", "load_factor": [0.2, 1]}
+    document = {"name": "n", "horizon": {"periods": 2}, "grids": {"g": grid}, "markets": [market]}
+    page, _ = run(document, "dispatch")
+    # Two thirds of what bus a sends takes the direct branch.
+    assert page.tips()["Branch ca: 12 MW from bus a to c, limit 40 MW (30%)"] == ["load-0"]
+    assert "10.00 at every bus" in page.text
+    tips = staff.open(f"{page.address}?period=1").tips()
+    assert tips["Branch ca: 40 MW from bus a to c, limit 40 MW (100%)"] == ["load-3"]
+    assert tips["Branch bc: 20 MW from bus b to c, limit 35 MW (57%)"] == ["load-1"]
+    assert tips["Branch ab: 20 MW from bus a to b, no limit"] == ["load-free"]
+    assert tips["Bus a: 10.00 USD/MWh"] == ["bus", "square", "price-0"]
+    assert tips["Bus c: 30.00 USD/MWh"] == ["bus", "square", "price-5"]
+    assert "Prices over time" in titles(page)
+    assert staff.open(f"{page.address}?period=7&market=x").tips() == page.tips()
+
+
+def test_loading_classes_meet_at_their_borders():
+    flows_mw = (49.9, -50, 80, 99.99, 100.00001, -100.01)
+    assert [loading_css(mw, 100)[-1] for mw in flows_mw] == list("012234")
+
+
+def test_the_route_is_that_of_the_chosen_transaction(staff, run):
+    page, _ = run(example("four-markets"), "routing", method="bellman-ford")
+    assert titles(page)[::2] == [
+        "Route A → B → C → D",
+        "Cost of reaching each border, over iterations",
+    ]
+    assert "B-C: B → C: 100 MW; C → B: 150 MW" in page.tips()
+    tips = staff.open(f"{page.address}?transaction=t2").tips()
+    assert [tip for tip, css in tips.items() if "chosen" in css] == ["Market B", "Market C"]
+    assert "Settle" not in page.links
+
+
+def test_scheduling_shows_full_tie_lines_and_who_supplies_whom(run):
+    page, result = run(example("five-areas"), "scheduling", method="agents")
+    assert page.tips()["D-E: D → E: 200 of 200 MW"] == ["tie", "load-3"]
+    sold = [
+        t["mw"] for t in result["trades"] if (t["seller"], t["buyer"]) == ("supply-a", "demand-e")
+    ]
+    assert f"supply-a → demand-e: {sum(sold):g} MW" in page.tips()
+
+
+@pytest.mark.parametrize(
+    ("name", "solver", "method", "drawn"),
+    [
+        (
+            "thirty-bus",
+            "congestion",
+            "minimal-path",
+            {"Dispatch before and after", "Cost over steps"},
+        ),
+        ("thirty-bus-overloaded", "congestion", "exact", set()),
+        ("two-microgrids", "trading", "subgradient", {"Prices over iterations"}),
+        (
+            "fifteen-consumers",
+            "assignment",
+            "auction",
+            {"Producers and consumers", "Who supplies whom"},
+        ),
+    ],
+)
+def test_each_solver_has_its_pictures(run, name, solver, method, drawn):
+    page, result = run(example(name), solver, method=method)
+    assert f"Status {result['status']}" in page.text
+    assert titles(page)
+    assert drawn <= set(titles(page))
+
+
+def test_a_result_outlives_its_plugin_as_paged_tables_with_a_download(staff, run, monkeypatch):
+    monkeypatch.setattr(solved, "registry", lambda: Registry([]))
+    page, result = run(example("fifteen-consumers"), "assignment")
+    assert not titles(page)
+    table = url("job_table", Job.objects.get().pk, 0)
+    rows = staff.open(table).rows[1:] + staff.open(f"{table}?page=2").rows[1:]
+    assert [row[:2] for row in rows] == [
+        [m["consumer"], m["producer"]] for m in result["assignments"]
+    ]
+    content = staff.client.get(staff.open(table).links["CSV"]).content.decode("utf-8-sig")
+    costs = [float(row["cost"]) for row in csv.DictReader(io.StringIO(content))]
+    assert costs == [match["cost"] for match in result["assignments"]]
+
+
+def test_a_job_is_refused_cancelled_repeated_and_compared(staff, api, run, work):
+    document = example("crossed-areas")
+    _, best = run(document, "scheduling")
+    form = f"{url('job_new')}?case={Case.objects.get().pk}&solver="
+    assert (
+        staff.refused(form + "scheduling", {"firm": "on"}).error("firm")
+        == 'Needs the method "agents".'
+    )
+    assert "no market has a grid" in staff.refused(form + "dispatch").text
+    staff.open(form + "nonesuch", 404)
+
+    staff.save(form + "scheduling", {"method": "agents", "firm": "on"})
+    job = Job.objects.latest("pk")
+    assert staff.client.get(url("job_progress", job.pk)).json()["state"] == "queued"
+    assert "Status cancelled" in staff.press(url("job_cancel", job.pk)).text
+    assert "already ended" in staff.press(url("job_cancel", job.pk)).text
+    again = staff.press(url("job_repeat", job.pk))
+    work()
+    firm = api.get(f"/jobs/{Job.objects.latest('pk').uid}/result")
+    page = staff.open(staff.open(again.address).links["Compare"])
+    assert ["method", "agents", "exact"] in page.rows
+    assert f"B costs {firm['total_cost'] - best['total_cost']:,.2f} USD less than A." in page.text
+
+
+def test_a_sweep_compares_its_jobs_and_each_shows_its_own_values(staff, api, work):
+    api.create(example("five-areas"))
+    form = f"{url('batch_new')}?case={Case.objects.get().pk}&solver=scheduling"
+    assert 'has no "X-Y"' in staff.refused(form, {"_sweep": "tie_lines/X-Y/fee = 1"}).text
+    batch = staff.save(form, {"_sweep": "tie_lines/D-E/capacity_mw = 100 200"})
+    work()
+    head, *rows = staff.open(batch.address).rows
+    assert rows[1][head.index("Total cost")] == "27,800.00"
+    assert (
+        "D-E: D → E: 100 of 100 MW"
+        in staff.open(staff.open(batch.address).links[rows[0][0]]).tips()
+    )
+    assert "already ended" in staff.press(f"{batch.address}cancel/").text
+
+
+def test_a_large_layout_keeps_distances_and_sets_islands_apart():
+    mesh = nx.grid_2d_graph(30, 20)
+    edges = [(str(a), str(b)) for a, b in mesh.edges] + [("x", "y"), ("z", "z")]
+    points = positions([*map(str, mesh), "x", "y", "z"], edges)
+    assert np.corrcoef(pdist(points[:-3]), pdist(np.array(list(mesh))))[0, 1] > 0.98
+    assert pdist(points).min() > 0.3
