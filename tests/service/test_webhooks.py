@@ -1,7 +1,10 @@
 """Webhooks, against a receiver of our own on loopback."""
 
 import queue
+import shutil
 import socketserver
+import ssl
+import subprocess
 import threading
 import time
 from datetime import timedelta
@@ -14,7 +17,7 @@ from standardwebhooks import Webhook as Verifier
 from standardwebhooks import WebhookVerificationError
 
 from tieline.access.services import recognise, revoke_key
-from tieline.events import delivery
+from tieline.events import delivery, sending
 from tieline.events.addresses import Refused, is_allowed, target_of
 from tieline.events.models import Webhook
 
@@ -155,7 +158,7 @@ def test_a_receiver_that_drips_its_answer_is_cut_off(api, markets, receiver, set
 def test_the_address_that_is_checked_is_the_one_connected_to(
     api, markets, receiver, network, settings, monkeypatch
 ):
-    # Were the proxy or the redirect followed, the receiver would be called by another name or twice.
+    # Following the proxy or the redirect would show as another look-up.
     monkeypatch.setenv("http_proxy", f"http://proxy.invalid:{receiver.server_address[1]}")
     path, _ = subscribe(api, receiver)
     assert network.lookups == []
@@ -170,6 +173,29 @@ def test_the_address_that_is_checked_is_the_one_connected_to(
     assert deliver(receiver) == []
     assert "internal address" in api.get(path)["last_error"]
     assert network.connections == [receiver.server_address]
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl for a certificate")
+def test_https_checks_the_certificate_against_the_name(receiver, network, tmp_path, monkeypatch):
+    command = (
+        "openssl req -x509 -newkey ed25519 -nodes -keyout key -out cert -subj /CN=test -addext"
+    )
+    names = "subjectAltName=DNS:receiver.invalid"
+    subprocess.run([*command.split(), names], cwd=tmp_path, check=True, capture_output=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(tmp_path / "cert", tmp_path / "key")
+    accept = receiver.get_request
+    receiver.get_request = lambda: (context.wrap_socket(accept()[0], server_side=True), None)
+    url, message = receiver.url.replace("http", "https"), (sending.new_secret(), "id", b"{}")
+    with pytest.raises(ssl.SSLCertVerificationError):
+        sending.send(url, *message)
+    monkeypatch.setattr(
+        sending, "_tls", lambda: ssl.create_default_context(cafile=tmp_path / "cert")
+    )
+    assert sending.send(url, *message) == 204
+    network.names["other.invalid"] = ["127.0.0.1"]
+    with pytest.raises(ssl.SSLCertVerificationError):
+        sending.send(url.replace("receiver", "other"), *message)
 
 
 def test_loopback_is_refused_in_any_spelling(api, receiver, network, settings):

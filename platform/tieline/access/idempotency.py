@@ -20,7 +20,7 @@ from django.db.models import Q
 from django.db.transaction import on_commit
 from django.http import HttpResponse
 from django.utils import timezone
-from rest_framework.exceptions import APIException
+from rest_framework.exceptions import APIException, UnsupportedMediaType
 from rest_framework.request import Request
 from rest_framework.response import Response
 
@@ -79,8 +79,12 @@ def once(view: ApiView, request: Request, handler: Callable[[], HttpResponse]) -
 
 def _fingerprint(request: Request) -> str:
     """Of what the request means: neither spacing, key order nor a form's boundary counts."""
-    body = request.data
-    if is_upload(request):
+    try:
+        body = request.data
+    except UnsupportedMediaType:
+        # A route that reads its body refuses this itself; the others ignore it.
+        body = None
+    if body is not None and is_upload(request):
         files = {
             field: [(file.name, _file_digest(file)) for file in sent]
             for field, sent in request.FILES.lists()
@@ -99,6 +103,7 @@ def _file_digest(file: Any) -> str:
 
 
 def _replay(view: ApiView, request: Request, receipt: Receipt) -> HttpResponse:
+    response: HttpResponse
     # A 202 is out of date by now, so it too is answered from what the request made.
     if receipt.location and receipt.status in (None, 202):
         response = view.answer_again(request, receipt.location)
@@ -125,9 +130,11 @@ class _Try:
     ) -> HttpResponse:
         try:
             response = self._fenced(handler)
-        except Exception:
+        except Exception as error:
             # If nothing was done, the key is free again, also for a corrected request.
-            self._own.filter(done=False).delete()
+            # A service that refuses has done nothing, whatever statements it ran.
+            is_refusal = isinstance(error, Conflict | InvalidCase)
+            self._own.filter(Q(location="") if is_refusal else Q(done=False)).delete()
             if not self._own.update(lease_ends_at=timezone.now()) and self._receipt.exists():
                 raise _InFlight from None
             raise
@@ -153,7 +160,8 @@ class _Try:
 
     def _before_statement(self, execute: Callable[..., Any], sql: str, *more: Any) -> Any:
         # Before each write until one commits, since a savepoint may have undone the last mark.
-        if not (self._is_marking or self._is_committed) and _WRITE.match(sql):
+        is_exempt = self._is_marking or self._is_committed or receipts.is_preparing.get()
+        if not is_exempt and _WRITE.match(sql):
             self._mark()
         return execute(sql, *more)
 

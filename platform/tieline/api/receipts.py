@@ -9,12 +9,24 @@ inside the database transaction that does the work. The retry then gets what a G
 gives. Without the call it gets 409 `answer_lost`. Outside such a request, the call does nothing.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 
 recorder: ContextVar[Callable[[str], None] | None] = ContextVar("recorder", default=None)
+is_preparing = ContextVar("is_preparing", default=False)
 
 
 def made(location: str) -> None:
     if record := recorder.get():
         record(location)
+
+
+@contextmanager
+def preparing() -> Iterator[None]:
+    """For a service that commits something before its real work: only `made` counts as done."""
+    token = is_preparing.set(True)
+    try:
+        yield
+    finally:
+        is_preparing.reset(token)

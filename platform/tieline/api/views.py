@@ -7,7 +7,7 @@ from urllib.parse import unquote, urlsplit
 
 from django.conf import settings
 from django.db.models import Model, QuerySet
-from django.http import Http404, HttpResponse
+from django.http import Http404
 from django.urls import register_converter, resolve
 from django.urls.converters import StringConverter
 from django.utils.module_loading import import_string
@@ -103,14 +103,14 @@ class ApiView(GenericAPIView[Any]):
             handler = partial(method, request, *args, **kwargs)
             vars(self)["post"] = wraps(method)(lambda *_, **__: once(self, request, handler))
 
-    def answer_again(self, request: Request, location: str) -> HttpResponse:
+    def answer_again(self, request: Request, location: str) -> Response:
         """The answer to a repeated POST, from the present state of what the first one made."""
         match = resolve(unquote(urlsplit(location).path))
         view = match.func.cls()  # type: ignore[attr-defined]
         view.request, view.args, view.kwargs = request, (), match.kwargs
-        response: HttpResponse = view.get(request, **match.kwargs)
+        response: Response = view.get(request, **match.kwargs)
         statuses = self.post.statuses  # type: ignore[attr-defined]
-        is_open = getattr(response, "data", {}).get("status") in _OPEN
+        is_open = response.data.get("status") in _OPEN
         response.status_code = 202 if is_open and 202 in statuses else statuses[0]
         response["Location"] = location
         return response

@@ -61,6 +61,11 @@ class Cases(ApiView):
         body = CreatedCase(**dict(CaseSummary.of(case)), warnings=warnings)
         return respond(body, 201, reverse("case", args=[case.name]), etag=case.etag)
 
+    def answer_again(self, request: Request, location: str) -> Response:
+        response = super().answer_again(request, location)
+        response.data["warnings"] = read_upload(request)[1] if is_upload(request) else []
+        return response
+
 
 class OneCase(ApiView):
     @allow(*EVERYONE)

@@ -1,7 +1,6 @@
 from urllib.parse import urlsplit
 from uuid import UUID
 
-from django.http import HttpResponse
 from django.urls import resolve, reverse
 from drf_spectacular.utils import OpenApiParameter
 from pydantic import Field
@@ -84,7 +83,7 @@ class Webhooks(ApiView):
         assert self.scope.key_id
         return _created(services.create_webhook(self.scope.key_id, request.data))
 
-    def answer_again(self, request: Request, location: str) -> HttpResponse:
+    def answer_again(self, request: Request, location: str) -> Response:
         """With the secret, which a GET leaves out."""
         uid = resolve(urlsplit(location).path).kwargs["id"]
         return _created(find(services.webhooks_for(self.scope), "webhook", uid=uid))

@@ -72,6 +72,10 @@ class Grids(ApiView):
         body = CreatedGrid(**_summary(version, self.scope), warnings=warnings)
         return respond(body, 201, location)
 
+    def answer_again(self, request: Request, location: str) -> Response:
+        """Storing the same grid again changes nothing."""
+        return Grids.post(self, request)
+
 
 class OneGrid(ApiView):
     @allow(Role.OPERATOR, Role.MARKET)

@@ -12,7 +12,7 @@ from tieline.api.conditions import Condition, always
 from tieline.api.errors import Conflict
 from tieline.api.marks import marks
 from tieline.api.problems import Forbidden
-from tieline.api.receipts import made
+from tieline.api.receipts import made, preparing
 from tieline.api.rules import EVERYTHING, Scope
 from tieline.api.views import find
 from tieline.cases.models import Case
@@ -121,7 +121,8 @@ def cancel_as(scope: Scope, case: Case, key: str, condition: Condition = always)
         if row.status != Status.CONFIRMED:
             return cancelling.cancel(case, key)
     # This takes solves, so it holds no lock. Only another cancellation can change the row now.
-    return cancelling.cancel(case, key)
+    with preparing():
+        return cancelling.cancel(case, key)
 
 
 def requests_of(case: Case) -> Iterator[model.Transaction]:

@@ -2,7 +2,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 import django_filters
-from django.http import HttpResponse, QueryDict
+from django.http import QueryDict
 from django.urls import reverse
 from drf_spectacular.utils import PolymorphicProxySerializer
 from rest_framework.request import Request
@@ -89,7 +89,7 @@ class TransactionList(_TransactionView):
         row = self.awaited(found, first.key)
         return self.show(found, row, 202 if row.status in _UNDECIDED else 201)
 
-    def answer_again(self, request: Request, location: str) -> HttpResponse:
+    def answer_again(self, request: Request, location: str) -> Response:
         if submission := QueryDict(urlsplit(location).query).get("submission"):
             return self._show_list(find_case(self.kwargs["case"], self.scope), submission)
         return super().answer_again(request, location)
