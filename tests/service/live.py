@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import uuid
+from contextlib import ExitStack, contextmanager
 from urllib.parse import urlsplit
 
 import httpx
@@ -14,18 +15,29 @@ import redis
 TIELINE = [sys.executable, "-m", "tieline"]
 
 
+@contextmanager
+def scratch_database():
+    """The URL of a new database on the tests' PostgreSQL; empty when they run on SQLite."""
+    server, name = os.environ["DATABASE_URL"], f"tieline_live_{uuid.uuid4().hex[:12]}"
+    if not server:
+        yield ""
+        return
+    with psycopg.connect(server, autocommit=True) as connection:
+        connection.execute(f"CREATE DATABASE {name}")
+        try:
+            yield urlsplit(server)._replace(path=f"/{name}").geturl()
+        finally:
+            connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
 class LiveServer:
     def __init__(self, home, **env):
         self.home, self._name = home, f"tieline_live_{uuid.uuid4().hex[:12]}"
-        self._postgres, self._redis = os.environ["DATABASE_URL"], os.environ["REDIS_URL"]
+        self._redis, self._cleanup = os.environ["REDIS_URL"], ExitStack()
         self.env = (
             os.environ | env | {"TIELINE_HOME": str(home), "TIELINE_QUEUE_PREFIX": f"{self._name}:"}
         )
         self.env.pop("DJANGO_SETTINGS_MODULE", None)
-        if self._postgres:
-            self.env["DATABASE_URL"] = (
-                urlsplit(self._postgres)._replace(path=f"/{self._name}").geturl()
-            )
 
     def command(self, *arguments):
         return subprocess.run([*TIELINE, *arguments], env=self.env, capture_output=True, text=True)
@@ -35,11 +47,6 @@ class LiveServer:
         return httpx.Client(
             base_url=f"{self.url}/api/v1", headers=headers, timeout=120, trust_env=False
         )
-
-    def _on_postgres(self, statement):
-        if self._postgres:
-            with psycopg.connect(self._postgres, autocommit=True) as connection:
-                connection.execute(statement)
 
     def start(self):
         self.process = subprocess.Popen(
@@ -54,7 +61,7 @@ class LiveServer:
         self.process.communicate(timeout=60)
 
     def __enter__(self):
-        self._on_postgres(f"CREATE DATABASE {self._name}")
+        self.env["DATABASE_URL"] = self._cleanup.enter_context(scratch_database())
         self.start()
         self.key = self.command("key", "create", "test", "--operator").stdout.splitlines()[-1]
         self.http = self.client(self.key)
@@ -63,7 +70,7 @@ class LiveServer:
     def __exit__(self, *error):
         self.http.close()
         self.stop()
-        self._on_postgres(f"DROP DATABASE {self._name} WITH (FORCE)")
+        self._cleanup.close()
         if self._redis:
             with redis.from_url(self._redis) as server:
                 for key in server.scan_iter(f"{self._name}:*"):

@@ -3,6 +3,7 @@
 from datetime import timedelta
 
 import pytest
+from django.db import OperationalError
 from django.db.models import F
 from django.utils import timezone
 
@@ -58,6 +59,7 @@ def test_a_study_sees_the_case_as_it_was_submitted(api, markets, work):
     [
         ({"solver": "x"}, "/solver"),
         ({"case": "x"}, "/case"),
+        ({"time_limit_s": 1e6}, "/time_limit_s"),
         ({"options": {"method": "x"}}, "/options/method"),
     ],
 )
@@ -137,3 +139,60 @@ def test_a_transaction_whose_worker_keeps_dying_does_not_block_its_case(
     first, second = api.results(f"{markets}/transactions")
     assert "worker was lost in each of 3 attempts" in first["reason"]
     assert (first["status"], second["total_cost"]) == ("refused", "3449.02")
+
+
+def test_a_lease_that_is_renewed_in_time_saves_even_the_last_attempt(api, markets, settings):
+    settings.TIELINE_MAX_ATTEMPTS = 1
+    api.json("post", "/jobs", DISPATCH, status=202)
+    job = store.claim(Job.objects.get().pk)
+    # As when the sweeper has read the job as expired, and the heartbeat comes before its write.
+    store.lose(job, "its lease ran out", if_expired=True)
+    assert Job.objects.get().status == "running"
+
+
+def test_a_busy_queue_gets_only_the_lost_message_again_and_only_once(
+    api, markets, published, monkeypatch
+):
+    for _ in range(3):
+        api.json("post", "/jobs", DISPATCH, status=202)
+    let_time_pass()
+    lost, oldest_waiting, _ = Job.objects.order_by("pk")
+    Job.objects.filter(pk=lost.pk).update(published_at=lost.published_at - timedelta(minutes=1))
+    waiting = {"jobs": broker.Backlog(2, oldest_waiting.published_at)}
+    monkeypatch.setattr(broker, "backlogs", lambda: waiting)
+    published.clear()
+    for _ in range(3):
+        sweep()
+    assert published == [lost.pk]
+
+
+def test_a_commit_whose_answer_is_lost_is_tried_again_and_books_once(
+    api, markets, work, monkeypatch
+):
+    succeed, outcomes = store.succeed, []
+
+    def cut_off(*arguments, **timings):
+        outcomes.append(succeed(*arguments, **timings))
+        if len(outcomes) == 1:
+            raise OperationalError("the connection is lost")
+
+    monkeypatch.setattr(store, "succeed", cut_off)
+    api.json("post", f"{markets}/transactions", TRADE, status=202)
+    work()
+    assert (outcomes, api.balances(markets)["participant:factory-d"]) == ([True, False], "-3449.02")
+
+
+def test_a_repeat_has_the_old_input_and_books_nothing(api, markets, work):
+    booking = f"/jobs/{api.json('post', f'{markets}/transactions', TRADE, status=202)['job']}"
+    assert api.refused("post", f"{booking}/repeat", status=409)["code"] == "no_input"
+    work()
+    balances = api.balances(markets)
+    api.json("patch", f"{markets}/markets/A", {"wheeling_fee": 9}, status=200)
+    again = f"/jobs/{api.json('post', f'{booking}/repeat', status=202)['id']}"
+    work()
+    assert api.get(f"{again}/result")["total_cost"] == pytest.approx(3449.02, abs=0.01)
+    assert api.refused("post", f"{again}/settle", status=409)["code"] == "not_settleable"
+    assert api.balances(markets) == balances
+    started, ended = api.get(f"{again}/log")["lines"]
+    assert ("Attempt 1 started" in started, ended.endswith("Succeeded: solved")) == (True, True)
+    assert api.get(again)["solve_s"] > 0

@@ -1,0 +1,99 @@
+"""A populated database of this release, as text that SQLite and PostgreSQL can both take.
+
+    python -m tests.release.database write    rewrites database.jsonl from a scratch database
+
+The tests run `check`, which restores it into an empty database, migrates it and uses it.
+
+The first line holds the migrations that were applied and some of the API's answers. Then each
+table follows: a line with its name and columns, and a line for each row.
+"""
+
+import base64
+import json
+import os
+import socket
+import sys
+from pathlib import Path
+
+import django
+from django.core.management import call_command
+from django.core.management.color import no_style
+from django.db import connection
+from django.db.migrations.executor import MigrationExecutor
+from django.db.transaction import atomic
+
+FILE = Path(__file__).with_name("database.jsonl")
+
+
+def _models(apps):
+    """Permissions and content types are left out, since `migrate` makes them."""
+    from django.apps import apps as installed
+
+    own = {app.label for app in installed.get_app_configs() if app.name.startswith("tieline.")}
+    return [m for m in apps.get_models(include_auto_created=True) if m._meta.app_label in own]
+
+
+def _as_text(value):
+    return base64.b64encode(value).decode() if isinstance(value, bytes | memoryview) else str(value)
+
+
+def write():
+    from django.apps import apps
+
+    from .story import populate
+
+    call_command("migrate", verbosity=0)
+    answers = populate()
+    leaves = MigrationExecutor(connection).loader.graph.leaf_nodes()
+    lines = [{"migrations": leaves, "answers": answers}]
+    for model in _models(apps):
+        columns = [field.attname for field in model._meta.concrete_fields]
+        rows = list(model._base_manager.order_by("pk").values_list(*columns))
+        assert rows, f"Add a step to story.py that makes a {model._meta.label}."
+        lines += [{"model": model._meta.label, "columns": columns}, *rows]
+    text = "".join(json.dumps(x, default=_as_text, separators=(",", ":")) + "\n" for x in lines)
+    FILE.write_text(text.replace(f"started on {socket.gethostname()}:", "started on worker:"))
+
+
+def _restore(migrations, lines):
+    """With the models as they were at these migrations."""
+    executor, leaves = MigrationExecutor(connection), list(map(tuple, migrations))
+    apps, tables = executor.migrate(leaves).apps, {}
+    for line in lines:
+        if isinstance(line, dict):
+            model = apps.get_model(line["model"])
+            fields, tables[model] = list(map(model._meta.get_field, line["columns"])), []
+            continue
+        values = {f.attname: v and f.to_python(v) for f, v in zip(fields, line, strict=True)}
+        tables[model].append(model(**values))
+    with atomic(), connection.cursor() as cursor:
+        for model, rows in tables.items():
+            # Raw, so that times stay; at once, since each INSERT of postings must balance.
+            model._base_manager._insert(rows, model._meta.concrete_fields, raw=True)
+        for statement in connection.ops.sequence_reset_sql(no_style(), list(tables)):
+            cursor.execute(statement)
+
+
+def check():
+    from tieline.transactions.audit import audit
+
+    from .story import carry_on
+
+    header, *lines = map(json.loads, FILE.read_text().splitlines())
+    _restore(header["migrations"], lines)
+    call_command("migrate", verbosity=0)
+    assert audit() == []
+    carry_on(header["answers"])
+    assert audit() == []
+
+
+if __name__ == "__main__":
+    action = {"write": write, "check": check}[sys.argv[1]]
+    if action is write:
+        os.environ.pop("TIELINE_TEST_DATABASE_URL", None)
+    os.environ["DJANGO_SETTINGS_MODULE"] = "tests.settings"
+    django.setup()
+    from django.conf import settings
+
+    settings.ALLOWED_HOSTS = ["testserver"]
+    action()
