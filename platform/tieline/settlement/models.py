@@ -40,7 +40,8 @@ class Posting(models.Model):
     class Meta:
         indexes = [
             models.Index(fields=["case", "id"]),
-            models.Index(fields=["case", "account", "id"]),
+            # With the amount, balances are summed from the index alone.
+            models.Index(fields=["case", "account", "id", "amount_minor"]),
             models.Index(fields=["case", "market", "delivery_start"]),
         ]
 

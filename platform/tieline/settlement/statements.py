@@ -17,6 +17,7 @@ from django.utils import timezone
 
 from tieline.api.errors import Conflict
 from tieline.api.receipts import made
+from tieline.api.rules import NOTHING
 from tieline.api.views import find
 from tieline.cases.models import Case, Market
 from tieline.cases.services import lock
@@ -71,7 +72,12 @@ def postings_on(statement: Statement) -> QuerySet[Posting]:
     """Both sides of each charge on a statement."""
     before = _of_market(statement.case_id, statement.market).filter(number=statement.number - 1)
     seen_before = before.values_list("last_posting", flat=True).first() or 0
-    return _seen(statement).filter(_regular(statement) | _late(statement, seen_before))
+    # Each half has an index of its own. Joined by OR they would scan the whole ledger.
+    regular, late = (
+        _seen(statement).filter(part).values("pk")
+        for part in (_regular(statement), _late(statement, seen_before))
+    )
+    return Posting.objects.filter(pk__in=regular.union(late, all=True))
 
 
 def _of_market(case_id: int, market: str) -> QuerySet[Statement]:
@@ -136,13 +142,13 @@ def _seen(statement: Statement) -> QuerySet[Posting]:
 
 def _regular(statement: Statement) -> Q:
     if statement.supplementary:
-        return Q(pk__in=[])
+        return NOTHING
     return Q(delivery_start__gte=statement.start, delivery_start__lt=statement.end)
 
 
 def _late(statement: Statement, seen_before: int) -> Q:
     if statement.number == 1:
-        return Q(pk__in=[])
+        return NOTHING
     # These ranges do not overlap, so only the last one to start can hold a given time.
     ranges = _of_market(statement.case_id, statement.market).filter(
         supplementary__in=[False], number__lt=statement.number

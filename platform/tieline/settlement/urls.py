@@ -11,7 +11,7 @@ urlpatterns = [
     path("jobs/<uuid:id>/settle", views.Settle.as_view(), name="settlement"),
     path(f"{_MARKET}/statements", statement_views.Statements.as_view()),
     path(_STATEMENT, statement_views.OneStatement.as_view(), name="statement"),
-    path(f"{_STATEMENT}/export.<name:form>", statement_views.StatementFile.as_view()),
+    path(f"{_STATEMENT}/export/<name:form>", statement_views.StatementFile.as_view()),
     path(f"{_STATEMENT}/postings", statement_views.StatementPostings.as_view()),
     path(f"{_MARKET}/dues", payment_views.Dues.as_view()),
     path(f"{_MARKET}/payments", payment_views.Payments.as_view()),

@@ -16,7 +16,8 @@ from django.db.models import Exists, OuterRef, Q, Sum
 
 import tieline_solvers as solvers
 from tieline.api.errors import Conflict
-from tieline.cases.models import Case, Holder, Reservation, ReservedTotal
+from tieline.cases import snapshots
+from tieline.cases.models import Case, Holder, Reservation, ReservedTotal, Snapshot
 from tieline.cases.reservations import KEY, MILLIWATTS_PER_MW, Place, in_milliwatts, place_of
 from tieline.jobs.models import Job
 from tieline.jobs.models import Status as JobStatus
@@ -25,18 +26,19 @@ from tieline.settlement import triggers
 from tieline.settlement.entry_audit import entry_mismatches, postings_of, reversal_mismatches
 from tieline.settlement.models import Delivery, Entry, Posting, Settlement
 from tieline.settlement.statement_audit import statement_mismatches
-from tieline_solvers import Charge
+from tieline_solvers import Charge, model
 from tieline_solvers.model.money import money_text
 
 from .models import Status, Transaction
 
 
 class _Result(NamedTuple):
-    """Charges, reservations and decisions by transaction. A settled job's stand under ""."""
+    """What a job was asked and gave, by transaction. A settled job's stand under ""."""
 
     charges: dict[str, list[Charge]]
     held: dict[str, Counter[Place]]
     decisions: dict[str, dict[str, Any]]
+    requests: dict[str, dict[str, Any]]
 
 
 def audit() -> list[str]:
@@ -81,15 +83,23 @@ def _jobs(case: Case) -> Iterator[str]:
     for row in decided.filter(job=None):
         yield f'transaction "{row.key}": it is {row.status}, but has no job'
     entries = Entry.objects.filter(case=case)
-    wanted = Q(pk__in=entries.values("job")) | Q(pk__in=decided.values("job"))
+    settled = Settlement.objects.filter(job__case=case)
+    wanted = (
+        Q(pk__in=entries.values("job"))
+        | Q(pk__in=decided.values("job"))
+        | Q(pk__in=settled.values("job"))
+    )
     for job in Job.objects.filter(wanted).order_by("pk"):
         yield from _job(case, job, list(entries.filter(job=job).order_by("pk")))
 
 
 def _read(job: Job, *, by_transaction: bool) -> _Result:
     document = json.loads(result_json(job))
-    decisions = {one["id"]: one for one in document["transactions"]} if by_transaction else {}
-    result = _Result(defaultdict(list), defaultdict(Counter), decisions)
+    result = _Result(defaultdict(list), defaultdict(Counter), {}, {})
+    if by_transaction:
+        asked = snapshots.read(job.bookings_id or "")["transactions"]
+        result.requests.update((one["id"], one) for one in asked)
+        result.decisions.update((one["id"], one) for one in document["transactions"])
     for charge in map(Charge.model_validate, document["charges"]):
         result.charges[(by_transaction and charge.transaction) or ""].append(charge)
     for item in map(solvers.Reservation.model_validate, document["reservations"]):
@@ -109,7 +119,7 @@ def _job(case: Case, job: Job, entries: list[Entry]) -> Iterator[str]:
         return
     try:
         result = _read(job, by_transaction=job.turn is not None)
-    except (Conflict, zlib.error, ValueError, KeyError):
+    except (Conflict, Snapshot.DoesNotExist, zlib.error, ValueError, KeyError):
         yield f"job {job.uid}: its result is missing or unreadable"
         return
     own: dict[str, list[Entry]] = defaultdict(list)
@@ -165,6 +175,9 @@ def _transaction(
         yield f"it is {row.status} and needs {needs[needed]}, but has {len(entries)}"
     if not (booked and entries):
         return
+    for name, asked in model.Transaction.model_validate(result.requests[row.key]):
+        if name != "id" and (stored := getattr(row, name)) != asked:
+            yield f"its {name} disagrees with the records: {stored}, not {asked}"
     first = postings[entries[0].pk]
     yield from entry_mismatches(case, result.charges[row.key], first)
     for reversal in entries[1:]:

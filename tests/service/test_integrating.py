@@ -1,0 +1,24 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_the_integrators_commands_print_what_the_page_shows(live):
+    blocks = re.findall(
+        r"^```(\w*)\n(.*?)^```$", (ROOT / "docs/integrating.md").read_text(), re.S | re.M
+    )
+    script = "".join(text for language, text in blocks if language == "sh")
+    shown = "".join(text for language, text in blocks if language in ("json", "csv"))
+    path = f"{Path(sys.executable).parent}:{live.env['PATH']}"
+    done = subprocess.run(
+        ["bash", "-euo", "pipefail", "-c", script],
+        cwd=ROOT,
+        env=live.env | {"API": f"{live.url}/api/v1", "PATH": path, "no_proxy": "*"},
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, done.stdout) == (0, shown), done.stderr
+    assert shown.endswith('"status":"paid"}\n')
