@@ -136,6 +136,11 @@ def test_the_papers_revenue_tables():
         (period.final_revenue["G23"], [150, 240, 90]),
     ]:
         assert list(revenue.model_dump().values()) == pytest.approx(printed, abs=1e-4)
+    assert period.classes["4-6"].model_dump() == {
+        "increasing": ["G13", "G22", "G23", "G27"],
+        "decreasing": [],
+        "critical": ["G1", "G2"],
+    }
     assert overload_mw(grid, power_flow(grid, period.final_mw, ac=True)) == 0
     assert result.gap == pytest.approx((19.4433 - 15.566) / (701.04 + 15.566), abs=1e-5)
     assert sum(paid(result, "losses").values()) == pytest.approx(8 * 2.0799, abs=1e-3)
@@ -232,7 +237,22 @@ def test_a_power_flow_that_does_not_converge_is_the_outcome():
     result = solve("congestion", one_market(grid), power_flow="ac")
     assert (result.status, first_period(result).status) == ("stopped", "not_converged")
     assert (result.total_cost, result.remaining_overload_mw, result.charges) == (None, None, [])
-    assert "did not converge" in result.warnings[0]
+    assert "before any redispatch, the AC power flow did not converge" in result.warnings[0]
+
+
+def test_a_sagging_voltage_gets_a_warning():
+    grid = grid_of({"a": 0, "b": 90}, [line("a-b", x_pu=0.55)], [unit("G", "a", 10)])
+    (warning,) = solve("congestion", one_market(grid), power_flow="ac").warnings
+    sagged_pu = power_flow(grid, {}, ac=True).voltages_pu["b"]
+    assert f'{sagged_pu:.3f} pu, at bus "b" in period 0' in warning
+
+
+def test_a_market_with_no_load_of_its_own_is_told_that_it_bears_the_redispatch():
+    grid = two_buses() | {"buses": [{"id": "a"}, {"id": "b"}]}
+    held = [{"kind": "load", "market": "M", "element": "b", "mw": 60}]
+    result = solve("congestion", one_market(grid, reservations=held))
+    assert result.balances["market:M"] == pytest.approx(-60 * 10 - 200)
+    assert 'Market "M" bears 200.00 of redispatch' in result.warnings[0]
 
 
 def test_reactive_limits_that_are_passed_get_a_warning():

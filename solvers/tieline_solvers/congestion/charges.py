@@ -1,5 +1,6 @@
 """Who pays for energy, losses and redispatch. The market passes all three through."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 
@@ -19,6 +20,8 @@ class Settlement:
     def __init__(self, case: Case) -> None:
         self._accounts, self._energy = Accounts(case), EnergyPayments(case)
         self._hours = case.horizon.period_hours
+        self.unshared: dict[str, float] = defaultdict(float)
+        """Per market, the costs so far that had no load to fall on."""
 
     def charges(
         self,
@@ -53,6 +56,8 @@ class Settlement:
         losses_cost = float(earned - prices @ drawn_mw) * hours
         total_mwh = float(load_mwh.sum())
         for kind, cost in (("losses", losses_cost), ("congestion", redispatch_cost)):
+            if not total_mwh and abs(cost) > _NOISE:
+                self.unshared[market] += cost
             for bus, mwh in zip(network.buses, load_mwh.tolist(), strict=True):
                 if mwh and abs(cost) > _NOISE:
                     payer, amount = self._accounts.load(market, bus.id), cost * mwh / total_mwh

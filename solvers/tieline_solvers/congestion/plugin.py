@@ -17,6 +17,8 @@ from .paths import path_matrix
 from .result import CongestionResult, MarketCongestion
 from .study import Outcome, Study
 
+_USUAL_PU = 0.9, 1.1
+
 
 class Congestion(Solver[CongestionOptions, CongestionResult]):
     """Dispatch by merit order, then redispatch until no branch is overloaded, under DC or AC."""
@@ -62,6 +64,11 @@ class Congestion(Solver[CongestionOptions, CongestionResult]):
             result.warnings += _warnings(market.id, part, outcomes)
             everywhere += outcomes
         _add_up(result, everywhere, options)
+        for name, cost in settlement.unshared.items() if result.status == "solved" else ():
+            result.warnings.append(
+                f'Market "{name}" bears {cost:.2f} of redispatch and losses itself, in periods '
+                "when it has no load of its own to share them."
+            )
         if case.transactions:
             result.warnings.append("Transactions that are not routed yet are left out.")
         return result
@@ -95,6 +102,18 @@ def _warnings(market: str, part: MarketCongestion, outcomes: list[Outcome]) -> I
         yield (
             f'In market "{market}" the generators at bus {list_names(buses)} hold their voltage '
             "only by going beyond their reactive limits, which are not enforced."
+        )
+    low, high = _USUAL_PU
+    if unusual := [
+        (abs(pu - 1), pu, bus, period.period)
+        for period in part.periods
+        for bus, pu in (period.ac.voltages_pu.items() if period.ac else ())
+        if pu is not None and not low <= pu <= high
+    ]:
+        _, pu, bus, when = max(unusual)
+        yield (
+            f'In market "{market}" voltages leave the range of {low} to {high} pu, which is not '
+            f'enforced. The worst is {pu:.3f} pu, at bus "{bus}" in period {when}.'
         )
     if part.splitting_outages:
         yield (

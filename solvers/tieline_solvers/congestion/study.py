@@ -56,7 +56,11 @@ class Study:
         return self._known[situation]
 
     def _work_out(self, demand: Demand, outcome: Outcome) -> None:
-        report, clearing = outcome.report, self._merit_order.clear(demand)
+        report = outcome.report
+        try:
+            clearing = self._merit_order.clear(demand)
+        except NoPowerFlow as failure:
+            raise NoPowerFlow(f"for the merit order, before any redispatch, {failure}") from None
         if isinstance(clearing, list):
             report.status, report.reason = "infeasible", describe(clearing)
             outcome.limits = clearing
