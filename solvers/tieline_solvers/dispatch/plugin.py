@@ -17,6 +17,8 @@ from ..tables import Cell, Table
 from .pricing import BINDING_MW, with_least_prices
 from .result import BindingLimit, DispatchResult, MarketDispatch, PeriodDispatch
 
+_EXTREME_PRICE_RATIO = 100
+
 
 class DispatchOptions(Options):
     method: Literal["exact"] = "exact"
@@ -40,6 +42,7 @@ class Dispatch(Solver[DispatchOptions, DispatchResult]):
         result = DispatchResult()
         opfs, payments, states = Opfs(case, run), EnergyPayments(case), situations(case)
         solved: dict[tuple[str, Situation], _Outcome] = {}
+        extreme: dict[str, int] = {}
         for market in case.markets:
             if market.grid is None:
                 result.warnings.append(f'Market "{market.id}" has no grid and is left out.')
@@ -54,6 +57,8 @@ class Dispatch(Solver[DispatchOptions, DispatchResult]):
                 outcome = solved[market.grid, situation]
                 periods.append(outcome.report.model_copy(update={"period": period}))
                 outcome.record(result, payments, market.id, period)
+                if outcome.has_extreme_prices:
+                    extreme.setdefault(market.id, period)
             costs = [period.cost for period in periods if period.cost is not None]
             cost = sum(costs) if len(costs) == len(periods) else None
             result.markets[market.id] = MarketDispatch(cost=cost, periods=periods)
@@ -63,6 +68,12 @@ class Dispatch(Solver[DispatchOptions, DispatchResult]):
             )
         else:
             result.charges = []
+        result.warnings += [
+            f'Market "{market}" has prices over {_EXTREME_PRICE_RATIO} times its dearest marginal '
+            f"cost, first in period {period}: its grid is at the edge of what it can carry. "
+            "Check the charges before settling."
+            for market, period in extreme.items()
+        ]
         if case.transactions:
             result.warnings.append("The case's transactions are not routed yet and are left out.")
         return result
@@ -97,12 +108,16 @@ class _Outcome:
         self._network, self._load_factor = opf.network, situation.load_factor
         self._point = opf.solve(situation)
         self._limits: list[Limit] = []
+        self.has_extreme_prices = False
         if self._point is None:
             self._limits = violated_limits(opf, situation)
             self.report = PeriodDispatch(period=0, status="infeasible")
         else:
             self._point = with_least_prices(opf, situation, self._point)
             self.report = _report(opf, situation, self._point, hours)
+            dearest = abs(opf.supply.marginal_costs(self._point.columns_mw)).max(initial=1)
+            highest = abs(self._point.prices).max(initial=0)
+            self.has_extreme_prices = highest > _EXTREME_PRICE_RATIO * dearest
 
     def record(self, result: DispatchResult, pay: EnergyPayments, market: str, period: int) -> None:
         if (point := self._point) is not None:

@@ -40,12 +40,12 @@ def with_least_prices(opf: Opf, situation: Situation, point: OperatingPoint) -> 
     levers = np.hstack([network.island[:, None] == islands, network.shift_factors(binding).T])
     effects = supply.injections.T @ levers
     effects[abs(effects) < _NO_EFFECT] = 0
-    pins = np.linalg.qr(effects[marginal], mode="r")
+    pins = np.asarray(np.linalg.qr(effects[marginal], mode="r"))
     moves = null_space(pins, rcond=_NO_EFFECT) if pins.any() else np.eye(levers.shape[1])
     if not moves.size:
         return point
 
-    margins = supply.injections.T @ point.prices - supply.linear - 2 * supply.quadratic * x
+    margins = supply.injections.T @ point.prices - supply.marginal_costs(x)
     flows_mw = point.flows_mw[binding]
     move = moves @ _least_total(
         np.concatenate([margins[~marginal], point.branch_prices[binding]]),

@@ -4,7 +4,8 @@
     with      lower <= x <= upper,  row_lower <= M x <= row_upper
 
 Linear programs go to HiGHS, which keeps its basis between solves. Quadratic ones go to PIQP,
-because HiGHS's own QP solver stalls on large grids.
+because HiGHS's own QP solver stalls on large grids. At the very edge of what is feasible PIQP
+stalls too, and HiGHS closes in on the optimum with tangents.
 """
 
 from dataclasses import dataclass
@@ -44,6 +45,10 @@ _FURTHER_TRIES: tuple[_Settings, ...] = (
     _CAREFUL | {"preconditioner_scale_cost": True, "iterative_refinement_always_enabled": True},
     _CAREFUL | {"eps_abs": 1e-6, "eps_duality_gap_rel": 1e-7, "max_iter": 1000},
 )
+# Those tries loosen each row by 1e-8 MW, which above this price would show in the money.
+_STEEPEST_PRICE = 1e5
+_TANGENT_GAP = 1e-8
+_MOST_TANGENT_ROUNDS = 200
 
 
 @dataclass(frozen=True)
@@ -89,23 +94,60 @@ class Program:
         # The simplex method may call a point feasible that misses a bound by its tolerance.
         reached = np.concatenate([block @ vertex.x for block in self._blocks])
         equal = row_lower == row_upper
-        row_lower = np.where(equal, reached, np.minimum(row_lower, reached) - 1e-8)
-        row_upper = np.where(equal, reached, np.maximum(row_upper, reached) + 1e-8)
-        lower, upper = np.minimum(lower, vertex.x), np.maximum(upper, vertex.x)
+        loose = (
+            np.minimum(lower, vertex.x),
+            np.maximum(upper, vertex.x),
+            np.where(equal, reached, np.minimum(row_lower, reached) - 1e-8),
+            np.where(equal, reached, np.maximum(row_upper, reached) + 1e-8),
+        )
         for settings in _FURTHER_TRIES:
             self._run.check()
-            if optimum := self._interior_point(lower, upper, row_lower, row_upper, settings):
-                return optimum
-        raise SolverFailure("the quadratic program is feasible, but PIQP did not converge on it")
+            if optimum := self._interior_point(*loose, settings):
+                if abs(optimum.row_prices).max() < _STEEPEST_PRICE:
+                    return optimum
+                break
+        if optimum := self._tangents(*bounds) or self._tangents(*loose) or optimum:
+            return optimum
+        raise SolverFailure("the quadratic program is feasible, but no method converged on it")
+
+    def _tangents(
+        self, lower: Floats, upper: Floats, row_lower: Floats, row_upper: Floats
+    ) -> Optimum | None:
+        """Stands a variable in for each square, held up by tangents where the last solve ended."""
+        assert self._quadratic is not None
+        curved = np.flatnonzero(self._quadratic)
+        weights, count, rows = self._quadratic[curved], len(lower), len(row_lower)
+        program = Program(np.concatenate([self._linear, np.ones(len(curved))]), None, self._run)
+        for block in self._blocks:
+            padding = sparse.csr_array((block.shape[0], len(curved)))
+            program.add_rows(sparse.hstack([sparse.csr_array(block), padding], format="csr"))
+        lower = np.concatenate([lower, np.zeros(len(curved))])
+        upper = np.concatenate([upper, np.full(len(curved), np.inf)])
+        columns = sparse.eye_array(len(lower), format="csr")
+        touched = [np.zeros(len(curved))]
+        for _ in range(_MOST_TANGENT_ROUNDS):
+            if (found := program.solve(lower, upper, row_lower, row_upper)) is None:
+                return None
+            at = found.x[curved]
+            is_apart = weights * ((at - np.array(touched)) ** 2).min(axis=0) > _TANGENT_GAP
+            if not len(apart := np.flatnonzero(is_apart)):
+                return Optimum(found.x[:count], found.row_prices[:rows])
+            touched.append(np.where(is_apart, at, 0.0))
+            slopes = sparse.diags_array(2 * (weights * at)[apart])
+            program.add_rows(columns[count + apart] - slopes @ columns[curved[apart]])
+            row_lower = np.concatenate([row_lower, -(weights * at**2)[apart]])
+            row_upper = np.concatenate([row_upper, np.full(len(apart), np.inf)])
+        return None
 
     def _simplex(
         self, lower: Floats, upper: Floats, row_lower: Floats, row_upper: Floats
     ) -> Optimum | None:
-        highs = self._loaded_highs()
-        highs.changeColsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper)
-        rows = np.arange(len(row_lower), dtype=np.int32)
-        highs.changeRowsBounds(len(rows), rows, row_lower, row_upper)
-        for method in ("simplex", "ipm"):
+        columns, rows = (np.arange(len(each), dtype=np.int32) for each in (lower, row_lower))
+        # A kept basis can be too ill-conditioned to go on from, so later tries start afresh.
+        for method in ("simplex", "simplex", "ipm"):
+            highs = self._loaded_highs()
+            highs.changeColsBounds(len(columns), columns, lower, upper)
+            highs.changeRowsBounds(len(rows), rows, row_lower, row_upper)
             highs.setOptionValue("solver", method)
             # HiGHS counts its limit over all the solves of one instance.
             highs.setOptionValue("time_limit", highs.getRunTime() + self._run.remaining_s)
@@ -117,7 +159,7 @@ class Program:
             if status == _STATUS.kInfeasible:
                 return None
             self._run.check()
-            highs.clearSolver()
+            self._highs, self._blocks_in_highs = None, 0
         raise SolverFailure(f"HiGHS ended with: {highs.modelStatusToString(status)}")
 
     def _loaded_highs(self) -> Any:

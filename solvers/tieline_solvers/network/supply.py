@@ -101,5 +101,8 @@ class Supply:
     def link_flows_mw(self, x: Floats) -> Floats:
         return x[len(self.owner) : len(self.linear)]
 
+    def marginal_costs(self, x: Floats) -> Floats:
+        return self.linear + 2 * self.quadratic * x
+
     def cost_per_hour(self, x: Floats) -> float:
         return float((self.quadratic * x + self.linear) @ x + self._fixed_cost)

@@ -23,7 +23,7 @@ def cheapest_route(request: Request) -> list[Leg] | None:
     # Over a whole route, the order of the tie lines must weigh less than one more of them.
     most_order = len(request.arcs) * len(request.book.markets) + 1
     nudges = _TIE_BREAK * (1 + legs.exit.clip(0) / most_order)
-    costs = request.cost_bounds() + nudges
+    costs: Floats = request.cost_bounds() + nudges
     unsolved = set(range(len(costs)))
 
     def solve(positions: list[int]) -> None:
