@@ -2,6 +2,7 @@
 
 import re
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.solvers.import_samples import TRIANGLE
@@ -35,6 +36,13 @@ def test_from_a_grid_file_to_a_payment(page, server):
     page.keyboard.press("Enter")
     expect(picture.locator(".found")).to_contain_text("Bus 30: 30.00 USD/MWh")
     expect(picture).not_to_have_attribute("viewBox", whole)
+    found = picture.locator(".found")
+    before = found.bounding_box()
+    page.mouse.move(before["x"], before["y"])
+    page.mouse.down()
+    page.mouse.move(before["x"] + 80, before["y"], steps=3)
+    page.mouse.up()
+    assert found.bounding_box()["x"] == pytest.approx(before["x"] + 80, abs=1)
     press(page, "Whole")
     expect(picture).to_have_attribute("viewBox", whole)
     page.locator("label", has_text="Nodal prices").click()

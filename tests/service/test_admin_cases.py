@@ -49,16 +49,23 @@ def test_a_bad_file_shows_every_problem_with_its_place_and_stores_nothing(staff)
     assert not Case.objects.exists()
 
 
-def test_exports_copies_and_templates_hold_the_same_case(staff, api, markets, pk):
+def test_exports_and_templates_hold_the_same_case(staff, api, markets, pk):
     original = load_case(api.get(f"{markets}/export"))
     for form in ("xlsx", "zip", "json"):
         content = staff.client.get(url("case_file", pk, form)).content
         assert import_case(content, f"four-markets.{form}").case == original
-    staff.save(url("case_copy", pk))
-    copied = load_case(api.get("/cases/four-markets-copy/export"))
-    assert copied == original.model_copy(update={"name": "four-markets-copy"})
     blank = staff.client.get(url("case_template", "zip")).content
     assert import_case(blank, "t.zip") == import_case(template("zip"), "t.zip")
+
+
+def test_a_copy_keeps_reserved_capacity_and_takes_transactions_if_asked(staff, api):
+    held = [{"kind": "tie_forward", "element": "A-B", "mw": 7}]
+    original = api.get(api.create(example("four-markets") | {"reservations": held}) + "/export")
+    form = url("case_copy", Case.objects.get().pk)
+    staff.save(form, {"name": "all", "transactions": "on"})
+    staff.save(form, {"name": "bare"})
+    assert api.get("/cases/all/export") == original | {"name": "all"}
+    assert api.get("/cases/bare/export") == original | {"name": "bare", "transactions": []}
 
 
 def test_saving_a_form_untouched_changes_nothing(staff, api):

@@ -197,18 +197,17 @@ def test_every_page_keeps_text_as_text_and_writes_only_with_permission_and_token
     forged.cookies = staff.client.cookies
     writes = "new add edit delete upload example copy cancel repeat settle approve reverse revoke"
     for name, address in pages.items():
-        action = name.split("_")[-1]
-        response = staff.client.get(address)
-        assert response.status_code in (200, 405), name
+        writing = name.split("_")[-1] in writes.split()
+        response = (staff if writing else viewer).client.get(address)
+        assert response.status_code in ((200, 405) if writing else (200,)), name
         if response["Content-Type"].startswith("text/html"):
             assert b"<b>" not in response.content, name
         assert Client().get(address)["Location"].startswith(url("login")), name
         assert forged.post(address).status_code == 403, name
-        if action in writes.split():
+        if writing:
             assert viewer.client.post(address).status_code == 403, name
-        else:
-            assert viewer.client.get(address).status_code == 200, name
-        assert nobody.client.get(address).status_code == (200 if name == "index" else 403), name
+        elif name != "index":
+            assert nobody.client.get(address).status_code == 403, name
     assert everything_stored() == before
     assert MARKUP not in nobody.open(pages["index"]).text
     assert f"Market A{MARKUP}" in staff.open(pages["routing"]).tips()

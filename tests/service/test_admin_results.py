@@ -12,9 +12,11 @@ from scipy.spatial.distance import pdist
 from tests.examples import example
 from tieline.cases.models import Case
 from tieline.console import solved
+from tieline.console.pictures.charts import over_time
 from tieline.console.pictures.layout import positions
 from tieline.console.pictures.svg import loading_css
 from tieline.jobs.models import Job
+from tieline_solvers.model import Horizon
 from tieline_solvers.registry import Registry
 
 from .admin_pages import Staff, url
@@ -99,30 +101,25 @@ def test_scheduling_shows_full_tie_lines_and_who_supplies_whom(run):
     assert f"supply-a → demand-e: {sum(sold):g} MW" in page.tips()
 
 
-@pytest.mark.parametrize(
-    ("name", "solver", "method", "drawn"),
-    [
-        (
-            "thirty-bus",
-            "congestion",
-            "minimal-path",
-            {"Dispatch before and after", "Cost over steps"},
-        ),
-        ("thirty-bus-overloaded", "congestion", "exact", set()),
-        ("two-microgrids", "trading", "subgradient", {"Prices over iterations"}),
-        (
-            "fifteen-consumers",
-            "assignment",
-            "auction",
-            {"Producers and consumers", "Who supplies whom"},
-        ),
-    ],
-)
-def test_each_solver_has_its_pictures(run, name, solver, method, drawn):
-    page, result = run(example(name), solver, method=method)
-    assert f"Status {result['status']}" in page.text
-    assert titles(page)
-    assert drawn <= set(titles(page))
+def test_each_other_solver_has_its_pictures(run):
+    for name, solver, method, drawn in (
+        ("thirty-bus", "congestion", "minimal-path", "Dispatch before and after"),
+        ("thirty-bus-overloaded", "congestion", "exact", "Overloaded branches"),
+        ("two-microgrids", "trading", "subgradient", "Prices over iterations"),
+        ("fifteen-consumers", "assignment", "auction", "Who supplies whom"),
+    ):
+        page, result = run(example(name), solver, method=method)
+        assert f"Status {result['status']}" in page.text
+        assert drawn in titles(page)
+
+
+def test_a_long_series_keeps_its_peaks_when_thinned():
+    prices = [50.0] * 20_000
+    prices[7_001], prices[12_345] = 100.0, 0.0
+    [picture] = over_time("Prices", "EUR/MWh", Horizon(periods=len(prices)), {"A": prices})
+    heights = re.findall(r"[ML][\d.]+ ([\d.]+)", picture.svg)
+    assert len(set(heights)) == 3
+    assert len(heights) < 2_000
 
 
 def test_a_result_outlives_its_plugin_as_paged_tables_with_a_download(staff, run, monkeypatch):

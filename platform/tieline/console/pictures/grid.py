@@ -43,7 +43,7 @@ def grid_picture(
         *marks,
         css="tl-grid",
         style=f"--size:{size:.2f}",
-        data_labels_from=max(1.0, math.sqrt(len(at) / 60)),
+        data_labels_from=max(1.0, (len(at) / 60) ** 0.7),
     )
     others = [("link", "DC link")] * bool(grid.dc_links)
     others += [("off", "out of service")] * bool(layers["off"])

@@ -39,7 +39,7 @@ def markets_picture(
     size = min(1.0, math.sqrt(15 / len(ids)))
     lines, labels = [], []
     for tie, bend in _bends(case.tie_lines):
-        a, b = at[tie.from_market], at[tie.to_market]
+        a, b = (at[name] for name in sorted((tie.from_market, tie.to_market)))
         middle = (a + b) / 2 + bend * size * 1j * (b - a) / (abs(b - a) or 1)
         control = 2 * middle - (a + b) / 2
         path = f"M{_xy(a)}Q{_xy(control)} {_xy(b)}"
@@ -50,7 +50,10 @@ def markets_picture(
             lines.append(tag("path", d=path, css="route"))
         lines.append(tag("path", d=path, css=f"tie {css}", tip=f"{tie.id}: {'; '.join(told)}"))
         if len(case.tie_lines) <= _MOST_LABELLED:
-            labels.append(_label(middle, [clipped(tie.id, 24), *told]))
+            # On a steep line, the labels of parallel ties move along it to clear each other.
+            t = 0.5 + max(-0.25, min(0.25, bend / 350)) * abs((b - a).imag) / (abs(b - a) or 1)
+            on_curve = (1 - t) ** 2 * a + 2 * t * (1 - t) * control + t**2 * b
+            labels.append(_label(on_curve, [clipped(tie.id, 24), *told]))
     nodes = [_market(name, at[name], size, name in route) for name in ids]
     title = f"Route {ARROW.join(route)}" if route else "Markets and tie lines"
     group = tag("g", *lines, *nodes, *labels, css="tl-markets", style=f"--size:{size:.2f}")
@@ -68,8 +71,7 @@ def _bends(ties: Sequence[TieLine]) -> Iterable[tuple[TieLine, float]]:
     pairs = [frozenset((tie.from_market, tie.to_market)) for tie in ties]
     total, seen = Counter(pairs), Counter[frozenset[str]]()
     for tie, pair in zip(ties, pairs, strict=True):
-        side = 1 if tie.from_market < tie.to_market else -1
-        yield tie, side * (seen[pair] - (total[pair] - 1) / 2) * min(60, 180 / total[pair])
+        yield tie, (seen[pair] - (total[pair] - 1) / 2) * min(60, 180 / total[pair])
         seen[pair] += 1
 
 

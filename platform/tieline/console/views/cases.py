@@ -126,18 +126,17 @@ def edit(request: HttpRequest, pk: int) -> HttpResponse:
 def copy(request: HttpRequest, pk: int) -> HttpResponse:
     case, form = find_case(pk), Form(posted(request))
     form.fields["name"] = forms.CharField(initial=f"{case.name[:95]}-copy")
-    form.fields["bookings"] = forms.BooleanField(
-        label="With its bookings",
+    form.fields["transactions"] = forms.BooleanField(
+        label="With its transactions",
         required=False,
-        help_text="Its transactions are booked again in the copy, and other reserved capacity "
-        "stays reserved. Jobs and the ledger are never copied.",
+        help_text="They are booked again in the copy. Other reserved capacity is always copied; "
+        "jobs and the ledger never are.",
     )
 
     def save() -> str:
-        if form.cleaned_data["bookings"]:
-            document = snapshots.capture(case, replay=True).document
-        else:
-            document = snapshots.load_definition(case.definition_id)
+        document = snapshots.capture(case, replay=True).document
+        if not form.cleaned_data["transactions"]:
+            document = document.model_copy(update={"transactions": ()})
         return store_case(request, document, form.cleaned_data["name"])
 
     return form_page(request, "Copy", form, save, submit="Copy", crumbs=case_crumbs(case))

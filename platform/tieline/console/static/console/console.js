@@ -37,17 +37,25 @@ function makeZoomable(figure, position) {
   svg.addEventListener("wheel", (event) => {
     if (event.ctrlKey || event.metaKey) zoomAt(event, Math.exp(-event.deltaY / 300));
   }, { passive: false });
-  let last = null;
+  // A drag only slides the finished image, since drawing thousands of marks again would stutter.
+  let grip = null;
+  const dragged = (event) => [event.clientX - grip.clientX, event.clientY - grip.clientY];
   svg.addEventListener("pointerdown", (event) => {
+    if (event.button !== 0) return;
     svg.setPointerCapture(event.pointerId);
-    last = event;
+    grip = event;
   });
   svg.addEventListener("pointermove", (event) => {
-    if (!svg.hasPointerCapture(event.pointerId)) return;
-    const scale = svg.getScreenCTM().a;
-    const [dx, dy] = [event.clientX - last.clientX, event.clientY - last.clientY];
-    show({ x: view.x - dx / scale, y: view.y - dy / scale, zoom: view.zoom });
-    last = event;
+    if (grip) svg.style.translate = dragged(event).map((pixels) => `${pixels}px`).join(" ");
+  });
+  svg.addEventListener("pointerup", (event) => {
+    if (!grip) return;
+    const [dx, dy] = dragged(event).map((pixels) => pixels / svg.getScreenCTM().a);
+    show({ x: view.x - dx, y: view.y - dy, zoom: view.zoom });
+  });
+  svg.addEventListener("lostpointercapture", () => {
+    grip = null;
+    svg.style.translate = "";
   });
   for (const button of figure.querySelectorAll("[data-zoom]")) {
     const factor = Number(button.dataset.zoom);
