@@ -188,12 +188,53 @@ def test_a_negotiation_traces_its_way_to_the_optimum(two):
     assert last.prices["mg1"] == pytest.approx(318.865, abs=0.05)
 
 
-def test_a_negotiation_cut_short_says_stopped_with_its_gap_and_balanced_trades():
+def test_the_result_names_its_price_rule(two):
+    assert solve("trading", two).price_rule is None
+    assert solve("trading", two, method="subgradient").price_rule == "admm"
+
+
+@pytest.mark.parametrize(("dso", "cost"), [(False, 47.2885), (True, 46.8505)])
+def test_the_papers_rule_solves_the_papers_system(two, dso, cost):
+    result = solve("trading", two, method="subgradient", price_rule="paper", dso=dso)
+    assert (result.status, result.price_rule) == ("solved", "paper")
+    assert result.total_cost == pytest.approx(cost, abs=1e-3)
+    exact = solve("trading", two, dso=dso)
+    assert result.participant_cost == pytest.approx(exact.participant_cost, abs=5e-3)
+    audit(two, result)
+
+
+def test_the_papers_step_is_one_over_pk_plus_q_times_the_excess_demand(two):
+    options = {"method": "subgradient", "price_rule": "paper", "dso": False}
+    trace = solve("trading", two, max_iterations=3, **options).trace
+    first, second, third = (1 / one.step for one in trace)
+    assert third - second == pytest.approx(second - first)
+    assert second > first
+    # Both open at 380.9, midway between their costs alone. mg1 would then run at its full 0.15 MW.
+    excess_mw = {"mg1": 0.1 - 0.15, "mg2": 0.08 - (380.9 - 160.9) / 4000}
+    assert trace[0].prices == pytest.approx({k: 380.9 + mw / first for k, mw in excess_mw.items()})
+
+
+def test_the_papers_rule_recovers_trades_from_orders_that_jump():
+    storage = {"energy_mwh": 1, "power_mw": 1, "efficiency": 0.9}
+    case = gridless(
+        2,
+        {"tariff": [100, 40]},
+        {"id": "plant", "capacity_mw": 5, "cost": {"linear": 50}},
+        {"id": "home", "demand_mw": [2, 3], "storage": storage},
+    )
+    result = solve("trading", case, method="subgradient", price_rule="paper", tolerance=1e-3)
+    assert (result.status, result.total_cost) == ("solved", pytest.approx(220, rel=1e-3))
+    assert result.prices["plant"] == pytest.approx([50, 40], abs=0.2)
+    audit(case, result)
+
+
+@pytest.mark.parametrize("rule", ["admm", "paper"])
+def test_a_negotiation_cut_short_says_stopped_with_its_gap_and_balanced_trades(rule):
     case = large_case(12, 4, storage=True)
-    result = solve("trading", case, method="subgradient", max_iterations=3)
+    result = solve("trading", case, method="subgradient", price_rule=rule, max_iterations=3)
     assert (result.status, result.iterations) == ("stopped", 3)
     assert result.gap > 1e-3
-    assert result.lower_bound < central_cost(case) < result.total_cost
+    assert result.gap == pytest.approx(result.total_cost / central_cost(case) - 1, abs=1e-7)
     audit(case, result)
 
 

@@ -13,6 +13,11 @@ from .island import Island
 from .microgrid import Plan
 
 
+def newest_share(count: int) -> float:
+    """The weight of the newest of so many rounds in a mean. Late rounds are the better ones."""
+    return 8 / (count + 7)
+
+
 class Agent:
     """Holds one microgrid's data. It answers with prices and orders, and two totals for the gap."""
 
@@ -28,6 +33,8 @@ class Agent:
         self._corner_price, self._corner_mw = self._microgrid.offers.corners()
         self._supply_mw = self._microgrid.demand_mw
         self._plan: Plan | None = None
+        self._mean: Plan | None = None
+        self._responses = 0
 
     def ask(self) -> Floats:
         """Its opening price."""
@@ -38,6 +45,10 @@ class Agent:
 
     def fix(self, direction: Floats) -> None:
         self._direction = direction.copy()
+        if self._mean and (battery := self._microgrid.battery):
+            against_mw = -battery.gain_mw(self._mean) * direction
+            if against_mw.max() > 1e-7 * battery.power_mw:
+                self._mean, self._responses = None, 0
 
     def order(self, prices: Floats, traded_mw: Floats, step: float) -> Floats:
         """Its best net purchase, if each MW beyond what is now traded moves its price by `step`."""
@@ -53,6 +64,41 @@ class Agent:
             raise SolverFailure(f'microgrid "{microgrid.id}" found no plan for its battery')
         (self._plan,) = horizon.plans(found)
         return microgrid.order_mw(self.plan)
+
+    def respond(self, prices: Floats, fitting_mw: Floats, nudge: float) -> Floats:
+        """Its best net purchase at fixed prices; of several, the one nearest to `fitting_mw`.
+
+        With a battery, `nudge` breaks the ties. It is a step too small to change anything else.
+        """
+        microgrid = self._microgrid
+        if self._horizon:
+            self.order(prices, fitting_mw, nudge)
+        else:
+            least, most = (microgrid.offers.at(prices, most=side) for side in (False, True))
+            wanted_mw = microgrid.demand_mw - fitting_mw - least.sum(axis=1)
+            share = (wanted_mw / ((most - least).sum(axis=1) + 1e-100)).clip(0, 1)
+            self._plan = Plan.without_battery(least + share[:, None] * (most - least))
+        self._responses += 1
+        self._mean = (self._mean or self.plan).towards(self.plan, newest_share(self._responses))
+        return microgrid.order_mw(self.plan)
+
+    def mean_order(self, prices: Floats) -> Floats:
+        """Takes the mean of its responses as its plan, and gives the order for that."""
+        assert self._mean is not None
+        microgrid, plan = self._microgrid, self._mean
+        if battery := microgrid.battery:
+            # A mean can go both ways at once. The same levels then take less energy.
+            gain_mw, netted = battery.gain_mw(plan), (prices > 0) | (self._direction != 0)
+            plan = replace(
+                plan,
+                charge_mw=np.where(netted, gain_mw.clip(0) / battery.one_way, plan.charge_mw),
+                discharge_mw=np.where(
+                    netted, (-gain_mw).clip(0) * battery.one_way, plan.discharge_mw
+                ),
+            )
+        supply_mw = microgrid.offers.clear(plan.supply_mw.sum(axis=1))[1]
+        self._plan = replace(plan, supply_mw=supply_mw)
+        return microgrid.order_mw(self._plan)
 
     @property
     def plan(self) -> Plan:

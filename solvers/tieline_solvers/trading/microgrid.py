@@ -57,6 +57,11 @@ class Plan:
         idle = np.zeros(len(supply_mw))
         return cls(supply_mw, idle, idle, idle)
 
+    def towards(self, other: "Plan", share: float) -> "Plan":
+        """A share of the way to the other plan."""
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Plan(*(own + share * (theirs - own) for own, theirs in pairs))
+
 
 class Microgrid:
     def __init__(self, party: Participant, tariffs: Tariffs, hours: float) -> None:

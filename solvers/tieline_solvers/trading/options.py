@@ -11,6 +11,8 @@ from ..plugin import Options
 class TradingOptions(Options):
     method: Literal["exact", "subgradient"] = "exact"
     """`exact` solves centrally; `subgradient` lets one agent per microgrid negotiate."""
+    price_rule: Literal["admm", "paper"] = "admm"
+    """How `subgradient` moves prices: `admm` is damped; `paper` steps by 1 / (p k + q)."""
     peers: Flag = True
     """Whether microgrids trade with each other."""
     dso: Flag = True

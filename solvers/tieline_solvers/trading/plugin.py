@@ -2,16 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ..errors import Problem
+from ..errors import Problem, SolverFailure
 from ..model import Case, Limit
 from ..model.islands import list_names
 from ..plugin import Run, Solver
 from ..tables import Cell, Table
 from . import checks
+from .admm_rule import AdmmNegotiation
 from .agent import Agent
 from .directions import Alone, one_way, stand_alone
 from .exact import optimum
@@ -19,10 +22,11 @@ from .feasibility import Balance, best_balance, limits
 from .island import Island, Outcome, islands
 from .options import TradingOptions
 from .overloads import overload_warnings
+from .paper_rule import PaperNegotiation
 from .report import report, rounded
 from .result import TradingResult, TradingRound
 from .settlement import Settlement
-from .subgradient import Negotiation, NoBalance
+from .subgradient import NoBalance
 
 _MOST_ROUNDS_TRACED = 50
 
@@ -42,6 +46,8 @@ class Trading(Solver[TradingOptions, TradingResult]):
 
     def solve(self, case: Case, options: TradingOptions, run: Run) -> TradingResult:
         result = TradingResult(warnings=list(checks.omissions(case, options)))
+        if options.method == "subgradient":
+            result.price_rule = options.price_rule
         groups = [
             (island, best_balance(island, island.free_directions(), run))
             for island in islands(case, options)
@@ -99,7 +105,11 @@ class Trading(Solver[TradingOptions, TradingResult]):
             Table(
                 "Largest trades", ("period", "seller", "buyer", "MW", "price", "delivery"), trades
             ),
-            Table("Rounds", ("market", "island", "round", "imbalance MW", "gap"), rounds),
+            Table(
+                f"Rounds of the {result.price_rule} price rule",
+                ("market", "island", "round", "imbalance MW", "gap"),
+                rounds,
+            ),
         ]
         return [table for table in tables if table.rows]
 
@@ -122,7 +132,8 @@ def _trade(
         Agent(island.alone(microgrid), own.cost if own else None, run)
         for microgrid, own in zip(island.microgrids, alone, strict=True)
     ]
-    talks = Negotiation(agents, island.terms, options, run)
+    rule = PaperNegotiation if options.price_rule == "paper" else AdmmNegotiation
+    talks = rule(agents, island.terms, options, run)
     outcome: Outcome | None
     try:
         outcome = one_way(island, talks.settle, balance, alone, run)
@@ -133,6 +144,11 @@ def _trade(
         if len(own) == len(alone):
             prices = np.concatenate([one.prices for one in own])
             outcome = Outcome([one.plans[0] for one in own], prices, talks.lower_bound)
+    if outcome:
+        # The exact method runs too, for the gap. Should it fail, the agents' own bound stands.
+        with suppress(SolverFailure):
+            bound = optimum(island, island.free_directions(), run).lower_bound
+            outcome = replace(outcome, lower_bound=max(bound, outcome.lower_bound))
     result.iterations = max(result.iterations, talks.iterations)
     picks = np.geomspace(1, len(talks.rounds), _MOST_ROUNDS_TRACED).round().astype(int)
     for one in (talks.rounds[pick - 1] for pick in np.unique(picks)):
@@ -141,9 +157,10 @@ def _trade(
     if not talks.converged:
         result.status = "stopped"
         ending = "the best trades that balance are given" if outcome else "no trades balance yet"
+        advice = ', or set price_rule to "admm"' * (options.price_rule == "paper")
         result.warnings.append(
             f'The prices of {list_names(names, 3)} in market "{island.market}" have not converged '
-            f"after {talks.iterations} rounds; {ending}. Raise max_iterations."
+            f"after {talks.iterations} rounds; {ending}. Raise max_iterations{advice}."
         )
     return outcome
 

@@ -1,5 +1,7 @@
 """The result of `trading`."""
 
+from typing import Literal
+
 from ..model import Output, Result
 
 
@@ -34,7 +36,7 @@ class TradingRound(Output):
     """The island goes by its first microgrid."""
     iteration: int
     step: float
-    """The move in price per MW of excess demand."""
+    """The move in price per MW of excess demand, as a mean over the horizon."""
     prices: dict[str, float]
     """Each microgrid's mean over the horizon."""
     imbalance_mw: float
@@ -57,6 +59,8 @@ class TradingResult(Result):
     """All of them, or the `max_trades` largest."""
     trade_count: int = 0
     """How many there are, listed or not."""
+    price_rule: Literal["admm", "paper"] | None = None
+    """The rule by which `subgradient` moved the prices; null for `exact`."""
     iterations: int = 0
     """The rounds of `subgradient`, in the island that took most."""
     trace: list[TradingRound] = []

@@ -1,11 +1,9 @@
 """Prices found by negotiation: each moves by its excess demand times a step.
 
-Two things keep the paper's iteration from swinging when costs are linear or delivery is cheap.
-Excess demand counts the trades that the *new* prices call for, and each agent allows for the move
-that its own order causes in its price. Together they make it the alternating direction method of
-multipliers, which converges for any step. This side sees the feeder and the agents' answers only.
+A subclass gives the rule. This side sees the feeder and the agents' answers only.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +32,7 @@ class Round:
     gap: float | None
 
 
-class Negotiation:
+class Negotiation(ABC):
     def __init__(
         self, agents: list[Agent], terms: Terms, options: TradingOptions, run: Run
     ) -> None:
@@ -42,7 +40,7 @@ class Negotiation:
         asks = np.array([agent.ask() for agent in agents])
         opening = np.median(asks, axis=0)
         self._prices = np.tile(opening, (len(terms.feeder.members), 1))
-        self._traded_mw = np.zeros(asks.shape)
+        self._orders_mw, self._traded_mw = np.zeros((2, *asks.shape))
         self._price_scale = float(np.abs(asks).mean()) or 1.0
         orders_mw = np.abs([agent.opening_order(opening) for agent in agents])
         self._scale_mw = float(np.median(orders_mw[orders_mw > 0])) if orders_mw.any() else 1.0
@@ -59,28 +57,28 @@ class Negotiation:
             agent.fix(direction)
         options, terms = self._options, self._terms
         best: tuple[float, Outcome] | None = None
-        bound, count, review, report = -np.inf, 0, 5, self.iterations + 1
-        before = self._prices, self._traded_mw
+        bound, count, report = -np.inf, 0, self.iterations + 1
         while True:
             self._run.check()
             count, self.iterations = count + 1, self.iterations + 1
-            orders_mw = self._exchange()
+            imbalance_mw = self._exchange()
             last = self.iterations >= options.max_iterations
-            imbalance_mw = float(np.abs(orders_mw - self._traded_mw).max())
-            calm = imbalance_mw <= options.tolerance * self._scale_mw
+            calm = self._is_calm(imbalance_mw)
             if last or self.iterations >= report or (calm and count % _ROUNDS_PER_CLOSING == 0):
                 report = self.iterations + 1 + self.iterations // 5
-                bound = max(bound, self._dual_value())
+                node_prices, orders_mw = self._position()
+                bound = max(bound, self._dual_value(node_prices))
                 if not directions.any():
                     self.lower_bound = bound
-                prices, gap = terms.posted(self._prices), None
-                if (closed_mw := self._close(orders_mw, insist=calm or last)) is not None:
+                prices, gap = terms.posted(node_prices), None
+                closed_mw = self._close(orders_mw, node_prices, insist=calm or last)
+                if closed_mw is not None:
                     cost = sum(a.cost() for a in self._agents) + terms.delivery_cost(closed_mw)
                     outcome = Outcome([agent.plan for agent in self._agents], prices, bound)
                     gap = self._gap(cost, bound)
                     if best is None or cost < best[0]:
                         best = cost, outcome
-                mean = prices.mean(axis=1)
+                mean = terms.posted(self._prices).mean(axis=1)
                 self.rounds.append(Round(self.iterations, self._step, mean, imbalance_mw, gap))
                 close = calm and gap is not None and gap <= options.tolerance
                 if close and closed_mw is not None and self._agreed(closed_mw, prices):
@@ -90,48 +88,31 @@ class Negotiation:
                 if best is None:
                     raise NoBalance
                 return Outcome(best[1].plans, best[1].prices, bound)
-            if count == review:
-                self._review_step(*before)
-                before, review = (self._prices, self._traded_mw), review + 5 + review // 8
 
-    def _exchange(self) -> Floats:
-        """One round: orders at the posted prices, then new prices and the trades they call for."""
-        feeder, step = self._terms.feeder, self._step
-        prices = self._prices[feeder.node]
-        orders_mw = np.array(
-            [
-                agent.order(price, traded_mw, step)
-                for agent, price, traded_mw in zip(
-                    self._agents, prices, self._traded_mw, strict=True
-                )
-            ]
-        )
-        pushed = prices + step * orders_mw
-        stiffness, patterns = feeder.modes
-        shapes, loss_price = patterns / feeder.members[:, None], self._terms.loss_price
-        kept = loss_price / (loss_price + step * stiffness[:, None])
-        self._prices = pushed.mean(axis=0) + shapes @ (kept * (shapes.T @ feeder.by_node(pushed)))
-        self._traded_mw = (pushed - self._prices[feeder.node]) / step
-        return orders_mw
+    @abstractmethod
+    def _exchange(self) -> float:
+        """One round: orders at the posted prices, then new prices. Gives the largest imbalance."""
 
-    def _review_step(self, prices: Floats, traded_mw: Floats) -> None:
-        """The best step is near the ratio of the distances that prices and trades have to go."""
-        moved = np.linalg.norm((self._prices - prices)[self._terms.feeder.node])
-        moved_mw = np.linalg.norm(self._traded_mw - traded_mw)
-        ratio = (moved + 1e-12 * self._price_scale) / (moved_mw + 1e-12 * self._scale_mw)
-        step = self._step * np.clip(np.sqrt(ratio / self._step), 0.25, 4.0)
-        self._step = float(np.clip(step, 1e-4 * self._first_step, 1e4 * self._first_step))
+    def _is_calm(self, imbalance_mw: float) -> bool:
+        return imbalance_mw <= self._options.tolerance * self._scale_mw
 
-    def _dual_value(self) -> float:
-        prices = self._prices[self._terms.feeder.node]
+    def _position(self) -> tuple[Floats, Floats]:
+        """The prices per node and the orders, if the negotiation ended now."""
+        return self._prices, self._orders_mw
+
+    def _tolerated_loss(self) -> float:
+        """How much worse off than alone an agent may be, as a share of a typical order's worth."""
+        # The batteries' solver is only so precise, so a long negotiation settles for less.
+        return 1e-9 if self.iterations < 300 else 1e-7
+
+    def _dual_value(self, node_prices: Floats) -> float:
+        prices = node_prices[self._terms.feeder.node]
         least = sum(a.least_cost(price) for a, price in zip(self._agents, prices, strict=True))
-        return least - self._terms.arbitrage(self._prices)
+        return least - self._terms.arbitrage(node_prices)
 
     def _agreed(self, orders_mw: Floats, prices: Floats) -> bool:
-        # The batteries' solver is only so precise, so a long negotiation settles for less.
-        share = 1e-9 if self.iterations < 300 else 1e-7
-        slack = share * self._price_scale * self._scale_mw * self._terms.hours * prices.shape[1]
-        extras = self._terms.surcharges(orders_mw, prices) - slack
+        worth = self._price_scale * self._scale_mw * self._terms.hours * prices.shape[1]
+        extras = self._terms.surcharges(orders_mw, prices) - self._tolerated_loss() * worth
         return all(map(Agent.agrees, self._agents, prices, extras))
 
     def _gap(self, cost: float, bound: float) -> float:
@@ -139,9 +120,9 @@ class Negotiation:
         least = 1e-3 * self._price_scale * self._scale_mw * self._terms.hours
         return max(cost - bound, 0.0) / max(abs(bound), least)
 
-    def _close(self, orders_mw: Floats, *, insist: bool) -> Floats | None:
+    def _close(self, orders_mw: Floats, node_prices: Floats, *, insist: bool) -> Floats | None:
         """The orders, amended so that they balance; None if the agents cannot get there."""
-        prices = self._prices[self._terms.feeder.node]
+        prices = node_prices[self._terms.feeder.node]
         orders_mw = self._amended(orders_mw, prices)
         for row, agent in enumerate(self._agents if insist else ()):
             if self._balanced(orders_mw):
