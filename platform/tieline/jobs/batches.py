@@ -2,11 +2,13 @@
 
 import json
 import logging
+import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from django.db import IntegrityError
+from django.db import IntegrityError, connections
+from django.db.models import UUIDField
 from django.db.transaction import atomic, on_commit
 from django.urls import reverse
 
@@ -14,7 +16,6 @@ from tieline.api.errors import Conflict
 from tieline.api.receipts import made
 from tieline.cases import snapshots
 from tieline_solvers import InvalidCase, Problem
-from tieline_solvers.errors import Path
 from tieline_solvers.model.parsing import parse
 from tieline_solvers.registry import AnySolver
 
@@ -66,11 +67,12 @@ def _options(plugin: AnySolver, given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _job(plugin: AnySolver, new: NewJob, options: dict[str, Any], **columns: Any) -> Job:
+    """Unsaved. One object may stand at many positions of a batch."""
     return Job(
         queue=Queue.BATCH,
         solver=plugin.name,
         solver_version=plugin.version,
-        options=options,
+        options=_options(plugin, options),
         time_limit_s=new.time_limit_s,
         published_at=None,
         **columns,
@@ -88,8 +90,7 @@ def _listed_jobs(items: Sequence[NewJob]) -> list[Job]:
             if (key := (new.case, plugin.routes_transactions)) not in inputs:
                 case = named_case(new.case)
                 inputs[key] = study_of(case, snapshots.capture(case, replay=key[1]))
-            options = _options(plugin, new.options)
-            jobs.append(_job(plugin, new, options, kind=STUDY, **inputs[key]))
+            jobs.append(_job(plugin, new, new.options, kind=STUDY, **inputs[key]))
         if len(problems) >= 100:
             break
     if problems:
@@ -104,52 +105,62 @@ def _swept_jobs(new: NewSweep) -> list[Job]:
     plugin, case = named_solver(new.solver), named_case(new.case)
     check_time_limit(new.time_limit_s)
     state = snapshots.capture(case, replay=plugin.routes_transactions)
-    problems = list(sweeps.problems(state.document, new.sweep))
-    options = _swept_options(plugin, new, problems)
-    if problems:
-        raise InvalidCase(dict.fromkeys(problems))
+    if problems := list(sweeps.problems(state.document, new.sweep)):
+        raise InvalidCase(problems)
     kind = STUDY if all(path.startswith(sweeps.OPTIONS) for path in new.sweep) else VARIANT
     columns = study_of(case, state) | {"kind": kind, "sweep_id": snapshots.store(new.sweep)}
-    return [_job(plugin, new, own, **columns) for own in options]
-
-
-def _swept_options(
-    plugin: AnySolver, new: NewSweep, problems: list[Problem]
-) -> list[dict[str, Any]]:
-    """Each job's options. A combination is parsed once, however many jobs share it."""
-    known: dict[str, dict[str, Any]] = {}
-    found = []
+    by_options: dict[str, Job] = {}
+    jobs = []
     for position in range(sweeps.size(new.sweep)):
         swept = {
             path.removeprefix(sweeps.OPTIONS): value
             for path, value in sweeps.point(new.sweep, position).items()
             if path.startswith(sweeps.OPTIONS)
         }
-        if (key := json.dumps(swept)) not in known:
+        if (key := json.dumps(swept)) not in by_options:
             try:
-                known[key] = _options(plugin, new.options | swept)
+                by_options[key] = _job(plugin, new, new.options | swept, **columns)
             except InvalidCase as error:
-                problems += [Problem(_in_request(p.path, swept), p.message) for p in error.problems]
-                break
-        found.append(known[key])
-    return found
+                raise InvalidCase(_in_request(p, swept) for p in error.problems) from None
+        jobs.append(by_options[key])
+    return jobs
 
 
-def _in_request(path: Path, swept: dict[str, Any]) -> Path:
-    return ("sweep", f"{sweeps.OPTIONS}{path[1]}") if path[1:] and path[1] in swept else path
+def _in_request(problem: Problem, swept: dict[str, Any]) -> Problem:
+    if problem.path[1:] and problem.path[1] in swept:
+        return Problem(("sweep", f"{sweeps.OPTIONS}{problem.path[1]}"), problem.message)
+    return problem
 
 
 def _store(name: str | None, jobs: list[Job]) -> Batch:
-    # No case is locked, since its bookings would wait for all these rows.
+    # The rows are made ready first and no case is locked, so that bookings hardly wait.
+    columns, rows = _rows(jobs)
+    names, marks = ", ".join(columns), ", ".join(["%s"] * len(columns))
+    insert = f"INSERT INTO {Job._meta.db_table} (batch_id, {names}) VALUES (%s, {marks})"
     try:
-        with atomic():
+        with atomic(), connections["default"].cursor() as cursor:
             batch = Batch.objects.create(name=name or "")
-            for position, job in enumerate(jobs):
-                job.batch_id, job.position = batch.pk, position
-            Job.objects.bulk_create(jobs, batch_size=500)
+            cursor.executemany(insert, [(batch.pk, *row) for row in rows])
             made(reverse("batch", args=[batch.uid]))
             on_commit(lambda: feed(batch.pk))
     except IntegrityError:
         raise Conflict("deleted", "A case of the batch has just been deleted.") from None
     _log.info("Queued a batch of %s jobs", len(jobs), extra={"batch_id": str(batch.uid)})
     return batch
+
+
+def _rows(jobs: list[Job]) -> tuple[list[str], list[tuple[Any, ...]]]:
+    """`bulk_create` would convert each value anew for every row, which takes seconds."""
+    database = connections["default"]
+    own = ("id", "batch", "uid", "position")
+    shared = [field for field in Job._meta.concrete_fields if field.name not in own]
+    converted = {
+        key: [field.get_db_prep_save(field.pre_save(job, True), database) for field in shared]
+        for key, job in {id(job): job for job in jobs}.items()
+    }
+    columns = ("uid", "position", *(str(field.column) for field in shared))
+    as_stored = UUIDField().get_db_prep_save
+    return list(map(database.ops.quote_name, columns)), [
+        (as_stored(uuid.uuid4(), database), position, *converted[id(job)])
+        for position, job in enumerate(jobs)
+    ]

@@ -43,6 +43,8 @@ class _Child:
             self._serve(far_end)
         far_end.close()
         self._process = psutil.Process(pid)
+        self._offspring: set[psutil.Process] = set()
+        self._listed_at_s = -math.inf
 
     def _serve(self, pipe: Connection) -> NoReturn:
         try:
@@ -62,20 +64,24 @@ class _Child:
     def has_ended(self) -> bool:
         return bool(self._process.status() == psutil.STATUS_ZOMBIE)
 
-    def _family(self) -> list[psutil.Process]:
-        """A plugin may run a solver as a program."""
-        return [self._process, *self._process.children(recursive=True)]
+    def _family(self, max_age_s: float) -> set[psutil.Process]:
+        """A plugin may run a solver as a program. Finding those reads the whole process table."""
+        if time.monotonic() - self._listed_at_s >= max_age_s:
+            self._offspring = {member for member in self._offspring if member.is_running()}
+            self._offspring.update(self._process.children(recursive=True))
+            self._listed_at_s = time.monotonic()
+        return {self._process, *self._offspring}
 
     def memory_mb(self) -> float:
         resident = 0
-        for member in self._family():
+        for member in self._family(max_age_s=1):
             with suppress(psutil.Error):
                 resident += member.memory_info().rss
         return resident / 2**20
 
     def kill(self) -> str:
         """Says how it ended, which it may have done before."""
-        for member in self._family():
+        for member in self._family(max_age_s=0):
             with suppress(psutil.Error):
                 member.kill()
         self.pipe.close()
