@@ -3,7 +3,7 @@
 from datetime import timedelta
 
 import pytest
-from django.db import OperationalError
+from django.db import InternalError, OperationalError
 from django.db.models import F
 from django.utils import timezone
 
@@ -166,15 +166,16 @@ def test_a_busy_queue_gets_only_the_lost_message_again_and_only_once(
     assert published == [lost.pk]
 
 
+@pytest.mark.parametrize("failure", [OperationalError, InternalError])
 def test_a_commit_whose_answer_is_lost_is_tried_again_and_books_once(
-    api, markets, work, monkeypatch
+    api, markets, work, monkeypatch, failure
 ):
     succeed, outcomes = store.succeed, []
 
     def cut_off(*arguments, **timings):
         outcomes.append(succeed(*arguments, **timings))
         if len(outcomes) == 1:
-            raise OperationalError("the connection is lost")
+            raise failure("the connection is lost")
 
     monkeypatch.setattr(store, "succeed", cut_off)
     api.json("post", f"{markets}/transactions", TRADE, status=202)

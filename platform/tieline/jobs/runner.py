@@ -9,7 +9,13 @@ from contextlib import contextmanager, suppress
 from typing import TypeVar
 
 from django.conf import settings
-from django.db import InterfaceError, OperationalError, close_old_connections, connection
+from django.db import (
+    InterfaceError,
+    InternalError,
+    OperationalError,
+    close_old_connections,
+    connection,
+)
 from django.http import Http404
 
 from tieline import logs
@@ -23,7 +29,8 @@ from .kinds import Stale, Unusable, kinds
 from .models import Job
 
 T = TypeVar("T")
-DATABASE_AWAY = (OperationalError, InterfaceError)
+# PostgreSQL gives an InternalError when it has ended a silent transaction, or is now a standby.
+DATABASE_AWAY = (OperationalError, InterfaceError, InternalError)
 # How long a solver that is told to stop has to do so by itself.
 GRACE_S = 2.0
 _MOST_LOG_LINES = 100
