@@ -1,0 +1,1 @@
+"""Tieline and its peers, side by side. See docs/benchmarks.md."""

@@ -1,0 +1,98 @@
+"""Times one side of a comparison in a fresh process, on one thread.
+
+A side is a function that imports and loads what it needs and returns the `Work` to time. It is
+called again for each repeat, so that no repeat finds what an earlier one cached.
+"""
+
+import gc
+import multiprocessing
+import os
+import pkgutil
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import psutil
+
+CPU_CLOCK = "BENCHMARK_CPU_CLOCK"
+"""An environment variable: when set, seconds are CPU time, which a busy machine disturbs less."""
+_THREAD_POOLS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")
+# No further repeat starts once a side has been timed for this long.
+_ENOUGH_S = 20.0
+
+Side = Callable[..., "Work"] | str
+"""A function, or its name as `module:function` where this process must not import the module."""
+
+
+class Work(NamedTuple):
+    run: Callable[[], Any]
+    """What is timed."""
+    answer: Callable[[Any], Any] = lambda outcome: outcome
+    """Picks what to compare or print from the outcome, after the clock has stopped."""
+
+
+class NotConverged(Exception):
+    """A peer gave up. It is reported, and does not fail the run."""
+
+
+class Measurement(NamedTuple):
+    seconds: float
+    """The median."""
+    runs: int
+    peak_mb: float
+    """Of the whole process, up to the end of the first run."""
+    added_mb: float
+    """How far that peak lies above what the process held when the clock started."""
+    answer: Any
+
+    def per(self, count: int) -> "Measurement":
+        """The time for each of `count` items."""
+        return self._replace(seconds=self.seconds / count)
+
+
+def measure(side: Side, *arguments: Any, repeats: int = 5, **keywords: Any) -> Measurement:
+    """Raises what the side raises."""
+    os.environ.update({f"{pool}_NUM_THREADS": "1" for pool in _THREAD_POOLS})
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_repeat, side, arguments, keywords, repeats).result()
+
+
+def attempt(side: Side, *arguments: Any, **keywords: Any) -> Measurement | None:
+    """Like `measure`, but None for a peer that does not converge."""
+    try:
+        return measure(side, *arguments, **keywords)
+    except NotConverged:
+        return None
+
+
+def _repeat(
+    side: Side, arguments: tuple[Any, ...], keywords: dict[str, Any], repeats: int
+) -> Measurement:
+    load = pkgutil.resolve_name(side) if isinstance(side, str) else side
+    runs = [_once(load(*arguments, **keywords))]
+    while len(runs) < repeats and sum(run.seconds for run in runs) < _ENOUGH_S:
+        runs.append(_once(load(*arguments, **keywords)))
+    return runs[0]._replace(seconds=statistics.median(run.seconds for run in runs), runs=len(runs))
+
+
+def _once(work: Work) -> Measurement:
+    clock = time.process_time if os.environ.get(CPU_CLOCK) else time.perf_counter
+    gc.collect()
+    held_mb = psutil.Process().memory_info().rss / 2**20
+    started = clock()
+    outcome = work.run()
+    seconds = clock() - started
+    peak_mb = _peak_mb()
+    return Measurement(seconds, 1, peak_mb, max(peak_mb - held_mb, 0.0), work.answer(outcome))
+
+
+def _peak_mb() -> float:
+    if sys.platform == "linux":
+        # Here `ru_maxrss` would start at the parent's peak.
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
