@@ -2,6 +2,9 @@
 
 import click
 
+from .audit import audit
+from .batch import batch
+from .convert import convert
 from .demo import demo
 from .django import manage
 from .keys import key
@@ -15,5 +18,18 @@ def main() -> None:
     """Route, book and settle power trades between regional markets."""
 
 
-for command in (demo, key, manage, serve, solve, solvers, sweep, web, worker):
+for command in (
+    audit,
+    batch,
+    convert,
+    demo,
+    key,
+    manage,
+    serve,
+    solve,
+    solvers,
+    sweep,
+    web,
+    worker,
+):
     main.add_command(command)
