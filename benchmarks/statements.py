@@ -32,10 +32,11 @@ def fill() -> int:
     charges = [Charge(payer=f"participant:{p['id']}", amount=7.5, **same) for p in parties]
     kept = "entry_id, case_id, account, counterparty, market, kind, mwh, amount_minor"
     copy = f"""INSERT INTO settlement_posting ({kept}, period, delivery_start)
-        SELECT {kept}, %s, %s FROM settlement_posting WHERE id <= {2 * LOADS}"""
+        SELECT {kept}, %s, %s FROM first_period"""
     with atomic(), connection.cursor() as cursor:
         job = Job.objects.create(case=case, status="succeeded")
         ledger.post(case, job, {"": ledger.rounded(charges, case.currency)})
+        cursor.execute("CREATE TEMPORARY TABLE first_period AS SELECT * FROM settlement_posting")
         for period in range(1, case.periods):
             start = connection.ops.adapt_datetimefield_value(case.horizon.period_start(period))
             cursor.execute(copy, [period, start])

@@ -55,7 +55,7 @@ def test_the_market_collects_from_the_buyer_and_passes_on_fees_and_energy(api, b
     assert (south["number"], south["periods"], south["net"]) == (1, 4, "-120.00")
 
 
-def test_a_late_correction_goes_on_the_next_statement_and_the_first_stays(api, books):
+def test_a_late_correction_goes_on_the_next_statement_and_the_first_stays(api, books, monkeypatch):
     api.create(border())
     books.book("kept", 10)
     books.book("undone", 5, end=hour(1))
@@ -79,9 +79,12 @@ def test_a_late_correction_goes_on_the_next_statement_and_the_first_stays(api, b
     assert api.get(f"{NORTH}/statements/1") == first
     listed = api.results(f"{NORTH}/statements")
     assert listed == [{key: one[key] for key in listed[0]} for one in (first, second, third)]
-    assert sorted(row["id"] for one in listed for row in postings(api, one)) == [
+    behind = [postings(api, one) for one in listed]
+    assert sorted(row["id"] for rows in behind for row in rows) == [
         row["id"] for row in api.results(f"{CASE}/ledger?market=north")
     ]
+    monkeypatch.setattr(statements, "_MANY_POSTINGS", 0)
+    assert [postings(api, one) for one in listed] == behind
     assert audit() == []
 
 

@@ -33,6 +33,7 @@ from .terms import NewStatement, instant, local_day
 
 DAYS_TO_PAY = 14
 MWH_DECIMALS = 9
+_MANY_POSTINGS = 50_000
 
 
 class _Sum(NamedTuple):
@@ -72,11 +73,12 @@ def postings_on(statement: Statement) -> QuerySet[Posting]:
     """Both sides of each charge on a statement."""
     before = _of_market(statement.case_id, statement.market).filter(number=statement.number - 1)
     seen_before = before.values_list("last_posting", flat=True).first() or 0
-    # Each half has an index of its own. Joined by OR they would scan the whole ledger.
-    regular, late = (
-        _seen(statement).filter(part).values("pk")
-        for part in (_regular(statement), _late(statement, seen_before))
-    )
+    parts = _regular(statement), _late(statement, seen_before)
+    size = Line.objects.filter(position__statement=statement).aggregate(n=Sum("postings"))["n"]
+    # A page of many is found soonest by walking the ledger in order; a few are found by index.
+    if (size or 0) > _MANY_POSTINGS:
+        return _seen(statement).filter(parts[0] | parts[1])
+    regular, late = (_seen(statement).filter(part).values("pk") for part in parts)
     return Posting.objects.filter(pk__in=regular.union(late, all=True))
 
 
