@@ -111,3 +111,12 @@ def test_fixing_directions_leaves_no_owner_of_a_battery_worse_off_than_alone(see
         market["tariff"] = [-abs(price) - 10 for price in market["tariff"]]
         market.pop("feed_in_tariff", None)
     check(case, method)
+
+
+def test_the_papers_rule_keeps_its_mean_when_directions_are_fixed_after_the_last_round():
+    case, options = random_case(3, storage=True)
+    rule = {"method": "subgradient", "price_rule": "paper", "max_iterations": 30}
+    result = solve("trading", case, **rule, **options)
+    assert (result.status, result.iterations) == ("stopped", 31)
+    assert result.total_cost == pytest.approx(central_cost(case, **options), rel=1e-3)
+    audit(case, result)

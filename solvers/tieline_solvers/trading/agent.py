@@ -45,10 +45,6 @@ class Agent:
 
     def fix(self, direction: Floats) -> None:
         self._direction = direction.copy()
-        if self._mean and (battery := self._microgrid.battery):
-            against_mw = -battery.gain_mw(self._mean) * direction
-            if against_mw.max() > 1e-7 * battery.power_mw:
-                self._mean, self._responses = None, 0
 
     def order(self, prices: Floats, traded_mw: Floats, step: float) -> Floats:
         """Its best net purchase, if each MW beyond what is now traded moves its price by `step`."""
@@ -82,11 +78,16 @@ class Agent:
         self._mean = (self._mean or self.plan).towards(self.plan, newest_share(self._responses))
         return microgrid.order_mw(self.plan)
 
-    def mean_order(self, prices: Floats) -> Floats:
-        """Takes the mean of its responses as its plan, and gives the order for that."""
+    def mean_order(self, prices: Floats, steep: float) -> Floats:
+        """Takes the mean of its responses as its plan, and gives the order for that.
+
+        If its battery has since been held to other directions, `steep` keeps it near that order.
+        """
         assert self._mean is not None
         microgrid, plan = self._microgrid, self._mean
         if battery := microgrid.battery:
+            if (battery.gain_mw(plan) * self._direction).min() < -1e-7 * battery.power_mw:
+                return self.order(prices, microgrid.order_mw(plan), steep)
             # A mean can go both ways at once. The same levels then take less energy.
             gain_mw, netted = battery.gain_mw(plan), (prices > 0) | (self._direction != 0)
             plan = replace(

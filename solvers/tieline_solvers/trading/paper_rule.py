@@ -68,4 +68,6 @@ class PaperNegotiation(Negotiation):
     def _position(self) -> tuple[Floats, Floats]:
         prices = self._mean_prices.copy()
         asked = zip(self._agents, prices[self._terms.feeder.node], strict=True)
-        return prices, np.array([agent.mean_order(at) for agent, at in asked])
+        return prices, np.array(
+            [agent.mean_order(at, 100 * self._first_step) for agent, at in asked]
+        )
