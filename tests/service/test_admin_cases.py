@@ -32,7 +32,10 @@ def upload(name, content):
 def test_a_file_becomes_a_case_and_its_warnings_are_shown(staff, api):
     text = TRIANGLE + "mpc.areas = [1 1];\nmpc.reserves.req = 10;\n"
     imported = import_case(text.encode(), "triangle.m")
-    page = staff.save(url("case_upload"), upload("triangle.m", text) | {"new_name": "mine"})
+    own = {"new_name": "mine", "new_currency": "EUR", "new_start": "2027-01-04T00:00+01:00"}
+    page = staff.save(url("case_upload"), upload("triangle.m", text) | own)
+    assert "2027-01-03 23:00 UTC" in page.text
+    assert api.get("/cases/mine")["currency"] == "EUR"
     assert imported.warnings
     assert all(warning in page.text for warning in imported.warnings)
     assert load_case(api.get("/cases/mine/export")).grids == imported.case.grids

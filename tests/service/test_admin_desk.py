@@ -62,6 +62,10 @@ def test_a_trade_is_booked_once_billed_and_paid(staff, api, markets, work):
     staff.save(pay, {"amount": "40", "reference": "R"})
     assert "has the reference" in staff.refused(pay, {"amount": "40", "reference": "R"}).text
     assert "60.00 USD" in staff.open(url("index")).text
+    of_case = f"statement__case__id__exact={Case.objects.get().pk}"
+    unpaid = staff.open(f"{url('settlement_position_changelist')}?status=unpaid&{of_case}")
+    assert unpaid.rows[1][-2] == "60.00 USD"
+    assert staff.open(statement.links["Payments"]).rows[1][0] == "R"
     staff.save(pay.address, {"reference": "S"})
     assert [p["amount"] for p in api.results(f"{markets}/markets/D/payments")] == ["40.00", "60.00"]
     assert "Nothing is open" in staff.open(url("index")).text
@@ -120,6 +124,8 @@ def test_webhooks_are_made_changed_and_deleted(staff):
     assert hook.secret in page.text
     old = staff.open(url("webhook_edit", hook.pk))
     assert hook.secret not in old.html
+    hooks = url("events_webhook_changelist")
+    assert staff.client.get(hooks, {"secret__startswith": "w"}).status_code == 400
     staff.save(old, {"active": []})
     staff.refused(old)
     hook.refresh_from_db()

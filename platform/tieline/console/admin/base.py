@@ -39,7 +39,9 @@ class RecordList(ModelAdmin):  # type: ignore[misc]
         return [*lists, *(pattern for routes in self.routes for pattern in routes.patterns())]
 
     def lookup_allowed(self, lookup: str, value: str, request: HttpRequest) -> bool:
-        return lookup in self.linked_by or bool(super().lookup_allowed(lookup, value, request))
+        """Django would filter by any column, which gives away a secret one letter at a time."""
+        offered = [getattr(each, "parameter_name", each) for each in self.list_filter]
+        return lookup.removesuffix("__exact").removesuffix("__id") in (*offered, *self.linked_by)
 
     def has_add_permission(self, request: HttpRequest) -> bool:
         return False

@@ -53,7 +53,7 @@ def _source(posting: Posting) -> str:
 class Postings(RecordList):
     search_fields = ("account", "market", "kind", "entry__transaction")
     list_filter = ("case",)
-    linked_by = ("entry__transaction",)
+    linked_by = ("account", "entry", "entry__transaction")
     list_select_related = ("case", "entry__job")
     list_display = (
         CASE,

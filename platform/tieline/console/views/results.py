@@ -84,7 +84,10 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
     if job.status in OPEN:
         blocks.append(Progress(url("job_progress", pk), job.status))
     if job.kind == STUDY and not settlement and job.case_revision != job.case.revision:
-        blocks.append(Notes(["The case has changed since this job was submitted."], "plain"))
+        told = (
+            "The case has changed since this job was submitted. Only a current job can be settled."
+        )
+        blocks.append(Notes([told], "plain"))
     if outcome:
         focus = Focus(request.GET)
         pictures = pictures_of(outcome.case, outcome.result, focus) if outcome.case else []
@@ -130,7 +133,8 @@ def _can_be_settled(job: Job, outcome: Solved) -> bool:
         books_itself = registry().get(job.solver).routes_transactions
     except UnknownSolver:
         return False
-    return job.kind == STUDY and outcome.result.status == "solved" and not books_itself
+    current = job.kind == STUDY and job.case_revision == job.case.revision
+    return current and outcome.result.status == "solved" and not books_itself
 
 
 def _preview(job: Job, outcome: Solved, position: int) -> Listing:

@@ -30,9 +30,9 @@ TABLE_NEEDS = "cases.change_case transactions.add_transaction"
 _GRID_FILES = "MATPOWER (.m, .mat), pandapower (.json), PyPSA (a .zip of its CSV folder)"
 
 
-def store_case(request: HttpRequest, document: solvers.Case, name: str) -> str:
+def store_case(request: HttpRequest, document: solvers.Case, name: str, **changes: Any) -> str:
     """Stores a case under a name of the user's choice, and gives its address."""
-    renamed = services.checked(dict(document) | {"name": name or document.name})
+    renamed = services.checked(dict(document) | changes | {"name": name or document.name})
     if renamed.transactions:
         require(request, "transactions.add_transaction", "A case with transactions")
     case = services.create_case(renamed)
@@ -51,12 +51,30 @@ def _name_field(otherwise: str) -> forms.Field:
 @routes.add("upload/", "case_upload", "cases.add_case", FORM)
 def upload_case(request: HttpRequest) -> HttpResponse:
     about = f"{_GRID_FILES}, a workbook (.xlsx), a .zip of CSV tables, or a case document (.json)."
-    further = {_NAME: _name_field("the name in the file")}
+    further = {
+        _NAME: _name_field("the name in the file"),
+        "new_currency": forms.CharField(
+            label="Currency",
+            required=False,
+            help_text="That of its costs, such as EUR. Empty for the file's, or else USD.",
+        ),
+        "new_start": forms.CharField(
+            label="Start of delivery",
+            required=False,
+            help_text="Such as 2027-01-04T00:00+01:00. Empty for the file's, or else 1970.",
+        ),
+    }
     form = UploadForm(request, formats.ImportOptions, formats.SUFFIXES, about, further)
 
     def save() -> str:
         imported = formats.import_case(*form.upload(), **form.document())
-        address = store_case(request, imported.case, form.cleaned_data[_NAME])
+        case, given = imported.case, form.cleaned_data
+        start = {"start": given["new_start"] or case.horizon.start}
+        own = {
+            "currency": given["new_currency"] or case.currency,
+            "horizon": dict(case.horizon) | start,
+        }
+        address = store_case(request, case, given[_NAME], **own)
         _warn(request, imported.warnings)
         return address
 
