@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 from collections import Counter
 from contextlib import closing, contextmanager, suppress
 
@@ -134,7 +135,10 @@ def test_redis_killed_and_restarted_empty(scenario, cluster):
             traffic.send_more()
             traffic.send_more()
             traffic.await_acceptance()
-            assert server.llen("tieline:jobs") + server.llen("tieline:batch") > 0
+            # Six sweeps with no worker in sight do not flood the broker.
+            time.sleep(3)
+            studies = traffic.jobs(status="queued", kind="study")
+            assert 0 < server.llen("tieline:jobs") <= 2 * len(studies)
             cluster.containers["redis"].kill()
         traffic.send_more()
         traffic.await_acceptance()
