@@ -8,7 +8,7 @@ from tieline.cases.models import Case
 from tieline.jobs import runner
 from tieline.jobs.models import Job
 from tieline.jobs.sweeper import sweep
-from tieline.transactions import cancelling
+from tieline.transactions import cancelling, pausing
 from tieline.transactions.audit import audit
 
 from .books import CASE, border, hour, in_threads, valley
@@ -144,7 +144,7 @@ def test_the_pause_of_a_process_that_died_runs_out(api, books):
 
     api.create(border())
     with pytest.raises(SystemError):
-        cancelling._hold_first_turn(Case.objects.get(), None, Dies())
+        pausing._hold_first_turn(Case.objects.get(), None, Dies())
     books.submit("t")
     books.work()
     assert books.status("t") == "queued"

@@ -5,6 +5,7 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from tests.examples import example
 from tests.solvers.test_matpower import TRIANGLE
 from tests.solvers.test_validation import FAULTS, put
+from tieline.cases import services
 from tieline_solvers import load_case
 
 from .test_transactions import TRADE
@@ -138,3 +139,28 @@ def test_a_case_without_postings_can_be_deleted_with_its_queued_work(api, market
     api.json("delete", markets, status=204)
     work()
     assert api.results("/cases") == api.results("/jobs") == []
+
+
+def test_a_stream_of_bookings_waits_for_an_edit(api, markets, work, monkeypatch):
+    check = services.protect_bookings
+
+    def check_while_booking(*cases):
+        api.json("post", f"{markets}/transactions", TRADE | {"mw": 1}, status=202)
+        work()
+        check(*cases)
+
+    monkeypatch.setattr(services, "protect_bookings", check_while_booking)
+    api.json("patch", f"{markets}/tie-lines/B-C", {"capacity_mw": 1}, status=200)
+    work()
+    assert [t["status"] for t in api.results(f"{markets}/transactions")] == ["confirmed", "refused"]
+
+
+def test_a_generator_with_postings_stays_in_its_grid(api, markets, work):
+    job = api.json("post", "/jobs", {"case": "four-markets", "solver": "dispatch"}, status=202)
+    work()
+    api.json("post", f"/jobs/{job['id']}/settle", status=201)
+    grids = example("four-markets")["grids"]
+    last = grids["nine-bus"]["generators"].pop()
+    assert "generator:A/G3" in api.refused("patch", markets, {"grids": grids}, status=409)["detail"]
+    grids["nine-bus"]["generators"].append(last | {"in_service": False})
+    api.json("patch", markets, {"grids": grids}, status=200)

@@ -1,11 +1,15 @@
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[2]
 
 
+@pytest.mark.skipif(not all(map(shutil.which, ("curl", "jq"))), reason="needs curl and jq")
 def test_the_integrators_commands_print_what_the_page_shows(live):
     blocks = re.findall(
         r"^```(\w*)\n(.*?)^```$", (ROOT / "docs/integrating.md").read_text(), re.S | re.M

@@ -3,6 +3,7 @@
 import tieline_solvers as solvers
 from tieline.api.errors import Conflict
 from tieline_solvers import InvalidCase, Problem, Run
+from tieline_solvers.model import Accounts
 from tieline_solvers.model.case_rules import CaseRules
 from tieline_solvers.network.bookings import overbooked
 from tieline_solvers.network.diagnosis import describe
@@ -70,3 +71,14 @@ def protect_remaining(remaining: solvers.Case) -> None:
             f"Without it the remaining bookings would not fit: {describe(limits)}.",
             limits,
         )
+
+
+def lost_accounts(before: solvers.Case, after: solvers.Case) -> set[str]:
+    """The own accounts of the generators and loads that an edit takes out of the markets' grids."""
+    grids = {market.id: after.grid_of(market) for market in after.markets}
+    old, new, named = Accounts(before), Accounts(after), set()
+    for market in before.markets:
+        if (grid := before.grid_of(market)) and grids.get(market.id, grid) is not grid:
+            named |= {old.generator(market.id, unit.id) for unit in grid.generators}
+            named |= {old.load(market.id, bus.id) for bus in grid.buses}
+    return {account for account in named if account not in new}

@@ -1,6 +1,7 @@
 """Where the apps that build on cases join in. They register when Django starts."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager
 
 from tieline_solvers.model import Transaction
 
@@ -12,5 +13,9 @@ submitters: list[Callable[[Case, Sequence[Transaction]], object]] = []
 # Give a case's requests in order of arrival, for exports and studies.
 request_sources: list[Callable[[Case], Iterable[Transaction]]] = []
 
-# Get a table's name and the ids about to leave it, and raise Conflict to keep them.
+# Get a table's name and the ids about to leave it, and raise Conflict to keep them. Generators
+# and loads, which have accounts too, come as the table "accounts".
 removal_guards: list[Callable[[Case, str, set[str]], None]] = []
+
+# Hold back whatever would keep outdating the check of an edit.
+pauses: list[Callable[[Case], AbstractContextManager[None]]] = []

@@ -1,6 +1,7 @@
 """Creates, changes and deletes cases. Each change is checked as a whole case first."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 from django.db import IntegrityError
@@ -20,7 +21,7 @@ from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.model.parsing import parse_case
 
 from . import hooks, snapshots
-from .guards import protect_bookings, protect_records, touches_bookings, would_orphan
+from .guards import lost_accounts, protect_bookings, protect_records, touches_bookings, would_orphan
 from .limits import check_size
 from .models import PARTS, Case, CaseGrid, Holder
 from .reservations import reserve
@@ -84,31 +85,44 @@ def edit_case(
     and prepared again if the case has moved on in a way that matters. `location` is the
     address of what the edit makes, for `made`.
     """
-    for _ in range(_MOST_EDIT_TRIES):
-        state = snapshots.capture(case)
-        condition(etag(case.pk, state.definition))
-        document = snapshots.read(state.definition)
-        change(document)
-        before = snapshots.load_definition(state.definition)
-        after = _checked_edit(document | {"name": case.name}, state)
-        protect_records(case, before, after)
-        risky = touches_bookings(before, after)
-        if risky:
-            protect_bookings(state.document, after)
-        with atomic():
-            case = lock(case.pk)
-            if case.definition_id != state.definition or (
-                risky and case.revision != state.revision
-            ):
-                continue
-            protect_records(case, before, after)
-            case.revision += 1
-            _write(case, after, before)
-            emit(case, "case.changed", {"revision": case.revision})
-            if location:
-                made(location)
-            return case
+    if edited := _try_edit(case, change, condition, location):
+        return edited
+    with ExitStack() as paused:
+        for pause in hooks.pauses:
+            paused.enter_context(pause(case))
+        for _ in range(_MOST_EDIT_TRIES):
+            if edited := _try_edit(case, change, condition, location):
+                return edited
     raise Conflict("busy", "The case kept changing while this edit was checked. Try again.")
+
+
+def _try_edit(
+    case: Case, change: Callable[[dict[str, Any]], None], condition: Condition, location: str | None
+) -> Case | None:
+    state = snapshots.capture(case)
+    condition(etag(case.pk, state.definition))
+    document = snapshots.read(state.definition)
+    change(document)
+    before = snapshots.load_definition(state.definition)
+    after = _checked_edit(document | {"name": case.name}, state)
+    protect_records(case, before, after)
+    risky = touches_bookings(before, after)
+    if risky:
+        protect_bookings(state.document, after)
+    with atomic():
+        case = lock(case.pk)
+        if case.definition_id != state.definition or (risky and case.revision != state.revision):
+            return None
+        protect_records(case, before, after)
+        if lost := lost_accounts(before, after):
+            for guard in hooks.removal_guards:
+                guard(case, "accounts", lost)
+        case.revision += 1
+        _write(case, after, before)
+        emit(case, "case.changed", {"revision": case.revision})
+        if location:
+            made(location)
+        return case
 
 
 def _checked_edit(document: dict[str, Any], state: snapshots.State) -> solvers.Case:

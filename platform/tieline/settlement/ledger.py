@@ -89,6 +89,11 @@ def parties(accounts: Iterable[str]) -> list[str]:
 
 def keep_parts_with_postings(case: Case, table: str, keys: set[str]) -> None:
     postings = Posting.objects.filter(case=case)
+    if table == "accounts":
+        if kept := keys & set(postings.values_list("account", flat=True).distinct()):
+            detail = f'"{min(kept)}" has postings, so it stays; take it out of service instead.'
+            raise Conflict("has_postings", detail)
+        return
     account = tie_line_account if table == "tie_lines" else participant_account
     for key in sorted(keys):
         own = (

@@ -78,10 +78,6 @@ class OneStatement(MarketView):
 
 
 class StatementFile(MarketView):
-    def perform_content_negotiation(self, request: Request, force: bool = False) -> Any:
-        # The path names the form, so `Accept: text/csv` must not be refused for not being JSON.
-        return super().perform_content_negotiation(request, force=True)
-
     @allow(*EVERYONE)
     @describe("getStatementFile", "statements", _FILES, parameters=[_FORM])
     def get(self, request: Request, case: str, market: str, number: int, form: str) -> HttpResponse:

@@ -8,10 +8,11 @@ class TransactionsConfig(AppConfig):
         from tieline.cases import hooks
         from tieline.jobs.kinds import kinds
 
-        from . import booking, quotes, services
+        from . import booking, pausing, quotes, services
 
         kinds[booking.BOOKING] = booking.Booking()
         kinds[quotes.QUOTE] = quotes.Quoting()
+        hooks.pauses.append(pausing.bookings_paused)
         hooks.submitters.append(services.enter_requests)
         hooks.request_sources.append(services.requests_of)
         hooks.removal_guards.append(services.keep_participants_with_transactions)
