@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from itertools import chain
 from os import PathLike
 from typing import Any
 
@@ -10,12 +11,15 @@ from pydantic import BaseModel
 
 from .errors import InvalidCase, Problem, SolverFailure, Stopped
 from .formats import load_case
-from .model import Accounts, Case, Result
+from .model import Accounts, Case, Charge, Result
 from .model.case_rules import CaseRules
 from .model.messages import placed
 from .model.parsing import parse
 from .plugin import Options, Run
 from .registry import AnySolver, registry
+
+# So many values are checked together that they stay in the processor's cache.
+_BATCH = 1000
 
 
 def solve(
@@ -57,12 +61,13 @@ def run_solver(plugin: AnySolver, case: Case, options: Options, run: Run) -> Res
                 f'solver "{plugin.name}" returned {type(result).__name__}, '
                 f"not {plugin.result_model.__name__}"
             )
-    if faults := [str(fault) for fault in _faults(result, case)]:
+    balances = _balances(result)
+    if faults := [str(fault) for fault in _faults(result, case, balances)]:
         raise SolverFailure(
             f'solver "{plugin.name}" gave an unusable result: {"; ".join(faults[:10])}'
         )
     result.solver, result.version = plugin.name, plugin.version
-    result.balances = _balances(result)
+    result.balances = {name: round(balances[name], 9) + 0.0 for name in sorted(balances)}
     if result.total_cost is not None and result.lower_bound is not None:
         scale = abs(result.lower_bound) or abs(result.total_cost) or 1.0
         result.gap = max(result.total_cost - result.lower_bound, 0.0) / scale
@@ -73,37 +78,73 @@ def run_solver(plugin: AnySolver, case: Case, options: Options, run: Run) -> Res
 def _balances(result: Result) -> dict[str, float]:
     net: dict[str, float] = defaultdict(float)
     for charge in result.charges:
-        net[charge.payer] -= charge.amount
-        net[charge.payee] += charge.amount
-    return {account: round(net[account], 9) + 0.0 for account in sorted(net)}
+        amount = charge.amount
+        net[charge.payer] -= amount
+        net[charge.payee] += amount
+    return net
 
 
-def _faults(result: Result, case: Case) -> Iterator[Problem]:
-    if (path := _non_finite(result)) is not None:
-        yield Problem(path, "is not a finite number")
-    accounts = Accounts(case)
-    markets = {market.id for market in case.markets}
-    for position, charge in enumerate(result.charges):
-        for side, account in (("payer", charge.payer), ("payee", charge.payee)):
-            if account not in accounts:
-                yield Problem(("charges", position, side), f'unknown account "{account}"')
-        if charge.market not in markets:
-            yield Problem(("charges", position, "market"), f'unknown market "{charge.market}"')
-        if not 0 <= charge.period < case.horizon.periods:
-            yield Problem(("charges", position, "period"), "is outside the horizon")
+def _faults(result: Result, case: Case, named_accounts: Collection[str]) -> Iterator[Problem]:
+    if not _all_finite([result]):
+        yield Problem(_non_finite(result), "is not a finite number")
+    yield from _charge_faults(result.charges, case, named_accounts)
     yield from CaseRules(case).reservation_problems(result.reservations, ("reservations",))
 
 
-def _non_finite(node: Any) -> tuple[str | int, ...] | None:
-    """The path of a NaN or infinity. Validation misses those assigned after construction."""
+def _charge_faults(
+    charges: list[Charge], case: Case, named_accounts: Collection[str]
+) -> Iterator[Problem]:
+    accounts = Accounts(case)
+    unknown = {account for account in named_accounts if account not in accounts}
+    markets, periods = {market.id for market in case.markets}, case.horizon.periods
+    for position, charge in enumerate(charges):
+        for side in ("payer", "payee") if unknown else ():
+            if (account := getattr(charge, side)) in unknown:
+                yield Problem(("charges", position, side), f'unknown account "{account}"')
+        if charge.market not in markets:
+            yield Problem(("charges", position, "market"), f'unknown market "{charge.market}"')
+        if not 0 <= charge.period < periods:
+            yield Problem(("charges", position, "period"), "is outside the horizon")
+
+
+def _all_finite(values: list[Any]) -> bool:
+    """Whether no NaN or infinity lies in them. Validation misses those assigned afterwards.
+
+    Values of one type are taken together, which keeps the loops out of Python.
+    """
+    kinds = set(map(type, values))
+    for kind in kinds:
+        if not issubclass(kind, float | BaseModel | dict | list | tuple):
+            continue
+        alike = values if len(kinds) == 1 else [value for value in values if type(value) is kind]
+        if issubclass(kind, float):
+            if not all(map(math.isfinite, alike)):
+                return False
+        elif not all(map(_all_finite, _contents(kind, alike))):
+            return False
+    return True
+
+
+def _contents(kind: type, containers: list[Any]) -> Iterator[list[Any]]:
+    """All that they hold, in lists that are mostly of one type."""
+    for start in range(0, len(containers), _BATCH):
+        batch = containers[start : start + _BATCH]
+        if issubclass(kind, BaseModel):
+            cells = list(chain.from_iterable(map(dict.values, map(vars, batch))))
+            width = max(len(vars(batch[0])), 1)
+            yield from (cells[field::width] for field in range(width))
+        else:
+            yield list(
+                chain.from_iterable(map(kind.values, batch) if issubclass(kind, dict) else batch)
+            )
+
+
+def _non_finite(node: Any) -> tuple[str | int, ...]:
+    """The path of the first NaN or infinity in something that holds one."""
+    if isinstance(node, float):
+        return ()
     if isinstance(node, BaseModel):
         node = vars(node)
-    for step, value in node.items() if isinstance(node, dict) else enumerate(node):
-        if isinstance(value, float):
-            if not math.isfinite(value):
-                return (step,)
-        elif isinstance(value, str | int) or value is None:
-            continue
-        elif isinstance(value, BaseModel | dict | list | tuple) and (path := _non_finite(value)):
-            return (step, *path)
-    return None
+    items = node.items() if isinstance(node, dict) else enumerate(node)
+    step, value = next(item for item in items if not _all_finite([item[1]]))
+    return (step, *_non_finite(value))

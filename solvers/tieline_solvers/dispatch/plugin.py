@@ -135,13 +135,13 @@ class _Outcome:
         result.limits += [limit.model_copy(update=place) for limit in self._limits]
 
 
-def _by_id(elements: Sequence[Any], values: Floats) -> dict[str, Any]:
-    return dict(zip([e.id for e in elements], (values.round(8) + 0.0).tolist(), strict=True))
+def _by_id(ids: Iterable[str], values: Floats) -> dict[str, Any]:
+    return dict(zip(ids, (values.round(8) + 0.0).tolist(), strict=True))
 
 
 def _report(opf: Opf, situation: Situation, point: OperatingPoint, hours: float) -> PeriodDispatch:
     network = opf.network
-    prices = _by_id(network.buses, point.prices)
+    prices = _by_id(network.bus_ids, point.prices)
     supplied = np.isin(network.island, opf.supply.islands)
     prices.update({network.buses[bus].id: None for bus in np.flatnonzero(~supplied)})
     binding = []
@@ -166,9 +166,9 @@ def _report(opf: Opf, situation: Situation, point: OperatingPoint, hours: float)
         status="solved",
         cost=point.cost_per_hour * hours,
         congestion_rent=round(float(rent) * hours, 6) + 0.0,
-        generation_mw=_by_id(network.generators, point.generation_mw),
-        flows_mw=_by_id(network.branches, point.flows_mw),
-        dc_link_flows_mw=_by_id(network.dc_links, point.link_flows_mw),
+        generation_mw=_by_id(network.generator_position, point.generation_mw),
+        flows_mw=_by_id(network.branch_ids, point.flows_mw),
+        dc_link_flows_mw=_by_id([link.id for link in network.dc_links], point.link_flows_mw),
         prices=prices,
         binding=binding,
     )

@@ -2,6 +2,7 @@
 
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import AfterValidator, Discriminator, Field, Tag
 
 from .fields import (
@@ -143,4 +144,6 @@ class Case(Document):
         for held in self.reservations:
             if held.kind in ("tie_forward", "tie_reverse"):
                 free[held.element][held.kind == "tie_reverse"][held.period] -= held.mw
-        return {tie: (ahead.clip(0), back.clip(0)) for tie, (ahead, back) in free.items()}
+        return {
+            tie: (np.maximum(ahead, 0), np.maximum(back, 0)) for tie, (ahead, back) in free.items()
+        }

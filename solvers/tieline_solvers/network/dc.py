@@ -9,6 +9,10 @@ Buses that zero reactances join share one angle, held by the first of them. The 
 others are potentials that spread flow over the joining branches as equal small reactances would.
 """
 
+from collections.abc import Sequence
+from operator import itemgetter
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -21,9 +25,22 @@ from ..model.grid import LEAST_REACTANCE_PU
 from ..model.grid_index import components, once_per_grid
 
 
-def _or(values: list[float | None], missing: float) -> Floats:
-    numbers = np.array(values, dtype=float)
-    return np.where(np.isnan(numbers), missing, numbers)
+class _Columns:
+    """Reads a field of many elements at once, which is quicker than through their attributes."""
+
+    def __init__(self, elements: Sequence[Any]) -> None:
+        self._rows = list(map(vars, elements))
+
+    def values(self, field: str) -> list[Any]:
+        return list(map(itemgetter(field), self._rows))
+
+    def numbers(self, field: str, missing: float = np.nan) -> Floats:
+        numbers = np.fromiter(map(itemgetter(field), self._rows), float, len(self._rows))
+        numbers[np.isnan(numbers)] = missing
+        return numbers
+
+    def positions(self, field: str, at: dict[str, int]) -> Ints:
+        return np.fromiter(map(at.__getitem__, self.values(field)), np.int64, len(self._rows))
 
 
 class DcNetwork:
@@ -31,40 +48,41 @@ class DcNetwork:
 
     def __init__(self, grid: Grid) -> None:
         self.buses = [bus for bus in grid.buses if bus.in_service]
-        self.bus_position = at = {bus.id: position for position, bus in enumerate(self.buses)}
-        self.branches = [
-            b for b in grid.branches if b.in_service and b.from_bus in at and b.to_bus in at
-        ]
+        buses = _Columns(self.buses)
+        self.bus_ids: list[str] = buses.values("id")
+        self.bus_position = at = dict(zip(self.bus_ids, range(len(self.buses)), strict=True))
+        self.branches = [branch for branch in grid.branches if branch.in_service]
+        if len(self.buses) < len(grid.buses):
+            self.branches = [b for b in self.branches if b.from_bus in at and b.to_bus in at]
         self.generators = [g for g in grid.generators if g.in_service and g.bus in at]
         self.dc_links = [
             k for k in grid.dc_links if k.in_service and k.from_bus in at and k.to_bus in at
         ]
+        branches, generators = _Columns(self.branches), _Columns(self.generators)
+        self.branch_ids: list[str] = branches.values("id")
         self.generator_position = {g.id: position for position, g in enumerate(self.generators)}
-        self.generator_bus = self._positions([g.bus for g in self.generators])
-        self.min_mw = np.array([g.min_mw for g in self.generators], dtype=float)
-        self.max_mw = _or([g.max_mw for g in self.generators], np.inf)
-        self.load_mw = np.array([bus.load_mw for bus in self.buses], dtype=float)
-        self.shunt_mw = np.array([bus.shunt_mw for bus in self.buses], dtype=float)
-        self.from_bus = self._positions([b.from_bus for b in self.branches])
-        self.to_bus = self._positions([b.to_bus for b in self.branches])
+        self.generator_bus = generators.positions("bus", at)
+        self.min_mw = generators.numbers("min_mw")
+        self.max_mw = generators.numbers("max_mw", np.inf)
+        self.load_mw = buses.numbers("load_mw")
+        self.shunt_mw = buses.numbers("shunt_mw")
+        self.from_bus = branches.positions("from_bus", at)
+        self.to_bus = branches.positions("to_bus", at)
         self.island = components(len(self.buses), self.from_bus, self.to_bus)
         self.island_root: Ints = np.unique(self.island, return_index=True)[1]
 
-        reactance = np.array([b.x_pu * b.tap for b in self.branches], dtype=float)
+        reactance = branches.numbers("x_pu") * branches.numbers("tap")
         self.joins: NDArray[np.bool_] = abs(reactance) < LEAST_REACTANCE_PU
         self.mw_per_radian = grid.base_mva / np.where(self.joins, 1.0, reactance)
-        self.shift_flow_mw = -self.mw_per_radian * np.radians([b.shift_deg for b in self.branches])
-        self._set_limits()
+        self.shift_flow_mw = -self.mw_per_radian * np.radians(branches.numbers("shift_deg"))
+        self._set_limits(branches)
         self._factorise()
 
-    def _positions(self, buses: list[str]) -> Ints:
-        return np.array([self.bus_position[bus] for bus in buses], dtype=np.int64)
-
-    def _set_limits(self) -> None:
+    def _set_limits(self, branches: _Columns) -> None:
         """Angle limits bound a branch's flow too, so each branch has one range."""
-        self.limit_mw = _or([b.limit_mw for b in self.branches], np.inf)
-        low = np.radians(_or([b.angle_min_deg for b in self.branches], -np.inf))
-        high = np.radians(_or([b.angle_max_deg for b in self.branches], np.inf))
+        self.limit_mw = branches.numbers("limit_mw", np.inf)
+        low = np.radians(branches.numbers("angle_min_deg", -np.inf))
+        high = np.radians(branches.numbers("angle_max_deg", np.inf))
         low[self.joins], high[self.joins] = -np.inf, np.inf
         ends = self.mw_per_radian * np.array([low, high]) + self.shift_flow_mw
         self.flow_min_mw: Floats = np.maximum(ends.min(axis=0), -self.limit_mw)
@@ -90,6 +108,7 @@ class DcNetwork:
         cells.data[self.joins[cells.row] & holds_angle[cells.col]] = 0
         self._free = np.delete(np.arange(count), self.island_root)
         self.flow_matrix = sparse.csr_array(cells)[:, self._free]
+        self._flow_matrix_t = self.flow_matrix.T
         self.bus_matrix = sparse.csr_array(self.incidence.T @ self.flow_matrix)
         self.shift_injection_mw: Floats = self.incidence.T @ self.shift_flow_mw
         if not len(self._free):
@@ -124,7 +143,7 @@ class DcNetwork:
 
     def weighted_shift_factors(self, weights: Floats) -> Floats:
         """The sum of all branches' shift factors, each times its weight, in one solve."""
-        return self._adjoint(self.flow_matrix.T @ weights)
+        return self._adjoint(self._flow_matrix_t @ weights)
 
     def _adjoint(self, columns: Floats) -> Floats:
         factors = np.zeros((len(self.buses), *columns.shape[1:]))

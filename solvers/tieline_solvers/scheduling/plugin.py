@@ -8,8 +8,9 @@ import numpy as np
 
 from ..errors import InvalidCase, Problem
 from ..model import Case, Limit
+from ..model.bulk import collector_paused
 from ..model.fields import Flag, Floats
-from ..model.offers import listed, offer_problems, offer_warnings
+from ..model.offers import listed, offer_problems, offer_warnings, profiles_mw
 from ..network.program import TOLERANCE_MW
 from ..plugin import Options, Run, Solver
 from ..tables import Table
@@ -19,13 +20,14 @@ from .margins import Margins, regions
 from .paths import cheapest
 from .report import tables_of_schedule
 from .result import SchedulingResult
-from .schedule import Schedule, Tariff
+from .schedule import Schedule
 from .splitting import split
 from .system import System
+from .tariff import Tariff
 
 # The most that a reservation can hold.
 _MOST_DEMAND_MW = 1e9
-# About 400 MB as JSON, and 4 GB in memory.
+# About 400 MB as JSON, and 1 GB in memory.
 MOST_CHARGES = 2_000_000
 
 
@@ -57,15 +59,16 @@ class Scheduling(Solver[SchedulingOptions, SchedulingResult]):
         if options.firm and options.method != "agents":
             yield Problem(("options", "firm"), 'needs the method "agents"')
         yield from offer_problems(case, self.name)
-        system = System(case)
-        peak_mw = max(period.demand_mw.sum() for period in system.periods)
+        demands = [party.demand_mw for party in case.participants]
+        peak_mw = profiles_mw(demands, case.horizon.periods).sum(axis=1).max()
         if peak_mw > _MOST_DEMAND_MW:
             yield Problem(
                 ("participants",),
                 f"demand_mw adds up to {peak_mw:,.0f} MW in one period; "
                 f"scheduling takes up to {_MOST_DEMAND_MW:,.0f}",
             )
-        yield from _paying_loop(system)
+        if any(t.fee < 0 for t in case.tie_lines) or any(m.wheeling_fee < 0 for m in case.markets):
+            yield from _paying_loop(System(case))
 
     def solve(self, case: Case, options: SchedulingOptions, run: Run) -> SchedulingResult:
         system, hours = System(case), case.horizon.period_hours
@@ -76,10 +79,11 @@ class Scheduling(Solver[SchedulingOptions, SchedulingResult]):
         outcomes: list[_Outcome] = []
         for number, period in enumerate(system.periods):
             run.progress(number, len(system.periods), f"period {number}")
-            if (key := np.concatenate(period).tobytes()) not in solved:
-                solved[key] = _solve_period(system, number, exact, agents, options.firm)
-            outcomes.append(outcome := solved[key])
-            trades, charges = outcome.schedule.bill(tariff, number)
+            with collector_paused():
+                if (key := np.concatenate(period).tobytes()) not in solved:
+                    solved[key] = _solve_period(system, number, exact, agents, options.firm)
+                outcomes.append(outcome := solved[key])
+                trades, charges = tariff.bill(outcome.schedule.trades, number)
             result.trades += trades
             result.charges += charges
             if len(result.charges) > MOST_CHARGES and number:

@@ -58,10 +58,10 @@ def _take(parcels: list[_Parcel], wanted: int) -> Iterator[_Parcel]:
 
 def _downstream(leaving: list[dict[int, int]], head: list[int]) -> list[int]:
     """The markets in the order of the flow. Removes flow that circles on a loop with no fees."""
-    while True:
+    while len(order := _upstream_first(leaving, head)) < len(leaving):
         after = {market: [head[arc] for arc in arcs] for market, arcs in enumerate(leaving)}
         try:
-            return list(TopologicalSorter(after).static_order())[::-1]
+            TopologicalSorter(after).prepare()
         except CycleError as error:
             loop = [
                 (start, next(arc for arc in leaving[start] if head[arc] == end))
@@ -72,3 +72,19 @@ def _downstream(leaving: list[dict[int, int]], head: list[int]) -> list[int]:
             leaving[market][arc] -= circling
             if not leaving[market][arc]:
                 del leaving[market][arc]
+    return order
+
+
+def _upstream_first(leaving: list[dict[int, int]], head: list[int]) -> list[int]:
+    """Leaves out the markets on or behind a loop. Several times quicker than `graphlib`."""
+    feeding = [0] * len(leaving)
+    for arcs in leaving:
+        for arc in arcs:
+            feeding[head[arc]] += 1
+    order = [market for market, count in enumerate(feeding) if not count]
+    for market in order:
+        for arc in leaving[market]:
+            feeding[head[arc]] -= 1
+            if not feeding[head[arc]]:
+                order.append(head[arc])
+    return order

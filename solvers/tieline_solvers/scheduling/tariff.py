@@ -1,0 +1,92 @@
+"""What trades cost, and who is owed each part."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model import Charge, market_account, participant_account, tie_line_account
+from ..model.bulk import many
+from ..model.fields import Ints
+from .result import Trade
+from .schedule import Trades
+from .system import UNITS_PER_MW, System
+
+
+def _texts(values: list[Any]) -> NDArray[np.object_]:
+    return np.array(values, dtype=object)
+
+
+class Tariff:
+    """The items that a MWh can be charged for: each seller's energy, each market, each arc."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self._hours = system, system.case.horizon.period_hours
+        markets, ties = system.case.markets, system.case.tie_lines
+        self._buyers = _texts([buyer.id for buyer in system.buyers])
+        self._sellers = _texts([seller.id for seller in system.sellers])
+        self._payers = _texts([participant_account(buyer.id) for buyer in system.buyers])
+        self._ties = _texts([tie.id for tie in ties])
+        items = [("energy", participant_account(s.id), s.market) for s in system.sellers]
+        items += [("wheeling", market_account(market.id), market.id) for market in markets]
+        items += [
+            ("tie_fee", tie_line_account(tie.id), exporter)
+            for tie in ties
+            for exporter in (tie.from_market, tie.to_market)
+        ]
+        self._kind, self._payee, self._market = _texts(items).reshape(-1, 3).T
+        fees = (system.asking_price, system.wheeling_fee, system.tie_fee.repeat(2))
+        self._price = np.concatenate(fees)
+
+    def bill(self, trades: Trades, period: int) -> tuple[list[Trade], list[Charge]]:
+        """The trades, and one charge for all that a buyer owes for each item."""
+        trade, item = self._items(trades)
+        prices = np.bincount(trade, self._price[item], len(trades.buyer))
+        mw, markets = trades.amount / UNITS_PER_MW, self._market[item[1::2]].tolist()
+        ties = self._ties[trades.arcs // 2].tolist()
+        paths = list(pairwise([0, *trades.length.cumsum().tolist()]))
+        listed = many(
+            Trade,
+            seller=self._sellers[trades.seller].tolist(),
+            buyer=self._buyers[trades.buyer].tolist(),
+            route=[markets[start + k : end + k + 1] for k, (start, end) in enumerate(paths)],
+            tie_lines=[ties[start:end] for start, end in paths],
+            period=period,
+            mw=mw.tolist(),
+            cost=((prices * mw * self._hours).round(9) + 0.0).tolist(),
+        )
+        return listed, self._charges(trades.buyer[trade], item, trades.amount[trade], period)
+
+    def _items(self, trades: Trades) -> tuple[Ints, Ints]:
+        """Each use of an item, as its trade and the item.
+
+        A path is a row of pairs: the seller or arc that brings the power, and the market it enters.
+        """
+        system, first_market = self._system, len(self._sellers)
+        starts = trades.length.cumsum() - trades.length
+        bringer = np.insert(trades.arcs + first_market + system.size, starts, trades.seller)
+        market = np.insert(system.head[trades.arcs], starts, system.seller_market[trades.seller])
+        trade = np.arange(len(starts)).repeat(2 * (trades.length + 1))
+        return trade, np.column_stack([bringer, market + first_market]).ravel()
+
+    def _charges(self, buyer: Ints, item: Ints, amount: Ints, period: int) -> list[Charge]:
+        """Adds up the uses of each buyer and item, in the order of their first."""
+        key = buyer * len(self._price) + item
+        _, first, group = np.unique(key, return_index=True, return_inverse=True)
+        total = np.zeros_like(amount)
+        np.add.at(total, first[group], amount)
+        rows = np.sort(first)
+        is_own = self._payers[buyer[rows]] == self._payee[item[rows]]
+        rows = rows[(self._price[item[rows]] != 0) & ~is_own]
+        item, mwh = item[rows], total[rows] / UNITS_PER_MW * self._hours
+        return many(
+            Charge,
+            payer=self._payers[buyer[rows]].tolist(),
+            payee=self._payee[item].tolist(),
+            market=self._market[item].tolist(),
+            kind=self._kind[item].tolist(),
+            period=period,
+            mwh=mwh.tolist(),
+            amount=(self._price[item] * mwh).round(9).tolist(),
+        )
