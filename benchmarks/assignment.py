@@ -1,21 +1,24 @@
-"""`assignment`: the gap of `market` at the paper's sizes, or time and peak memory at scale."""
+"""`assignment`: against bare SciPy, the gap of `market` at the paper's sizes, and at scale."""
 
-import argparse
-import multiprocessing
-import resource
-import time
+from collections.abc import Iterator
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from tieline_solvers import load_case, solve
+from tieline_solvers import solve
 
-PAPER_SIZES = (5, 10, 15, 20, 25, 30, 50, 100)
-SEEDS = 20
+from .harness import Work, measure
+from .ours import solving
+from .report import COMPARISON, agree, compared, duration, table
+
+_PAPER_SIZES = (5, 10, 15, 20, 25, 30, 50, 100)
+_SEEDS = 20
 
 
-def square(size, seed, equal_demand=False):
+def square(size: int, seed: int = 1, equal_demand: bool = False) -> dict[str, Any]:
     """As many producers as consumers, spread over a square of side 100."""
     rng = np.random.default_rng(seed)
     places = rng.uniform(0, 100, (2, size, 2)).tolist()
@@ -28,65 +31,61 @@ def square(size, seed, equal_demand=False):
         {"id": f"c{number}", "market": "m", "location": place, "demand_mw": demand_mw[number]}
         for number, place in enumerate(places[1])
     ]
-    return load_case(
-        {"name": "square", "markets": [{"id": "m"}], "participants": producers + consumers}
-    )
+    return {"name": "square", "markets": [{"id": "m"}], "participants": producers + consumers}
 
 
-def gaps():
-    print("| size | mean gap | worst gap | optimal | mean rounds |")
-    for size in PAPER_SIZES:
-        cases = (square(size, seed, equal_demand=True) for seed in range(SEEDS))
-        results = [solve("assignment", case, method="market") for case in cases]
-        found = np.array([result.gap for result in results])
-        print(
-            f"| {size} | {found.mean():.3%} | {found.max():.3%} "
-            f"| {(found < 1e-9).sum()} of {SEEDS} "
-            f"| {np.mean([len(result.trace) for result in results]):.0f} |"
-        )
+def _bare_scipy(case: dict[str, Any]) -> Work:
+    size = len(case["participants"]) // 2
+    producers, consumers = case["participants"][:size], case["participants"][size:]
+    places = [np.array([party["location"] for party in side]) for side in (consumers, producers)]
+    demand_mw = np.array([consumer["demand_mw"] for consumer in consumers])
+
+    def run() -> float:
+        costs = cdist(*places)
+        costs *= demand_mw[:, None]
+        return costs[linear_sum_assignment(costs)].sum()
+
+    return Work(run)
 
 
-def bare_scipy(case):
-    size = len(case.participants) // 2
-    producers, consumers = case.participants[:size], case.participants[size:]
-    costs = cdist([c.location for c in consumers], [p.location for p in producers])
-    costs *= np.array([c.demand_mw for c in consumers])[:, None]
-    return costs[linear_sum_assignment(costs)].sum()
+def _rows() -> Iterator[list[str]]:
+    case = square(3000)
+    scipy = measure(_bare_scipy, case, repeats=3)
+    for method, most_times in (("exact", 1.3), ("auction", 10)):
+        ours = measure(solving, "assignment", case, method=method, repeats=3)
+        agree(method, ours.answer, scipy.answer, rel=1e-9)
+        yield compared(f"`{method}`, 3,000 by 3,000", "SciPy", ours, scipy, 1 / most_times)
 
 
-def measure(size, options):
-    case = square(size, seed=1)
-    start = time.process_time()
-    if options is None:
-        cost, gap = bare_scipy(case), 0.0
-    else:
-        result = solve("assignment", case, **options)
-        cost, gap = result.total_cost, result.gap
-    seconds = time.process_time() - start
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    name = options or "bare SciPy"
-    return f"| {name} | {cost:.6f} | {gap:.3%} | {seconds:.2f} | {peak_mb:.0f} |"
+def main() -> None:
+    table("Assignment", COMPARISON, _rows())
 
 
-def scale(size):
-    """Each row runs in a process of its own, so that its peak memory is its own."""
-    print("| options | cost | gap | CPU s | peak MB |")
-    methods = [{"method": method} for method in ("exact", "auction", "market")]
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        for options in (None, *methods, {"exclusive": False}):
-            print(pool.apply(measure, (size, options)), flush=True)
+def _gap_row(size: int) -> list[object]:
+    cases = (square(size, seed, equal_demand=True) for seed in range(_SEEDS))
+    results: list[Any] = [solve("assignment", case, method="market") for case in cases]
+    found = np.array([result.gap for result in results])
+    rounds = np.mean([len(result.trace) for result in results])
+    return [size, f"{found.max():.3%}", f"{(found < 1e-9).sum()} of {_SEEDS}", f"{rounds:.0f}"]
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=("gaps", "scale"))
-    parser.add_argument("--size", type=int, default=5000, help="of each side, for scale")
-    arguments = parser.parse_args()
-    if arguments.part == "gaps":
-        gaps()
-    else:
-        scale(arguments.size)
+def gaps() -> None:
+    columns = ("size", "worst gap", "optimal", "mean rounds")
+    table("Gaps of the paper's market", columns, map(_gap_row, _PAPER_SIZES))
 
 
-if __name__ == "__main__":
-    main()
+def _scale_rows() -> Iterator[list[str]]:
+    case, figures = square(5000), attrgetter("total_cost", "gap")
+    scipy = measure(_bare_scipy, case, repeats=1)
+    yield ["SciPy alone", "", duration(scipy.seconds), f"{scipy.peak_mb:.0f}"]
+    runs = {f"`{method}`": {"method": method} for method in ("exact", "auction", "market")}
+    for label, options in (runs | {"shared producers": {"exclusive": False}}).items():
+        ours = measure(solving, "assignment", case, figures, repeats=1, **options)
+        cost, gap = ours.answer
+        if options.get("method") in ("exact", "auction"):
+            agree(label, cost, scipy.answer, rel=1e-9)
+        yield [label, f"{gap:.1%}", duration(ours.seconds), f"{ours.peak_mb:.0f}"]
+
+
+def scale() -> None:
+    table("Assignment at scale", ("method", "gap", "time", "MB"), _scale_rows())

@@ -17,8 +17,6 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import psutil
-
 CPU_CLOCK = "BENCHMARK_CPU_CLOCK"
 """An environment variable: when set, seconds are CPU time, which a busy machine disturbs less."""
 _THREAD_POOLS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")
@@ -46,8 +44,6 @@ class Measurement(NamedTuple):
     runs: int
     peak_mb: float
     """Of the whole process, up to the end of the first run."""
-    added_mb: float
-    """How far that peak lies above what the process held when the clock started."""
     answer: Any
 
     def per(self, count: int) -> "Measurement":
@@ -83,12 +79,11 @@ def _repeat(
 def _once(work: Work) -> Measurement:
     clock = time.process_time if os.environ.get(CPU_CLOCK) else time.perf_counter
     gc.collect()
-    held_mb = psutil.Process().memory_info().rss / 2**20
     started = clock()
     outcome = work.run()
     seconds = clock() - started
     peak_mb = _peak_mb()
-    return Measurement(seconds, 1, peak_mb, max(peak_mb - held_mb, 0.0), work.answer(outcome))
+    return Measurement(seconds, 1, peak_mb, work.answer(outcome))
 
 
 def _peak_mb() -> float:

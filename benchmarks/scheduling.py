@@ -1,22 +1,28 @@
-"""Time, peak memory and result size of `scheduling` on a large mesh.
+"""`scheduling` on a large mesh: against two minimum-cost flow solvers, and at scale."""
 
-Each row runs in a process of its own, so that its peak memory is its own.
-"""
-
-import argparse
-import multiprocessing
-import resource
-import time
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from tieline_solvers import load_case, solve
+from tieline_solvers import Run, load_case
+from tieline_solvers.scheduling.exact import CheapestFlow
+from tieline_solvers.scheduling.system import System
+
+from .harness import Work, measure
+from .ours import solving
+from .report import COMPARISON, agree, compared, duration, table
+
+_MARKETS, _PERIODS = 2000, 24
+# networkx starts each period afresh, so these stand for the day.
+_SAMPLE = list(range(0, _PERIODS, 4))
+_PEERS = "benchmarks.peers.min_cost_flow"
 
 
-def mesh(markets, tie_lines, periods, supply=1.0, seed=1):
+def mesh(markets: int, periods: int, supply: float = 1.0) -> dict[str, Any]:
     """Markets on a plane, joined to their nearest neighbours. Each has a buyer, half a seller."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(1)
     places = rng.random((markets, 2))
     nearest = KDTree(places).query(places, 12)[1]
     pairs = dict.fromkeys(
@@ -59,39 +65,66 @@ def mesh(markets, tie_lines, periods, supply=1.0, seed=1):
                 "fee": round(rng.uniform(0.5, 3), 2),
                 "capacity_mw": round(rng.uniform(100, 300), 2),
             }
-            for number, (start, end) in enumerate(list(pairs)[:tie_lines])
+            for number, (start, end) in enumerate(list(pairs)[: 3 * markets])
         ],
         "participants": buyers + sellers,
     }
 
 
-def measure(markets, periods, supply, options):
-    case = load_case(mesh(markets, 3 * markets, periods, supply))
-    start = time.process_time()
-    result = solve("scheduling", case, **options)
-    seconds = time.process_time() - start
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return (
-        f"| {options} | {periods} | {supply} | {result.status} | {result.gap} | {seconds:.2f} "
-        f"| {peak_mb:.0f} | {len(result.charges):,} | {len(result.model_dump_json()) / 1e6:.1f} |"
-    )
+def _period_costs(result: Any) -> list[float]:
+    periods, costs = zip(*((trade.period, trade.cost) for trade in result.trades), strict=True)
+    return np.bincount(periods, costs).tolist()
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--markets", type=int, default=2000, help="with three tie lines each")
-    markets = parser.parse_args().markets
-    print("| options | periods | supply | status | gap | CPU s | peak MB | charges | JSON MB |")
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        for row in (
-            (1, 1.0, {"method": "exact"}),
-            (24, 1.0, {"method": "exact"}),
-            (1, 0.3, {"method": "exact"}),
-            (1, 1.0, {"method": "agents"}),
-            (1, 1.0, {"method": "agents", "firm": True}),
-        ):
-            print(pool.apply(measure, (markets, *row)), flush=True)
+def _flows_alone(document: dict[str, Any]) -> Work:
+    """The part of the solver that does what the peers do."""
+    case = load_case(document)
+
+    def run() -> list[float]:
+        system = System(case)
+        flows = CheapestFlow(system, Run())
+        return [system.cost_per_hour(flows.solve(period)) for period in system.periods]
+
+    return Work(run)
 
 
-if __name__ == "__main__":
-    main()
+def _rows() -> Iterator[list[str]]:
+    case = mesh(_MARKETS, _PERIODS)
+    networkx = measure(f"{_PEERS}:networkx", case, _SAMPLE, repeats=3)
+    networkx = networkx._replace(seconds=networkx.seconds * _PERIODS / len(_SAMPLE))
+    ortools = measure(f"{_PEERS}:ortools", case)
+    for work, ours, targets in (
+        ("full result", measure(solving, "scheduling", case, _period_costs, repeats=3), (3, 1)),
+        ("flows alone", measure(_flows_alone, case), (None, None)),
+    ):
+        agree(f"{work}, networkx", [ours.answer[k] for k in _SAMPLE], networkx.answer, rel=1e-9)
+        agree(f"{work}, OR-Tools", ours.answer, ortools.answer, rel=1e-9)
+        yield compared(work, f"networkx, from {len(_SAMPLE)} periods", ours, networkx, targets[0])
+        yield compared(work, "OR-Tools", ours, ortools, targets[1])
+
+
+def main() -> None:
+    table(f"Scheduling, {_MARKETS:,} markets and {_PERIODS} periods", COMPARISON, _rows())
+
+
+def _figures(result: Any) -> list[str]:
+    gap = "" if result.gap is None else f"{result.gap:.1%}"
+    return [gap, f"{len(result.charges):,}", f"{len(result.model_dump_json()) / 1e6:.1f}"]
+
+
+def _scale_rows() -> Iterator[list[object]]:
+    for label, periods, supply, options in (
+        ("`exact`", 1, 1.0, {}),
+        ("`exact`, short supply", 1, 0.3, {}),
+        ("`exact`", _PERIODS, 1.0, {}),
+        ("`agents`", 1, 1.0, {"method": "agents"}),
+        ("`agents`, `firm`", 1, 1.0, {"method": "agents", "firm": True}),
+    ):
+        case = mesh(_MARKETS, periods, supply)
+        ours = measure(solving, "scheduling", case, _figures, repeats=1, **options)
+        yield [label, periods, *ours.answer, duration(ours.seconds), f"{ours.peak_mb:.0f}"]
+
+
+def scale() -> None:
+    columns = ("method", "periods", "gap", "charges", "JSON MB", "time", "MB")
+    table("Scheduling at scale", columns, _scale_rows())

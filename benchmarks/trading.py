@@ -1,20 +1,16 @@
-"""Time, peak memory and result size of `trading`.
+"""`trading`: against a central quadratic program, and at scale."""
 
-    OPENBLAS_NUM_THREADS=1 python -m benchmarks.trading
-
-Each row runs in a process of its own, from a loaded case to the full result.
-"""
-
-import resource
-import time
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterator
+from typing import Any
 
 from tests.solvers.trading_cases import large_case
-from tieline_solvers import load_case, solve
 from tieline_solvers.examples import example_cases
-from tieline_solvers.registry import registry
 
-RUNS = [
+from .harness import measure
+from .ours import solving
+from .report import COMPARISON, agree, compared, duration, table
+
+_SCALE = [
     ("exact", 200, False),
     ("exact", 1000, False),
     ("exact", 50, True),
@@ -27,27 +23,33 @@ RUNS = [
 ]
 
 
-def measure(method: str, microgrids: int | None, storage: bool) -> str:
+def _rows() -> Iterator[list[str]]:
+    case = large_case(200, 24)
+    ours = measure(solving, "trading", case)
+    for peer, signed in (("a variable per direction", False), ("a variable per pair", True)):
+        theirs = measure("benchmarks.peers.central_qp:trading", case, signed=signed, repeats=3)
+        agree(peer, ours.answer, theirs.answer)
+        yield compared("200 microgrids, 24 periods", f"Clarabel, {peer}", ours, theirs, 20)
+
+
+def main() -> None:
+    table("Trading", COMPARISON, _rows())
+
+
+def _figures(result: Any) -> list[object]:
+    return [result.status, result.iterations or "", f"{len(result.model_dump_json()) / 1e6:.1f}"]
+
+
+def _scale_row(method: str, microgrids: int | None, storage: bool) -> list[object]:
     if microgrids is None:
-        name, case = "feeder-day", load_case(example_cases()["feeder-day"] / "case.json")
+        name, case = "`feeder-day`, 12 by 96", example_cases()["feeder-day"] / "case.json"
     else:
-        name = f"{microgrids} x 24{', storage' * storage}"
-        case = load_case(large_case(microgrids, 24, storage=storage))
-    registry().get("trading")
-    start = time.process_time()
-    result = solve("trading", case, method=method)
-    seconds = time.process_time() - start
-    size_mb = len(result.model_dump_json()) / 1e6
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    rounds = result.model_dump(include={"iterations"})["iterations"]
-    return (
-        f"{method:12}{name:20}{result.status:8}{seconds:7.2f} s{peak_mb:6.0f} MB peak"
-        f"{size_mb:6.1f} MB JSON{rounds:5} rounds  cost {result.total_cost:.4f}"
-        f"  gap {result.gap:.1e}"
-    )
+        name = f"{microgrids:,} by 24{', storage' * storage}"
+        case = large_case(microgrids, 24, storage=storage)
+    ours = measure(solving, "trading", case, _figures, method=method, repeats=1)
+    return [f"`{method}`", name, *ours.answer, duration(ours.seconds), f"{ours.peak_mb:.0f}"]
 
 
-if __name__ == "__main__":
-    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-        for run in RUNS:
-            print(pool.submit(measure, *run).result(), flush=True)
+def scale() -> None:
+    columns = ("method", "microgrids by periods", "status", "rounds", "JSON MB", "time", "MB")
+    table("Trading at scale", columns, (_scale_row(*run) for run in _SCALE))

@@ -5,21 +5,17 @@ import math
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandapower as pp
 
 from tieline_solvers import load_case
 from tieline_solvers.model import Grid
 
 from ..harness import NotConverged, Work
+from .grid_arrays import column
 
 _KV = 100.0
 
 logging.getLogger("pandapower").setLevel(logging.ERROR)
-
-
-def column(elements: Any, field: str) -> Any:
-    return np.array([getattr(element, field) for element in elements])
 
 
 def network(grid: Grid, load_factor: float = 1.0) -> Any:
