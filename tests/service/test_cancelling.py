@@ -180,7 +180,7 @@ def test_a_sale_stays_once_a_dispatch_has_been_settled_around_it(api, books, ene
     assert api.json("post", path, status=201) == api.get(path)
     settled = api.balances(CASE)
     assert books.cancel("before", 409)["code"] == "already_settled"
-    books.book("after", 5, **sale)
+    books.book("after", 5, buyer="town", energy_price=None)
     books.cancel("after")
     assert api.balances(CASE) == settled
     assert audit() == []

@@ -30,6 +30,7 @@ from tieline_solvers import Charge, model
 from tieline_solvers.model.money import money_text
 
 from .models import Status, Transaction
+from .resale import ALREADY_SETTLED
 
 
 class _Result(NamedTuple):
@@ -161,7 +162,8 @@ def _transaction(
     held: Counter[Place],
 ) -> Iterator[str]:
     decision = result.decisions.get(row.key, {})
-    decided = decision.get("status")
+    is_resale = (row.outcome or {}).get("refusal") == ALREADY_SETTLED
+    decided = decision.get("status", "refused" if is_resale else None)
     allowed = {Status.REFUSED} if decided == "refused" else {Status.CANCELLED}
     if row.status not in allowed | {decided}:
         yield f"it is {row.status}, but its job has it {decided or 'undecided'}"

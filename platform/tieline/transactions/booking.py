@@ -19,6 +19,7 @@ from tieline_solvers import Result
 
 from .announcing import announce_status
 from .models import Status, Transaction
+from .resale import resales
 from .routing import decisions, failure, routing_job, state_for
 
 BOOKING = "booking"
@@ -56,16 +57,19 @@ def _save(rows: Sequence[Transaction], fields: list[str]) -> None:
 
 class Booking(Kind):
     def load(self, job: Job) -> State:
-        return state_for(Case.objects.get(pk=job.case_id), _waiting(job))
+        case, rows = Case.objects.get(pk=job.case_id), _waiting(job)
+        refused = resales(case, rows)
+        return state_for(case, [row for row in rows if row.key not in refused])
 
     def commit(self, case: Case, job: Job, state: State, result: Result) -> None:
         rows = _waiting(job)
-        solved_for = [request.id for request in state.transactions]
-        if case.revision != state.revision or [row.key for row in rows] != solved_for:
+        refused = resales(case, rows)
+        to_route = [row.key for row in rows if row.key not in refused]
+        if case.revision != state.revision or to_route != [one.id for one in state.transactions]:
             raise Stale
         decided, now = decisions(result, case.currency), timezone.now()
         for row in rows:
-            row.outcome, row.decided_at = decided[row.key].outcome, now
+            row.outcome, row.decided_at = refused.get(row.key) or decided[row.key].outcome, now
             row.status = Status.REFUSED if row.outcome["refusal"] else Status.CONFIRMED
             row.markets = marks([*names_in(row.markets), *row.outcome["route"]])
         _save(rows, ["status", "outcome", "decided_at", "markets"])

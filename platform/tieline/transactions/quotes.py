@@ -20,6 +20,7 @@ from tieline_solvers import Result, model
 
 from .models import Quote
 from .requests import parse_one, terms_of
+from .resale import resales
 from .routing import decisions, failure, routing_job, state_for
 
 QUOTE = "quote"
@@ -59,8 +60,9 @@ class Quoting(Kind):
         return state_for(Case.objects.get(pk=job.case_id), list(job.quotes.all()))
 
     def commit(self, case: Case, job: Job, state: State, result: Result) -> None:
-        [decided] = decisions(result, case.currency).values()
-        job.quotes.update(outcome=decided.outcome, decided_at=timezone.now())
+        [(key, decided)] = decisions(result, case.currency).items()
+        outcome = resales(case, list(job.quotes.all())).get(key, decided.outcome)
+        job.quotes.update(outcome=outcome, decided_at=timezone.now())
 
     def give_up(self, case: Case, job: Job, reason: str) -> None:
         job.quotes.update(outcome=failure(reason), decided_at=timezone.now())

@@ -39,7 +39,7 @@ class Outcome(Output):
     breakdown: Amounts | None = None
     owed: list[Owed] = []
     refusal: str | None = None
-    """`capacity`, `max_cost`, `no_route`, or `failed` when no decision could be computed."""
+    """`capacity`, `max_cost`, `no_route`, `already_settled`, or `failed` (no decision)."""
     reason: str | None = None
     limits: list[Limit] = []
     available_mw: float | None = None

@@ -1,0 +1,57 @@
+"""Keeps a generator from being paid twice for the same output.
+
+A settled dispatch has paid for all that the generator makes. A sale at an agreed price is routed as
+a part of that output, not on top of it, and would pay for it again.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+from tieline.cases.models import Case
+from tieline.cases.snapshots import load_definition
+from tieline.settlement.models import Delivery
+from tieline_solvers.dispatch import Dispatch
+
+from .models import Terms
+from .schemas import Outcome
+
+ALREADY_SETTLED = "already_settled"
+
+
+def resales(case: Case, rows: Sequence[Terms]) -> dict[str, dict[str, Any]]:
+    """The outcomes of the requests that must be refused, by id."""
+    owners = _generator_owners(case.definition_id)
+    spans = {
+        row.key: case.horizon.span(row.start, row.end)
+        for row in rows
+        if row.energy_price is not None and row.seller in owners
+    }
+    if not spans:
+        return {}
+    deliveries = Delivery.objects.filter(
+        case=case,
+        name=Dispatch.delivery,
+        period__gte=min(span.start for span in spans.values()),
+        period__lt=max(span.stop for span in spans.values()),
+    )
+    settled = set(deliveries.values_list("period", flat=True))
+    return {
+        key: _refusal(min(periods))
+        for key, span in spans.items()
+        if (periods := settled.intersection(span))
+    }
+
+
+@functools.lru_cache(maxsize=32)
+def _generator_owners(definition: str) -> frozenset[str]:
+    parties = load_definition(definition).participants
+    return frozenset(party.id for party in parties if party.generator)
+
+
+def _refusal(period: int) -> dict[str, Any]:
+    reason = (
+        f"The grids' generation in period {period} has been settled, so a sale at an "
+        "energy_price would pay the seller's generator twice."
+    )
+    return Outcome(refusal=ALREADY_SETTLED, reason=reason).model_dump(mode="json")
