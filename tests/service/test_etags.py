@@ -48,3 +48,9 @@ def test_a_booking_outdates_its_own_tag_but_not_the_cases(api, markets, work):
 
 def test_a_condition_that_cannot_be_checked_is_not_ignored(api, markets):
     assert api.send("post", f"{CASE}/transactions", TRADE, **matching('"x"')).status_code == 412
+
+
+def test_a_negative_zero_does_not_outdate_a_tag(api, markets):
+    path = f"{CASE}/participants/plant-c"
+    tag = api.send("patch", path, {"demand_mw": -0.0})["ETag"]
+    assert api.send("patch", path, {"demand_mw": 1}, **matching(tag)).status_code == 200

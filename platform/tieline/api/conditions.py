@@ -32,7 +32,9 @@ class Outdated(APIException):
 
 
 def etag(*content: Any) -> str:
-    digest = hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode())
+    # -0.0 counts as 0.0, since a stored copy may have either.
+    plain = json.loads(json.dumps(content, default=str), parse_float=lambda text: float(text) + 0.0)
+    digest = hashlib.sha256(json.dumps(plain, sort_keys=True).encode())
     return f'"{digest.hexdigest()[:32]}"'
 
 
