@@ -5,7 +5,7 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from tests.examples import example
 from tests.solvers.test_matpower import TRIANGLE
 from tests.solvers.test_validation import FAULTS, put
-from tieline.cases import services
+from tieline.cases import services, snapshots
 from tieline_solvers import load_case
 
 from .test_transactions import TRADE
@@ -164,3 +164,21 @@ def test_a_generator_with_postings_stays_in_its_grid(api, markets, work):
     assert "generator:A/G3" in api.refused("patch", markets, {"grids": grids}, status=409)["detail"]
     grids["nine-bus"]["generators"].append(last | {"in_service": False})
     api.json("patch", markets, {"grids": grids}, status=200)
+
+
+def test_a_part_with_no_id_is_not_taken_for_one_named_none(api, markets):
+    path = f"{markets}/participants"
+    api.json("post", path, {"id": "None", "market": "A"}, status=201)
+    for body in ({"market": "A"}, {"id": None, "market": "A"}):
+        assert api.refused("post", path, body, status=400)["errors"][0]["pointer"] == "/id"
+
+
+def test_a_case_that_is_deleted_during_a_request_is_not_found(api, markets, monkeypatch):
+    capture = snapshots.capture
+
+    def deleted_meanwhile(case, **options):
+        api.json("delete", markets, status=204)
+        return capture(case, **options)
+
+    monkeypatch.setattr(snapshots, "capture", deleted_meanwhile)
+    api.refused("patch", f"{markets}/markets/A", {"wheeling_fee": 2}, status=404)

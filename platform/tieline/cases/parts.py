@@ -20,7 +20,7 @@ _Items = list[dict[str, Any]]
 
 def add_part(case: Case, table: str, data: dict[str, Any]) -> None:
     def add(items: _Items) -> int:
-        if any(item["id"] == str(data.get("id")) for item in items):
+        if data.get("id") is not None and any(item["id"] == str(data["id"]) for item in items):
             raise Conflict("duplicate", f'A {NOUNS[table]} with the id "{data["id"]}" exists.')
         items.append(data)
         return len(items) - 1

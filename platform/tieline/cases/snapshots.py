@@ -9,6 +9,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from django.http import Http404
+
 import tieline_solvers as solvers
 from tieline.api.canonical import pack, unpack
 from tieline.grids.services import load_grid
@@ -77,8 +79,7 @@ def capture(case: Case, *, periods: range | None = None, replay: bool = False) -
 
     With `replay` its transactions appear as requests, in place of what they reserved.
     """
-    current = Case.objects.filter(pk=case.pk).values_list("revision", "definition")
-    version = current.get()
+    version = _version(case)
     while True:
         if replay:
             requests = [request for source in hooks.request_sources for request in source(case)]
@@ -86,6 +87,12 @@ def capture(case: Case, *, periods: range | None = None, replay: bool = False) -
         else:
             state = State(*version, reservations.totals(case, periods))
         # No lock is held, so a writer may have come between the reads.
-        version, earlier = current.get(), version
+        version, earlier = _version(case), version
         if version == earlier:
             return state
+
+
+def _version(case: Case) -> tuple[int, str]:
+    for version in Case.objects.filter(pk=case.pk).values_list("revision", "definition"):
+        return version
+    raise Http404("The case has been deleted.")
