@@ -293,3 +293,12 @@ def test_a_trader_sees_only_its_own_in_every_form_and_total(api, books):
     assert south.get(f"{SOUTH}/statements/1") == api.get(f"{SOUTH}/statements/1")
     south.refused("get", f"{NORTH}/statements/1", status=404)
     south.refused("post", f"{SOUTH}/payments/{other['id']}/reverse", status=404)
+
+
+def test_an_empty_body_takes_late_postings_once_the_last_period_is_billed(api, books):
+    api.create(border())
+    assert books.issue(end="2027-01-04T03:30:00Z")["periods"] == 4
+    assert books.issue(status=409)["code"] == "already_issued"
+    books.book("late", 1)
+    late = books.issue()
+    assert (late["supplementary"], by_name(late)[MILL]["net"]) == (True, "-52.00")

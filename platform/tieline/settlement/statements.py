@@ -90,8 +90,9 @@ def _draft(case: Case, market: str, asked: NewStatement, earlier: list[Statement
     zone, horizon, now = case.time_zone, case.horizon, timezone.now()
     end = instant(asked.end or horizon.end, zone)
     start = instant(asked.start or max((s.end for s in earlier), default=horizon.start), zone)
-    if earlier and start >= end and not (asked.start or asked.end):
-        # The horizon is billed to its end, so only late postings can be meant.
+    is_billed = _periods_before(horizon, start) == horizon.periods
+    if is_billed and not (asked.start or asked.end):
+        # The horizon is billed to its last period, so only late postings can be meant.
         start, end = earlier[-1].start, earlier[-1].end
     if end <= start:
         raise InvalidCase([Problem(("end",), f"must be later than the start, {time_text(start)}")])
