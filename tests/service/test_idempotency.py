@@ -200,3 +200,24 @@ def test_old_keys_are_forgotten(api, markets):
         Receipt.objects.filter(key=key).update(created_at=timezone.now() - timedelta(days=days))
     forget_old_receipts()
     assert [receipt.key for receipt in Receipt.objects.all()] == ["young"]
+
+
+@pytest.mark.parametrize(
+    "table", [b"id,market,bus\nmill,D,5\n", b"seller,buyer,mw\nplant-a,factory-d,1\n"]
+)
+def test_a_table_whose_answer_was_lost_is_answered_again(api, markets, monkeypatch, table):
+    def upload():
+        form = {"file": SimpleUploadedFile("table.csv", table)}
+        return api.client.post(f"/api/v1{CASE}/tables", form, headers={"Idempotency-Key": "k"})
+
+    def lose(view, request, response, **path):
+        lost.append(response.data)
+        raise Killed
+
+    lost = []
+    with monkeypatch.context() as patch, pytest.raises(Killed):  # noqa: PT012
+        patch.setattr(ApiView, "finalize_response", lose)
+        upload()
+    let_leases_run_out()
+    events, again = Event.objects.count(), upload()
+    assert (again.status_code, [again.json()], Event.objects.count()) == (200, lost, events)

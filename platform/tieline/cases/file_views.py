@@ -1,6 +1,7 @@
 """Cases as files: workbooks and CSV tables, out and in."""
 
 from typing import Any
+from urllib.parse import parse_qs, urlsplit
 
 from django.http import HttpResponse
 from django.utils.http import content_disposition_header
@@ -13,11 +14,12 @@ from rest_framework.response import Response
 from tieline.api.rules import EVERYONE, Role, allow
 from tieline.api.schema import describe
 from tieline.api.views import ApiView, missing, respond
-from tieline_solvers import InvalidCase, Output, Problem
+from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.formats import TableOptions, export_case, template
 from tieline_solvers.model.parsing import parse
 
 from . import snapshots
+from .schemas import MergedTable
 from .tables import merge_table
 from .views import find_case
 
@@ -29,13 +31,6 @@ _FILES: Any = {(200, media_type): OpenApiTypes.BINARY for media_type in _MEDIA_T
 _FORM = OpenApiParameter("form", str, OpenApiParameter.PATH, enum=list(_MEDIA_TYPES))
 _TABLE_FIELDS = {"file": {"type": "string", "format": "binary"}}
 _TABLE_FIELDS |= TableOptions.model_json_schema()["properties"]
-
-
-class MergedTable(Output):
-    table: str
-    counts: dict[str, int]
-    """How many items were added or changed, by the case's list that they are in."""
-    warnings: list[str]
 
 
 def _attachment(name: str, form: str) -> HttpResponse:
@@ -89,5 +84,8 @@ class Tables(ApiView):
             raise InvalidCase([Problem(("file",), "is required, as a file with a name")])
         options = parse(TableOptions, {key: value for key, value in request.POST.items() if value})
         merged = merge_table(found, file.read(), file.name or "", **options.model_dump())
-        counts = {part: len(items) for part, items in merged.documents.items()}
-        return respond(MergedTable(table=merged.table, counts=counts, warnings=merged.warnings))
+        return respond(MergedTable.of(merged))
+
+    def answer_again(self, request: Request, location: str) -> Response:
+        [answer] = parse_qs(urlsplit(location).query)["answer"]
+        return respond(MergedTable.model_validate_json(answer))

@@ -7,6 +7,7 @@ from pydantic import Field
 import tieline_solvers as solvers
 from tieline.api.rules import EVERYTHING, Scope
 from tieline_solvers import Output
+from tieline_solvers.formats import ImportedTable
 from tieline_solvers.model import Grid, Horizon
 from tieline_solvers.model.fields import Document, Name
 
@@ -57,3 +58,15 @@ class CaseSummary(Output):
 class CreatedCase(CaseSummary):
     warnings: list[str] = []
     """What the import of a file left out or changed."""
+
+
+class MergedTable(Output):
+    table: str
+    counts: dict[str, int]
+    """How many items were added or changed, by the case's list that they are in."""
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, merged: ImportedTable) -> "MergedTable":
+        counts = {part: len(items) for part, items in merged.documents.items()}
+        return cls(table=merged.table, counts=counts, warnings=merged.warnings)

@@ -1,13 +1,17 @@
 """Merges one uploaded table of participants, profiles or transactions into a stored case."""
 
 from typing import Any
+from urllib.parse import urlencode
 
 from django.db.transaction import atomic
+from django.urls import reverse
 
+from tieline.api.receipts import made
 from tieline_solvers.formats import ImportedTable, import_table
 
 from . import hooks, snapshots
 from .models import Case
+from .schemas import MergedTable
 from .services import edit_case, lock
 
 
@@ -28,7 +32,14 @@ def merge_table(case: Case, content: bytes, filename: str, **options: Any) -> Im
             if case.definition_id == state.definition:
                 for submit in hooks.submitters:
                     submit(case, imported.case.transactions)
+                made(_receipt(case, imported))
                 return imported
+
+
+def _receipt(case: Case, imported: ImportedTable) -> str:
+    """A merge has no address of its own, so a retry finds the answer itself after the case's."""
+    answer = urlencode({"answer": MergedTable.of(imported).model_dump_json()})
+    return f"{reverse('case', args=[case.name])}?{answer}"
 
 
 class _Outdated(Exception):
@@ -46,7 +57,7 @@ def _store_parts(case: Case, definition: str, imported: ImportedTable) -> bool:
             document[table] = list(by_id.values())
 
     try:
-        edit_case(case, merge)
+        edit_case(case, merge, location=_receipt(case, imported))
     except _Outdated:
         return False
     return True
