@@ -3,6 +3,8 @@
 import io
 import json
 import re
+from itertools import product
+from pathlib import Path
 
 import pytest
 from django.core.management import call_command
@@ -10,6 +12,8 @@ from django.test import Client
 
 from tieline.access.models import ApiKey
 from tieline.access.services import create_key
+
+from . import world
 
 
 @pytest.mark.parametrize("header", [None, "Bearer tl_wrong", "Basic YTpi", "Bearer"])
@@ -68,3 +72,12 @@ def test_the_openapi_description_is_valid_and_whole(db):
 
 def test_the_migrations_match_the_models(db):
     call_command("makemigrations", "--check", "--dry-run", verbosity=0)
+
+
+def test_the_manual_lists_every_route_with_its_methods():
+    page = (Path(__file__).parents[2] / "docs" / "api.md").read_text()
+    listed = set()
+    for routes, methods in re.findall(r"^\| (`.*?) \| ([A-Z, ]+) \|", page, re.MULTILINE):
+        routes = routes.replace("MARKET", "CASE/markets/{market}").replace("CASE", "/cases/{case}")
+        listed |= set(product(methods.lower().split(", "), re.findall("`(.*?)`", routes)))
+    assert listed == set(world.operations())
