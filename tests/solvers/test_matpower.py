@@ -37,6 +37,7 @@ def test_a_grid_file_is_a_case_with_one_market():
         ("100 1 200 0;", "100 NaN 200 0;", "line 10: column 8 of mpc.gen must be a finite"),
         ("0 50 0 0", "0 NaN 0 0", r"line 16, .*limit_mw: must be a finite number"),
         ("30 1  90", "30 7  90", "line 7: .*unknown bus type 7"),
+        ("90  20", "2^-1^2 20", "line 7: a power after a negative exponent needs parentheses"),
         ("90  20", "90,,20", "line 7: expected a value"),
         ("90  20", "9.0.1  20", 'line 7: "9.0.1" is not a number'),
         ("= 100;", "= [100 5];", "line 3: mpc.baseMVA must be a single number"),
@@ -82,6 +83,9 @@ def test_other_spellings_give_the_same_case(old, new):
         ("1:3; mpc.x(end) = 9", [[1, 2, 9]]),
         ("1; b = mpc; b.x = 2", [[1]]),
         ("1; if 0, for k = 1:2, f(k(end)'); end, elseif 1, mpc.x = 2; else, g(); end", [[2]]),
+        ("1; if 0, if 1, a = 1; else if 1, a = 2; end, end, mpc.x = 2; end", [[1]]),
+        ("1; if 0, for k = 1:2 if k, a = 1; end, end, mpc.x = 2; end", [[1]]),
+        ("1; if 0, if 1, a = 1 end, end, mpc.x = 2; end", [[2]]),
         ("1; return; mpc.x = 2", [[1]]),
     ],
 )
@@ -191,3 +195,16 @@ def test_a_bad_mat_file_names_the_row():
         read_case(mat_file({"mpc": fields}), "a.mat")
     with pytest.raises(InvalidCase, match="-v7"):
         read_case(mat_file({"bus": fields["bus"]}, format="4"), "a.mat")
+
+
+@pytest.mark.parametrize("version", ["", "version = '1';"])
+def test_the_flows_of_a_solved_version_1_case_are_not_angle_limits(version):
+    text = f"""{version} baseMVA = 100;
+bus = [1 3 0 0 0 0 1 1 0 230 1 1.1 0.9; 2 1 90 0 0 0 1 1 0 230 1 1.1 0.9];
+gen = [1 90 0 50 -50 1 100 1 200 0];
+branch = [1 2 0 0.1 0 0 0 0 0 0 1 -3 20 3 -20];
+dcline = [1 2 1 0 0 0 0 1 1 0 10 0 0 0 0 0 0];
+"""
+    grid = read(text).grids["triangle"]
+    assert (grid.branches[0].angle_min_deg, grid.branches[0].angle_max_deg) == (None, None)
+    assert [link.max_mw for link in grid.dc_links] == [10]

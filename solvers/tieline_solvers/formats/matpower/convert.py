@@ -34,8 +34,9 @@ def convert(fields: Struct, name: str) -> Imported:
         draft.add("buses", _bus(row), place)
     for number, (row, place) in enumerate(tables["gen"], start=1):
         draft.add("generators", _generator(number, row), place)
+    inputs = 11 if _has_flows_for_angles(fields, tables) else 13
     for row, place in tables["branch"]:
-        draft.add("branches", _named(draft, "branches", _branch(row)), place)
+        draft.add("branches", _named(draft, "branches", _branch(row[:inputs])), place)
     for row, place in tables["dcline"]:
         draft.add_dc_link(_named(draft, "dc_links", _dc_link(row)), place)
     _add_costs(draft, tables["gencost"])
@@ -69,6 +70,14 @@ def _rows(fields: Struct, key: str) -> Rows:
     for row, column in np.argwhere(~np.isfinite(cells[:, columns])):
         refuse(places[row], f"column {columns[column] + 1} of mpc.{key} must be a finite number")
     return list(zip(cells.tolist(), places, strict=True))
+
+
+def _has_flows_for_angles(fields: Struct, tables: dict[str, Rows]) -> bool:
+    """A solved case of version 1 has its flows where version 2 has the angle limits."""
+    if isinstance(version := fields.get("version"), str):
+        return version == "1"
+    gen, branch = (len(tables[key][0][0]) if tables[key] else 0 for key in ("gen", "branch"))
+    return gen < 21 and branch in (15, 17)
 
 
 def _problems(tables: dict[str, Rows]) -> Iterator[Problem]:

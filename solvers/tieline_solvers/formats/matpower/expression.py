@@ -97,10 +97,13 @@ class Evaluator:
     def _power(self, in_list: bool) -> Value:
         """Powers go from left to right and before a sign: -2^2 is -4, and 2^3^2 is 64."""
         negated, value = self._is_negated(), self._operand(in_list)
+        inverse = False
         while True:
             if self.scanner.match(_TRANSPOSE):
                 value = Matrix(value.cells.T) if isinstance(value, Matrix) else self._turned(value)
             elif symbol := self._operator(_POWER, in_list):
+                if inverse:
+                    raise ValueError("a power after a negative exponent needs parentheses")
                 inverse, exponent = self._is_negated(), self._operand(in_list)
                 value = self._apply(
                     symbol, value, self._negative(exponent) if inverse else exponent

@@ -41,6 +41,8 @@ _RESULT = re.compile(r"\s*+\[?\s*+(\w++)\s*+\]?\s*+=")
 _EQUALS = re.compile(r"=(?!=)")
 _PRINTING = ("disp", "fprintf", "warning", "clc", "format")
 _BLOCKS = ("if", "for", "parfor", "while", "switch", "try")
+_ENDS = ("end", "endif", "endfor", "endwhile")
+_KEYWORD = re.compile(rf"(?:{'|'.join((*_BLOCKS, *_ENDS, 'else', 'elseif'))})\b")
 _PIECE = re.compile(r"[\w.]++'*+|[)\]}]'*+|.|\n")
 
 
@@ -57,7 +59,7 @@ def run_script(text: str) -> Struct:
     # A version 1 file has no struct, and returns its matrices one by one.
     if isinstance(case, dict):
         return case
-    names = ("baseMVA", "bus", "gen", "branch", "gencost")
+    names = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "bus_name")
     return {name: script.variables[name] for name in names if name in script.variables}
 
 
@@ -142,11 +144,13 @@ class _Script:
         return number != 0
 
     def _skip_statement(self) -> None:
+        """A keyword needs no comma before it, as in `else if`, so it ends a statement too."""
         scanner, depth = self.scanner, 0
-        while scanner.skip_space() or (scanner.peek() and (depth or scanner.peek() not in ";,\n")):
-            if depth or scanner.peek() not in ";,\n":
-                piece = scanner.match(TEXT) or scanner.match(_PIECE) or " "
-                depth += (piece[0] in "([{") - (piece[0] in ")]}")
+        while scanner.skip_space() or scanner.peek():
+            if not depth and (scanner.peek() in ";,\n" or _KEYWORD.match(scanner.text, scanner.at)):
+                return
+            piece = scanner.match(TEXT) or scanner.match(_PIECE) or " "
+            depth += (piece[0] in "([{") - (piece[0] in ")]}")
         if depth:
             self._refuse()
 
@@ -154,7 +158,7 @@ class _Script:
         """Passes statements up to the `end` of this `if`, or to the next branch that holds."""
         nested = 0
         while word := self._next_statement():
-            if word in ("end", "endif", "endfor", "endwhile"):
+            if word in _ENDS:
                 if not nested:
                     self._open_ifs.pop()
                     return
