@@ -14,6 +14,7 @@ from tieline_solvers.formats import (
     FORMS,
     export_case,
     import_case,
+    import_path,
     import_table,
     template,
     write_csv,
@@ -264,3 +265,36 @@ def test_a_few_tables_in_a_folder_are_enough(tmp_path):
     assert '"plan.pdf"' in import_case(zipped(packed | {"plan.pdf": "x"}), "a.zip").warnings[0]
     with pytest.raises(InvalidCase, match='did you mean "tie_lines"'):
         import_case(zipped(packed | {"tie_line.csv": "x"}), "a.zip")
+
+
+def test_a_value_merged_over_rows_does_not_leave_the_others_at_their_default(case):
+    book = openpyxl.Workbook()
+    for row in (["Loads"], [], ["id", "market", "demand_mw", "note"], ["a", "South", 5, "new"]):
+        book.active.append(row)
+    book.active.append(["b", "South"])
+
+    def merged(cells):
+        book.active.merge_cells(cells)
+        book.save(saved := io.BytesIO())
+        return import_table(saved.getvalue(), "t.xlsx", case)
+
+    assert merged("A1:D2").warnings == merged("D4:D5").warnings == []
+    with pytest.raises(InvalidCase, match=r"row 5, column C \(demand_mw\): is merged"):
+        merged("C4:C5")
+
+
+@pytest.mark.parametrize("start", ["04.01.2027 00:00-01:00", "2027-01-03 13:00-14:00"])
+def test_the_end_of_a_span_is_not_taken_for_an_offset(case, start):
+    with pytest.raises(InvalidCase, match=r"row 2, .*looks like a span of time"):
+        transaction_at(case, start)
+
+
+def test_what_an_import_passes_over_is_named(tmp_path):
+    (tmp_path / "case.json").write_bytes(template("json"))
+    assert import_path(tmp_path).warnings == []
+    [warning] = import_path(tmp_path, snapshot=1).warnings
+    assert "snapshot option" in warning
+    (tmp_path / "Buses.csv").write_text("id\n1\n")
+    [warning] = import_path(tmp_path).warnings
+    assert "case.json" in warning
+    assert "CSV tables" in warning

@@ -59,14 +59,21 @@ def import_case(
 def import_path(path: str | PathLike[str], **options: Any) -> Imported:
     """Like `import_case`, for a file or folder on disk."""
     path, chosen = Path(path), parse(ImportOptions, options)
+    has_both = False
     try:
         if (path / "case.json").is_file():
+            has_both = any(file.name.lower() == "buses.csv" for file in path.iterdir())
             path /= "case.json"
         content = read_folder(path) if path.is_dir() else path.read_bytes()
     except OSError as error:
         refuse(str(error.filename or path), f"cannot be read: {error.strerror}")
     if isinstance(content, bytes):
-        return _finished(_read_file(content, path.name, chosen), chosen)
+        imported = _finished(_read_file(content, path.name, chosen), chosen)
+        if has_both:
+            imported.warnings.append(
+                "The folder's case.json was read, and its CSV tables were not."
+            )
+        return imported
     return _finished(_read_set(content, str(path), _case_name(path.resolve().name), chosen), chosen)
 
 
@@ -75,6 +82,10 @@ def _case_name(stem: str) -> str:
 
 
 def _finished(imported: Imported, options: ImportOptions) -> Imported:
+    if options.snapshot is not None and (periods := imported.case.horizon.periods) > 1:
+        imported.warnings.append(
+            f"The snapshot option is for PyPSA alone, so all {periods:,} periods were read."
+        )
     if not options.split_areas:
         return imported
     from .areas import split_by_areas

@@ -44,6 +44,14 @@ def _days(found: re.Match[str]) -> dict[str, date]:
     return days
 
 
+def _may_be_span(found: re.Match[str], time_of_day: timedelta, offset: timedelta) -> bool:
+    """Such as "04.01.2027 08:00-09:00", whose end would pass for an offset from UTC."""
+    if found["sign"] != "-" or found["utc"] or found["half"] or found["second"]:
+        return False
+    is_iso = len(found["a"]) == 4 and found["a"].isdigit()
+    return offset > timedelta(hours=12) or (not is_iso and offset > time_of_day)
+
+
 class Times:
     """Reads one table's times. Dates that fit one order decide for those that fit several."""
 
@@ -87,6 +95,11 @@ class Times:
         late = (hour, minute, second) > (24, 0, 0) or (found["half"] and hour > 12)
         if late or minute > 59 or second >= 60 or offset.days:
             raise ValueError(f"{shown(cell)} is not a time of day")
+        if _may_be_span(found, timedelta(hours=hour, minutes=minute), offset):
+            raise ValueError(
+                f"{shown(cell)} looks like a span of time; give its start alone, or write a UTC "
+                'offset as in "2027-01-04T08:00-09:00"'
+            )
         if found["half"]:
             hour = hour % 12 + 12 * (found["half"] == "pm")
         zone = timezone(-offset if found["sign"] == "-" else offset)
