@@ -148,3 +148,13 @@ def test_a_file_is_data_and_names_no_path_or_module(meshed, tmp_path):
     table["_object"] = str(tmp_path / "bus.json")
     with pytest.raises(InvalidCase, match="table bus: must hold its data in place"):
         import_case(json.dumps(document).encode(), "net.json")
+
+
+def test_a_tap_that_pandapower_omits_is_named(meshed):
+    meshed.trafo3w["tap_at_star_point"] = True
+    complete = imported(meshed)
+    meshed.trafo3w["tap_step_degree"] = np.nan
+    without_angle = imported(meshed)
+    assert without_angle.case == complete.case
+    [warning] = set(without_angle.warnings) - set(complete.warnings)
+    assert warning.startswith("Taps at the star point act here")

@@ -13,6 +13,11 @@ _SIDES = ("hv", "mv", "lv")
 # pandapower splits the impedance of a switch in this ratio of resistance to reactance.
 _SWITCH_RX = 2.0
 _NO_CONDUCTANCE = "Iron losses and conductance to earth are left out of these branches"
+_TAP_STEPS = ("tap_step_percent", "tap_step_degree")
+_STAR_TAP = (
+    "Taps at the star point act here, though pandapower may omit those that lack "
+    "tap_step_percent or tap_step_degree"
+)
 
 
 def add_branches(network: Network) -> None:
@@ -119,7 +124,9 @@ class _Branches:
             voltages = [complex(trafo.number(f"vn_{end}_kv")) for end in ("hv", side)]
             if trafo.text("tap_side", "") == side:
                 if trafo.flag("tap_at_star_point", False):
-                    voltages[side == "hv"] /= _tap_factor(trafo, "tap")
+                    voltages[side == "hv"] /= (factor := _tap_factor(trafo, "tap"))
+                    if factor != 1 and not all(map(trafo.has, _TAP_STEPS)):
+                        self.draft.note(_STAR_TAP, name)
                 else:
                     voltages[side != "hv"] *= _tap_factor(trafo, "tap")
             has_losses = trafo.text("loss_side", "hv") == side
