@@ -120,3 +120,14 @@ def test_what_cannot_be_modelled_is_refused(folder, name, text, message):
     (folder / name).write_text(text)
     with pytest.raises(InvalidCase, match=message):
         import_path(folder)
+
+
+@pytest.mark.parametrize(("is_solved", "max_mw"), [(True, 0), (False, 25)])
+def test_a_capacity_optimised_to_zero_stays_zero(folder, is_solved, max_mw):
+    (folder / "links.csv").write_text("name,bus0,bus1,p_nom,p_nom_extendable\ncable,c,b,25,True\n")
+    for series in folder.glob("links-*"):
+        series.unlink()
+    if not is_solved:
+        (folder / "network.csv").write_text("name,_objective,pypsa_version\nmesh,,1.0.0\n")
+    [link] = import_path(folder).case.grids["mesh"].dc_links
+    assert link.max_mw == max_mw

@@ -54,6 +54,7 @@ class _Components:
     def __init__(self, folder: Folder) -> None:
         self.draft = folder.draft
         self._direct_current: set[str] = set()
+        self._is_solved = any(map(folder.settings.has, ("_objective", "objective")))
         # Before version 1, p_set served the power flow alone and was 0 by default.
         self._obeys_set_points = not folder.settings.text("pypsa_version", "1").startswith("0.")
 
@@ -79,7 +80,8 @@ class _Components:
             "present one, with no capital cost",
             row.id,
         )
-        return row.number(f"{key}_opt", row.number(key, 0.0))
+        # An export leaves out a column that holds only zeros.
+        return row.number(f"{key}_opt", 0.0 if self._is_solved else row.number(key, 0.0))
 
     def _ends(self, row: Element, part: str) -> Item:
         return {
