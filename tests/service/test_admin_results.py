@@ -13,11 +13,15 @@ from tests.examples import example
 from tieline.cases.models import Case
 from tieline.console import solved
 from tieline.console.pictures.charts import over_time
+from tieline.console.pictures.focus import Focus
 from tieline.console.pictures.layout import positions
+from tieline.console.pictures.results import trading
 from tieline.console.pictures.svg import loading_css
 from tieline.jobs.models import Job
+from tieline_solvers import load_case
 from tieline_solvers.model import Horizon
 from tieline_solvers.registry import Registry
+from tieline_solvers.trading.result import TradingResult
 
 from .admin_pages import Staff, url
 
@@ -105,12 +109,23 @@ def test_each_other_solver_has_its_pictures(run):
     for name, solver, method, drawn in (
         ("thirty-bus", "congestion", "minimal-path", "Dispatch before and after"),
         ("thirty-bus-overloaded", "congestion", "exact", "Overloaded branches"),
-        ("two-microgrids", "trading", "subgradient", "Prices over iterations"),
         ("fifteen-consumers", "assignment", "auction", "Who supplies whom"),
     ):
         page, result = run(example(name), solver, method=method)
         assert f"Status {result['status']}" in page.text
         assert drawn in titles(page)
+
+
+@pytest.mark.parametrize("rule", ["admm", "paper"])
+def test_a_negotiation_names_its_price_rule_even_with_no_trades(run, rule):
+    document = example("two-microgrids")
+    page, result = run(
+        document, "trading", method="subgradient", price_rule=rule, max_iterations="20"
+    )
+    title = f"Prices over iterations of the {rule} price rule"
+    assert title in titles(page)
+    unbalanced = TradingResult.model_validate(result | {"schedules": {}})
+    assert [p.title for p in trading.draw(load_case(document), unbalanced, Focus({}))] == [title]
 
 
 def test_a_long_series_keeps_its_peaks_when_thinned():

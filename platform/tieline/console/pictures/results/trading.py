@@ -13,6 +13,7 @@ _OPERATOR = "(operator)"
 
 def draw(case: Case, result: TradingResult, focus: Focus) -> Iterator[Picture]:
     if not result.schedules:
+        yield from _negotiation(case, result)
         return
     horizon, unit = case.horizon, f"{case.currency}/MWh"
     hours = horizon.period_hours
@@ -28,11 +29,7 @@ def draw(case: Case, result: TradingResult, focus: Focus) -> Iterator[Picture]:
     costs = {"without peers": alone, "in this result": result.participant_cost}
     yield from bars("Each microgrid's cost", case.currency, costs)
     yield from over_time("Prices over time", unit, horizon, result.prices)
-    rounds: dict[str, list[tuple[float, float | None]]] = {}
-    for step in result.trace:
-        for name, price in step.prices.items():
-            rounds.setdefault(name, []).append((step.iteration, price))
-    yield from over_iterations("Prices over iterations", "Iteration", unit, rounds)
+    yield from _negotiation(case, result)
     if horizon.periods > 1:
         name = focus.one_of("microgrid", result.schedules)
         plan = result.schedules[name]
@@ -43,6 +40,16 @@ def draw(case: Case, result: TradingResult, focus: Focus) -> Iterator[Picture]:
             "from the battery, net": _net(plan.discharge_mw, plan.charge_mw),
         }
         yield from over_time(f"Schedule of {name}", "MW", horizon, power_mw)
+
+
+def _negotiation(case: Case, result: TradingResult) -> list[Picture]:
+    rounds: dict[str, list[tuple[float, float | None]]] = {}
+    for step in result.trace:
+        for name, price in step.prices.items():
+            rounds.setdefault(name, []).append((step.iteration, price))
+    title = "Mean prices" if case.horizon.periods > 1 else "Prices"
+    title += f" over iterations of the {result.price_rule} price rule"
+    return over_iterations(title, "Iteration", f"{case.currency}/MWh", rounds)
 
 
 def _net(taken: list[float], given: list[float]) -> list[float]:
