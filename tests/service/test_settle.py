@@ -5,7 +5,10 @@ import pytest
 
 from tests.examples import example
 from tieline.jobs import runner
+from tieline.jobs.models import Job
+from tieline.settlement import ledger
 from tieline.transactions.audit import audit
+from tieline_solvers import Charge
 from tieline_solvers.examples import example_cases
 
 from .books import CASE, DAM, hour, valley
@@ -140,3 +143,14 @@ def test_a_dispatch_that_is_settled_while_a_sale_is_routed_is_seen(api, books, m
     books.work()
     assert (books.status("t"), api.balances(CASE)[DAM]) == ("refused", "800.00")
     assert audit() == []
+
+
+def test_a_market_that_was_paid_in_the_books_of_another_stays(api, books):
+    document = valley()
+    document["markets"].append({"id": "west"})
+    api.create(document)
+    books.study()
+    job = Job.objects.get()
+    fee = Charge(payer=DAM, payee="market:west", market="valley", kind="fee", amount=1)
+    ledger.post(job.case, job, {"": ledger.rounded([fee], "EUR")})
+    assert api.refused("delete", f"{CASE}/markets/west", status=409)["code"] == "has_postings"

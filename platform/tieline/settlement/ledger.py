@@ -4,12 +4,14 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple
 
+from django.db.models import Q
+
 from tieline.api.errors import Conflict
 from tieline.cases.models import Case
 from tieline.cases.parts import NOUNS
 from tieline.jobs.models import Job
 from tieline_solvers import Charge
-from tieline_solvers.model import participant_account, tie_line_account
+from tieline_solvers.model import market_account, participant_account, tie_line_account
 
 from .models import Entry, Posting, Statement
 from .rounding import in_minor_units
@@ -97,7 +99,7 @@ def keep_parts_with_postings(case: Case, table: str, keys: set[str]) -> None:
     account = tie_line_account if table == "tie_lines" else participant_account
     for key in sorted(keys):
         own = (
-            postings.filter(market=key)
+            postings.filter(Q(market=key) | Q(account=market_account(key)))
             if table == "markets"
             else postings.filter(account=account(key))
         )
