@@ -221,3 +221,16 @@ def test_a_table_whose_answer_was_lost_is_answered_again(api, markets, monkeypat
     let_leases_run_out()
     events, again = Event.objects.count(), upload()
     assert (again.status_code, [again.json()], Event.objects.count()) == (200, lost, events)
+
+
+STUDY = {"case": "four-markets", "solver": "dispatch"}
+
+
+@pytest.mark.parametrize(("path", "body"), [("/jobs", STUDY), ("/batches", {"jobs": [STUDY]})])
+def test_a_stored_snapshot_does_not_count_as_the_work(api, markets, monkeypatch, path, body):
+    with monkeypatch.context() as patch, pytest.raises(Killed):  # noqa: PT012
+        patch.setattr(f"tieline.jobs.{'services' if body is STUDY else 'batches'}.made", die)
+        post(api, path, body)
+    let_leases_run_out()
+    assert post(api, path, body).status_code == 202
+    assert len(api.results("/jobs")) == 1

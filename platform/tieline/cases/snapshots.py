@@ -13,6 +13,7 @@ from django.http import Http404
 
 import tieline_solvers as solvers
 from tieline.api.canonical import pack, unpack
+from tieline.api.receipts import preparing
 from tieline.grids.services import load_grid
 from tieline_solvers.model import Transaction
 
@@ -22,7 +23,10 @@ from .models import Case, Snapshot
 
 def store(document: Any) -> str:
     digest, content = pack(document)
-    Snapshot.objects.bulk_create([Snapshot(digest=digest, content=content)], ignore_conflicts=True)
+    row = Snapshot(digest=digest, content=content)
+    # It may commit ahead of the job that needs it, and is harmless if that never comes.
+    with preparing():
+        Snapshot.objects.bulk_create([row], ignore_conflicts=True)
     return digest
 
 
