@@ -20,6 +20,7 @@ from .registry import AnySolver, registry
 
 # So many values are checked together that they stay in the processor's cache.
 _BATCH = 1000
+_NUMBER_OR_HOLDER: Any = (float, BaseModel, dict, list, tuple)
 
 
 def solve(
@@ -114,9 +115,11 @@ def _all_finite(values: list[Any]) -> bool:
     """
     kinds = set(map(type, values))
     for kind in kinds:
-        if not issubclass(kind, float | BaseModel | dict | list | tuple):
+        if not issubclass(kind, _NUMBER_OR_HOLDER):
             continue
-        alike = values if len(kinds) == 1 else [value for value in values if type(value) is kind]
+        alike: list[Any] = (
+            values if len(kinds) == 1 else [value for value in values if type(value) is kind]
+        )
         if issubclass(kind, float):
             if not all(map(math.isfinite, alike)):
                 return False
@@ -125,13 +128,14 @@ def _all_finite(values: list[Any]) -> bool:
     return True
 
 
-def _contents(kind: type, containers: list[Any]) -> Iterator[list[Any]]:
+def _contents(kind: Any, containers: list[Any]) -> Iterator[list[Any]]:
     """All that they hold, in lists that are mostly of one type."""
     for start in range(0, len(containers), _BATCH):
         batch = containers[start : start + _BATCH]
         if issubclass(kind, BaseModel):
-            cells = list(chain.from_iterable(map(dict.values, map(vars, batch))))
-            width = max(len(vars(batch[0])), 1)
+            rows: list[Any] = list(map(vars, batch))
+            cells: list[Any] = list(chain.from_iterable(map(dict.values, rows)))
+            width = max(len(rows[0]), 1)
             yield from (cells[field::width] for field in range(width))
         else:
             yield list(

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..model import Accounts, Case, Charge, market_account
+from ..model.bulk import many
 from ..network.payments import EnergyPayments
 from ..network.situation import Situation
 from ..network.supply import Supply
@@ -54,11 +55,20 @@ class Settlement:
         # What generators earn beyond what is drawn: all losses, less the DC links' rent.
         earned = prices[network.generator_bus] @ supply.generation_mw(x)
         losses_cost = float(earned - prices @ drawn_mw) * hours
-        total_mwh = float(load_mwh.sum())
+        total_mwh, loaded = float(load_mwh.sum()), np.flatnonzero(load_mwh)
         for kind, cost in (("losses", losses_cost), ("congestion", redispatch_cost)):
-            if not total_mwh and abs(cost) > _NOISE:
+            if abs(cost) <= _NOISE:
+                continue
+            if not total_mwh:
                 self.unshared[market] += cost
-            for bus, mwh in zip(network.buses, load_mwh.tolist(), strict=True):
-                if mwh and abs(cost) > _NOISE:
-                    payer, amount = self._accounts.load(market, bus.id), cost * mwh / total_mwh
-                    yield charge(payer=payer, payee=pool, kind=kind, mwh=mwh, amount=amount)
+                continue
+            yield from many(
+                Charge,
+                payer=[self._accounts.load(market, network.bus_ids[bus]) for bus in loaded],
+                payee=pool,
+                market=market,
+                kind=kind,
+                period=report.period,
+                mwh=load_mwh[loaded].tolist(),
+                amount=(cost * load_mwh[loaded] / total_mwh).tolist(),
+            )

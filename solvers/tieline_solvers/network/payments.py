@@ -1,9 +1,11 @@
 """What a market's loads pay and its generators earn for energy."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+
+import numpy as np
 
 from ..model import Accounts, Case, Charge, market_account
+from ..model.bulk import many
 from ..model.fields import Floats
 from .dc import DcNetwork
 
@@ -21,38 +23,40 @@ class EnergyPayments:
 
     def of_loads(
         self, market: str, period: int, network: DcNetwork, load_factor: float, prices: Floats
-    ) -> Iterator[Charge]:
+    ) -> list[Charge]:
         """`prices` holds one price per bus."""
         energy_mwh = (network.load_mw * load_factor + network.shunt_mw) * self._hours
-        for bus, mwh, price in zip(
-            network.buses, energy_mwh.tolist(), prices.tolist(), strict=True
-        ):
-            if mwh:
-                payer = self._accounts.load(market, bus.id)
-                yield _energy(payer, market_account(market), market, period, mwh, price)
+        due = np.flatnonzero(energy_mwh)
+        payers = [self._accounts.load(market, network.bus_ids[bus]) for bus in due.tolist()]
+        return _energy(payers, market_account(market), market, period, energy_mwh[due], prices[due])
 
     def to_generators(
         self, market: str, period: int, network: DcNetwork, output_mw: Floats, prices: Floats
-    ) -> Iterator[Charge]:
+    ) -> list[Charge]:
         """`prices` holds one price per bus."""
-        at_generators = prices[network.generator_bus].tolist()
-        for unit, mw, price in zip(
-            network.generators, output_mw.tolist(), at_generators, strict=True
-        ):
-            unpaid_mw = mw - self._paid_mw.get((market, period, unit.id), 0.0)
-            if abs(unpaid_mw) > 1e-7:
-                payee = self._accounts.generator(market, unit.id)
-                mwh = unpaid_mw * self._hours
-                yield _energy(market_account(market), payee, market, period, mwh, price)
+        units = list(network.generator_position)
+        unpaid_mw = output_mw - [self._paid_mw.get((market, period, unit), 0.0) for unit in units]
+        due = np.flatnonzero(abs(unpaid_mw) > 1e-7)
+        payees = [self._accounts.generator(market, units[unit]) for unit in due.tolist()]
+        mwh, at_units = unpaid_mw[due] * self._hours, prices[network.generator_bus[due]]
+        return _energy(market_account(market), payees, market, period, mwh, at_units)
 
 
-def _energy(payer: str, payee: str, market: str, period: int, mwh: float, price: float) -> Charge:
-    return Charge(
+def _energy(
+    payer: str | list[str],
+    payee: str | list[str],
+    market: str,
+    period: int,
+    mwh: Floats,
+    prices: Floats,
+) -> list[Charge]:
+    return many(
+        Charge,
         payer=payer,
         payee=payee,
         market=market,
         kind="energy",
         period=period,
-        mwh=mwh,
-        amount=mwh * price,
+        mwh=mwh.tolist(),
+        amount=(mwh * prices).tolist(),
     )

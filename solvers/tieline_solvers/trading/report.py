@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..model import Charge, market_account, participant_account
+from ..model.bulk import many
 from ..model.fields import Floats
 from .result import MicrogridSchedule, Trade, TradingResult
 from .settlement import Settlement
@@ -18,31 +19,11 @@ def rounded(values: Floats) -> Any:
 def report(result: TradingResult, settled: Sequence[Settlement], max_trades: int) -> None:
     result.trade_count, largest = _largest_trades(settled, max_trades)
     pooled = result.trade_count > max_trades
-    for island, period, buyer, seller, mw, delivery in largest.tolist():
-        one, when = settled[int(island)], int(period)
-        microgrids = one.island.microgrids
-        trade = Trade(
-            seller=microgrids[int(seller)].id,
-            buyer=microgrids[int(buyer)].id,
-            period=when,
-            mw=mw,
-            price=float(one.outcome.prices[int(seller), when]),
-            delivery_cost=delivery,
-        )
-        result.trades.append(trade)
-        if not pooled:
-            mwh = mw * one.island.terms.hours
-            result.charges.append(
-                Charge(
-                    payer=participant_account(trade.buyer),
-                    payee=participant_account(trade.seller),
-                    market=one.island.market,
-                    kind="peer_energy",
-                    period=when,
-                    mwh=mwh,
-                    amount=mwh * trade.price,
-                )
-            )
+    for position, one in enumerate(settled):
+        if len(rows := largest[slice(*np.searchsorted(largest[:, 0], [position, position + 1]))]):
+            result.trades += (trades := _trades(one, rows))
+            if not pooled:
+                result.charges += _peer_charges(one, trades)
     for one in settled:
         names = [microgrid.id for microgrid in one.island.microgrids]
         result.participant_cost.update(zip(names, rounded(one.costs), strict=True))
@@ -55,6 +36,35 @@ def report(result: TradingResult, settled: Sequence[Settlement], max_trades: int
             f"The {max_trades:,} largest of {result.trade_count:,} trades are listed. Schedules "
             "and charges count them all, with peer energy paid through the market's account."
         )
+
+
+def _trades(one: Settlement, rows: Floats) -> list[Trade]:
+    """From this island's rows of `_largest_trades`."""
+    names = np.array([microgrid.id for microgrid in one.island.microgrids], dtype=object)
+    period, buyer, seller = rows[:, 1:4].astype(np.int64).T
+    return many(
+        Trade,
+        seller=names[seller].tolist(),
+        buyer=names[buyer].tolist(),
+        period=period.tolist(),
+        mw=rows[:, 4].tolist(),
+        price=one.outcome.prices[seller, period].tolist(),
+        delivery_cost=rows[:, 5].tolist(),
+    )
+
+
+def _peer_charges(one: Settlement, trades: list[Trade]) -> list[Charge]:
+    hours = one.island.terms.hours
+    return many(
+        Charge,
+        payer=[participant_account(trade.buyer) for trade in trades],
+        payee=[participant_account(trade.seller) for trade in trades],
+        market=one.island.market,
+        kind="peer_energy",
+        period=[trade.period for trade in trades],
+        mwh=[trade.mw * hours for trade in trades],
+        amount=[trade.mw * hours * trade.price for trade in trades],
+    )
 
 
 def _largest_trades(settled: Sequence[Settlement], most: int) -> tuple[int, Floats]:
@@ -101,8 +111,8 @@ def _schedules(one: Settlement) -> Iterator[MicrogridSchedule]:
 
 def _market_charges(one: Settlement, pooled: bool) -> Iterator[Charge]:
     """Whoever takes the energy is the payer, so the amount is negative at a negative price."""
-    island, market = one.island, market_account(one.island.market)
-    accounts = [participant_account(microgrid.id) for microgrid in island.microgrids]
+    island, pool = one.island, market_account(one.island.market)
+    accounts = np.array([participant_account(grid.id) for grid in island.microgrids], dtype=object)
     net_mw = one.bought_mw - one.sold_mw
     kinds = [
         ("delivery", one.delivery != 0, one.bought_mw, one.delivery),
@@ -112,16 +122,16 @@ def _market_charges(one: Settlement, pooled: bool) -> Iterator[Charge]:
     if pooled:
         kinds.insert(0, ("peer_energy", one.bought_mw + one.sold_mw > 0, net_mw, one.peer_payment))
     for kind, due, mw, amounts in kinds:
-        rows, periods = np.nonzero(due)
-        columns = rows.tolist(), periods.tolist(), rounded(mw[due] * island.terms.hours)
-        for row, period, mwh, amount in zip(*columns, rounded(amounts[due]), strict=True):
-            if mwh or amount:
-                yield Charge(
-                    payer=market if mwh < 0 else accounts[row],
-                    payee=accounts[row] if mwh < 0 else market,
-                    market=island.market,
-                    kind=kind,
-                    period=period,
-                    mwh=abs(mwh),
-                    amount=-amount if mwh < 0 else amount,
-                )
+        mwh, amounts = (mw * island.terms.hours).round(10), amounts.round(10)
+        due = due & ((mwh != 0) | (amounts != 0))
+        (rows, periods), gives = np.nonzero(due), mwh[due] < 0
+        yield from many(
+            Charge,
+            payer=np.where(gives, pool, accounts[rows]).tolist(),
+            payee=np.where(gives, accounts[rows], pool).tolist(),
+            market=island.market,
+            kind=kind,
+            period=periods.tolist(),
+            mwh=abs(mwh[due]).tolist(),
+            amount=(np.where(gives, -amounts[due], amounts[due]) + 0.0).tolist(),
+        )
