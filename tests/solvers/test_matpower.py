@@ -41,6 +41,7 @@ def test_a_grid_file_is_a_case_with_one_market():
         ("90  20", "90,,20", "line 7: expected a value"),
         ("90  20", "9.0.1  20", 'line 7: "9.0.1" is not a number'),
         ("= 100;", "= [100 5];", "line 3: mpc.baseMVA must be a single number"),
+        ("0 0 0;\n];\n", "0 0 0;\n];\nmpc.bus([true true], 3) = 7;", "line 25: true and false"),
         ("mpc.branch", "mpc.brunch", r"mpc.branch: is missing"),
     ],
 )

@@ -31,6 +31,7 @@ class Evaluator:
         self.variables: Struct = {}
         self._depth = self._work = 0
         self._ends: list[int] = []
+        self._has_met_true = False
 
     def counted(self, value: Matrix) -> Matrix:
         self.spend(value.cells.size)
@@ -142,6 +143,7 @@ class Evaluator:
             return matrix(self._ends[-1])
         if name not in self.variables:
             if name in CONSTANTS:
+                self._has_met_true |= name == "true"
                 return matrix(CONSTANTS[name])
             if name not in FUNCTIONS or not self._opens(in_list):
                 hint = suggest(name, list(self.variables)[:200], cutoff=0.8)
@@ -178,6 +180,10 @@ class Evaluator:
             self._ends.append(cells.shape[bool(found) or is_row_vector])
             found.append(None if self.scanner.match(_ALL) else self.numeric(self.expression()))
             self._ends.pop()
+            # Truth values are held as numbers, so a mask would pick the first row again and again.
+            last = found[-1]
+            if self._has_met_true and last and last.cells.size > 1 and (last.cells == 1).all():
+                raise ValueError("true and false are not supported as subscripts")
         self.scanner.expect(")")
         return found
 
