@@ -82,3 +82,11 @@ def test_a_trade_shows_its_route_once_it_is_booked(page):
     page.reload()
     expect(page.locator("html")).to_have_class(re.compile("dark"))
     expect(label).not_to_have_css("fill", in_light)
+
+
+def test_the_lists_of_permissions_fit_the_window(page, server):
+    page.set_viewport_size({"width": 1280, "height": 720})
+    page.goto(f"{server.url}/admin/auth/group/add/")
+    chosen = page.locator(".selector-chosen").bounding_box()
+    assert chosen["width"] > 200
+    assert chosen["x"] + chosen["width"] < 1280

@@ -7,6 +7,7 @@ from urllib.parse import urlencode
 import pytest
 from django.apps import apps
 from django.contrib import admin
+from django.contrib.auth.models import User
 from django.db import connection
 from django.test import Client
 from django.test.utils import CaptureQueriesContext
@@ -132,6 +133,20 @@ def test_webhooks_are_made_changed_and_deleted(staff):
     assert (hook.active, sorted(hook.types)) == (False, ["case.created", "job.failed"])
     staff.save(url("webhook_delete", hook.pk))
     assert not Webhook.objects.exists()
+
+
+def test_a_weak_password_is_refused(staff):
+    given = {"username": "clerk", "usable_password": "true", "password1": "1", "password2": "1"}
+    assert "This password is too short" in staff.send(url("auth_user_add"), given).text
+    assert not User.objects.filter(username="clerk").exists()
+
+
+def test_deleting_is_offered_only_for_a_user_whom_the_log_does_not_name(staff):
+    user = User.objects.get()
+    page, delete = url("auth_user_change", user.pk), url("auth_user_delete", user.pk)
+    assert delete in staff.open(page).html
+    staff.save(url("key_new"), {"name": "desk", "role": "operator"})
+    assert delete not in staff.open(page).html
 
 
 def fill(api, work, name):

@@ -124,6 +124,11 @@ class Users(auth.UserAdmin, ModelAdmin):  # type: ignore[misc, type-arg]
     add_form = forms.UserCreationForm
     change_password_form = forms.AdminPasswordChangeForm
 
+    def has_delete_permission(self, request: HttpRequest, obj: User | None = None) -> bool:
+        """The admin log must keep its authors, so they are made inactive instead."""
+        has_acted = obj is not None and LogEntry.objects.filter(user=obj).exists()
+        return not has_acted and super().has_delete_permission(request, obj)
+
 
 @admin.register(Group)
 class Groups(auth.GroupAdmin, ModelAdmin):  # type: ignore[misc]
