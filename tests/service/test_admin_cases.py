@@ -102,7 +102,14 @@ def test_parts_are_entered_without_json(staff, api, markets, pk):
         staff.save(tie)
         assert api.get(f"{markets}/tie-lines/A-B").get("reverse_capacity_mw", "same") == reverse
 
-    staff.save(f"{url('part_delete', pk, 'participants')}?id=new")
+    asked = staff.open(f"{url('part_delete', pk, 'participants')}?id=new")
+    assert 'This removes the participant "new" from the case "four-markets"' in asked.text
+    assert [row[0] for row in asked.rows] == ["Id", "new"]
+    staff.save(asked)
+    latest = staff.open(url("admin_logentry_changelist")).rows[1]
+    assert latest[3].startswith('The participant "new" is deleted. /admin/')
+    bus = staff.refused(f"{url('element_delete', pk, 'nine-bus', 'buses')}?id=5")
+    assert 'The bus "5" is still needed. Without it: grids.nine-bus.branches' in bus.text
     api.refused("get", f"{markets}/participants/new", status=404)
     assert "is still needed" in staff.refused(f"{url('part_delete', pk, 'markets')}?id=A").text
 

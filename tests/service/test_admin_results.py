@@ -172,6 +172,8 @@ def test_a_job_is_refused_cancelled_repeated_and_compared(staff, api, run, work)
     firm = api.get(f"/jobs/{Job.objects.latest('pk').uid}/result")
     page = staff.open(staff.open(again.address).links["Compare"])
     assert ["method", "agents", "exact"] in page.rows
+    # At half the width, a laptop's screen cuts off column B.
+    assert re.search(r'wide">\s*<header><h2>Figures', page.html)
     assert f"B costs {firm['total_cost'] - best['total_cost']:,.2f} USD less than A." in page.text
 
 

@@ -70,7 +70,7 @@ def words(name: str) -> str:
     if "/" in name:
         return name
     units = {"mw": "MW", "mwh": "MWh", "mvar": "Mvar", "mva": "MVA", "kv": "kV", "pu": "pu"}
-    units |= {"deg": "degrees", "s": "seconds", "url": "URL"}
+    units |= {"deg": "degrees", "s": "seconds", "url": "URL", "dso": "DSO"}
     *head, last = name.split("_")
     text = " ".join(
         [*head, (f"({units[last]})" if head else units[last]) if last in units else last]

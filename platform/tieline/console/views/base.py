@@ -20,10 +20,12 @@ from tieline_solvers.formats import write_csv
 
 from ..blocks import Button, Notes
 from ..forms.base import Form
+from ..text import ARROW
 
 View = Callable[..., HttpResponse]
 Crumb = tuple[str, str]
 READ, FORM, POST = ("GET", "HEAD"), ("GET", "HEAD", "POST"), ("POST",)
+_DONE = "tieline.done"
 
 
 def may(request: HttpRequest, needs: str) -> bool:
@@ -132,17 +134,21 @@ def form_page(
 def _answer(request: HttpRequest, outcome: str | HttpResponse) -> HttpResponse:
     """After work that went through. The services know no users, so who wrote is logged here."""
     if request.method == "POST" and request.resolver_match:
+        asked = request.get_full_path()
+        led_to = f"{ARROW}{outcome}" if isinstance(outcome, str) else ""
         LogEntry.objects.create(
             user_id=str(request.user.pk),
             action_flag=CHANGE,
             object_repr=request.resolver_match.url_name or "",
-            change_message=request.get_full_path(),
+            change_message=f"{request.META.get(_DONE, '')} {asked}{led_to}".strip(),
         )
     return redirect(outcome) if isinstance(outcome, str) else outcome
 
 
 def done(request: HttpRequest, message: str, address: str) -> str:
+    """Tells the user, and the admin log, what came of the request."""
     messages.success(request, message)
+    request.META[_DONE] = message
     return address
 
 

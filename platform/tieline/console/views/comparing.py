@@ -78,7 +78,7 @@ def _figures(jobs: tuple[Job, Job], outcomes: list[Solved | None]) -> Listing:
         if first is not None and second is not None:
             note = f"B costs {cost(abs(second - first), currency)} "
             note += "less than A." if second < first else "more than A."
-    return Listing("Figures", ("", "A", "B"), rows, note=note)
+    return Listing("Figures", ("", "A", "B"), rows, note=note, wide=True)
 
 
 def _shared_currency(a: Solved | None, b: Solved | None) -> str | None:
@@ -106,4 +106,5 @@ def _balances(a: Solved | None, b: Solved | None) -> Iterator[Listing]:
         len(rows) > _MOST_ACCOUNTS
     )
     columns = ("account", "A", "B", "B less A")
-    yield Listing(f"Income ({currency})", columns, rows[:_MOST_ACCOUNTS], note=note, empty="None.")
+    shown = rows[:_MOST_ACCOUNTS]
+    yield Listing(f"Income ({currency})", columns, shown, note=note, empty="None.", wide=True)

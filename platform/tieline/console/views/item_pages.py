@@ -1,6 +1,7 @@
 """Lists and forms for a case's parts and its grids' elements, and a grid's own page."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from django.http import HttpRequest, HttpResponse
@@ -139,6 +140,9 @@ def edit_item(request: HttpRequest, items: Items) -> HttpResponse:
 def delete_item(request: HttpRequest, items: Items) -> HttpResponse:
     key, form = request.GET.get("id", ""), Form(posted(request))
     unchanged = as_seen(form, etag(items.get(key)))
+    shown = items.listing([item for item in items.all() if item.id == key])
+    owner = f'the grid "{items.grid}"' if items.grid else f'the case "{items.case.name}"'
+    told = f'This removes the {items.noun} "{key}" from {owner}. It cannot be undone.'
 
     def save() -> str:
         items.write(key, None, unchanged)
@@ -151,6 +155,6 @@ def delete_item(request: HttpRequest, items: Items) -> HttpResponse:
         save,
         submit=f"Delete the {items.noun}",
         crumbs=[*items.crumbs(), (items.title, items.url("list"))],
-        above=[_effect(items)],
+        above=[Notes([told]), replace(shown, buttons=[]), _effect(items)],
         danger=True,
     )

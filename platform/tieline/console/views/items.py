@@ -8,6 +8,7 @@ from django.http import Http404
 
 import tieline_solvers as solvers
 from tieline.api.conditions import Condition, etag
+from tieline.api.errors import Conflict
 from tieline.cases import parts, snapshots
 from tieline.cases.models import Case
 from tieline.cases.services import edit_case
@@ -132,6 +133,10 @@ class Items:
         try:
             edit_case(self.case, change)
         except InvalidCase as error:
+            if data is None:
+                faults = "; ".join(map(str, error.problems[:5]))
+                told = f'The {self.noun} "{key}" is still needed. Without it: {faults}'
+                raise Conflict("in_use", told) from None
             raise InvalidCase(
                 Problem(p.path[4:], p.message, p.place) if p.path[:4] in own else p
                 for p in error.problems

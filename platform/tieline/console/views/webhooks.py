@@ -56,7 +56,7 @@ def edit(request: HttpRequest, pk: int) -> HttpResponse:
     facts = [("Key", webhook.key), ("Failures since the last success", webhook.failures)]
     return form_page(
         request,
-        "Edit",
+        "Edit the webhook",
         form,
         save,
         submit="Save",
@@ -77,7 +77,7 @@ def delete(request: HttpRequest, pk: int) -> HttpResponse:
 
     return form_page(
         request,
-        "Delete",
+        "Delete the webhook",
         form,
         save,
         submit="Delete the webhook",
