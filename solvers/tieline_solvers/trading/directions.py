@@ -4,6 +4,7 @@ The convex model does that to burn energy when its price is zero or less. Each s
 the direction in which the level moved, and the island is solved again.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -15,6 +16,7 @@ from .exact import optimum
 from .feasibility import Balance, best_balance
 from .island import Island, Outcome
 from .microgrid import Plan
+from .offers import Offers
 from .settlement import Settlement
 
 _TRACE = 1e-8
@@ -35,6 +37,23 @@ def stand_alone(island: Island, run: Run) -> Alone | None:
         return None
     outcome = one_way(island, lambda fixed: optimum(island, fixed, run), balance, [None], run)
     return Alone(island.microgrids[0].cost(outcome.plans[0].supply_mw), outcome)
+
+
+def costs_alone(island: Island, run: Run) -> list[float | None]:
+    """Each microgrid's cost with no peers, for an island with no batteries, cleared together."""
+    microgrids, by_width = island.microgrids, defaultdict(list)
+    for row, own in enumerate(map(island.alone, microgrids)):
+        if best_balance(own, own.free_directions(), run).holds:
+            by_width[microgrids[row].offers.price.shape[1]].append(row)
+    costs: list[float | None] = [None] * len(microgrids)
+    for rows in by_width.values():
+        run.check()
+        parts = zip(*(microgrids[row].offers for row in rows), strict=True)
+        demand_mw = np.concatenate([microgrids[row].demand_mw for row in rows])
+        _, supply_mw = Offers(*map(np.concatenate, parts)).clear(demand_mw)
+        for row, own_mw in zip(rows, np.split(supply_mw, len(rows)), strict=True):
+            costs[row] = microgrids[row].cost(own_mw)
+    return costs
 
 
 def one_way(

@@ -16,7 +16,7 @@ from ..tables import Cell, Table
 from . import checks
 from .admm_rule import AdmmNegotiation
 from .agent import Agent
-from .directions import Alone, one_way, stand_alone
+from .directions import Alone, costs_alone, one_way, stand_alone
 from .exact import optimum
 from .feasibility import Balance, best_balance, limits
 from .island import Island, Outcome, islands
@@ -59,12 +59,7 @@ class Trading(Solver[TradingOptions, TradingResult]):
             return result
         settled = []
         for island, balance in groups:
-            alone: list[Alone | None] = []
-            for microgrid in island.microgrids:
-                done = len(result.standalone_cost) - len(alone) / 2
-                run.progress(done, len(case.participants), f"market {island.market}")
-                alone.append(own := stand_alone(island.alone(microgrid), run))
-                result.standalone_cost[microgrid.id] = round(own.cost, 10) if own else None
+            alone = _stand_alone(island, options, result, len(case.participants), run)
             outcome = _trade(island, balance, alone, options, result, run)
             if outcome is None:
                 return result
@@ -112,6 +107,25 @@ class Trading(Solver[TradingOptions, TradingResult]):
             ),
         ]
         return [table for table in tables if table.rows]
+
+
+def _stand_alone(
+    island: Island, options: TradingOptions, result: TradingResult, total: int, run: Run
+) -> list[Alone | None]:
+    """Enters each microgrid's cost with no peers. Its plan is worked out only where it is used."""
+    done, message = len(result.standalone_cost), f"market {island.market}"
+    alone: list[Alone | None] = [None] * len(island.microgrids)
+    if options.method == "exact" and len(alone) > 1 and not island.has_storage:
+        run.progress(done, total, message)
+        costs = costs_alone(island, run)
+    else:
+        for row, microgrid in enumerate(island.microgrids):
+            run.progress(done + row / 2, total, message)
+            alone[row] = stand_alone(island.alone(microgrid), run)
+        costs = [own.cost if own else None for own in alone]
+    for microgrid, cost in zip(island.microgrids, costs, strict=True):
+        result.standalone_cost[microgrid.id] = None if cost is None else round(cost, 10)
+    return alone
 
 
 def _trade(
