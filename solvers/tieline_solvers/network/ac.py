@@ -175,14 +175,14 @@ class AcNetwork:
             )
 
         def column(table: str, name: str) -> Floats:
-            return np.nan_to_num(net[table][name].to_numpy(dtype=float))
+            return np.asarray(np.nan_to_num(net[table][name].to_numpy(dtype=float)))
 
         angle = np.radians(column("res_bus", "va_degree"))
         np.add.at(missing_mw, dc.island[self.held_buses], column("res_gen", "p_mw"))
         generated_mvar = np.zeros(len(dc.buses))
         generated_mvar[self.held_buses] = column("res_gen", "q_mvar")
         return AcFlow(
-            column("res_bus", "vm_pu") * np.exp(1j * angle),
+            np.asarray(column("res_bus", "vm_pu") * np.exp(1j * angle), dtype=complex),
             column("res_trafo", "p_hv_mw"),
             column("res_trafo", "p_lv_mw"),
             generated_mvar,
