@@ -19,12 +19,14 @@ DEFAULT = {
     "trading": "trading:main",
     "assignment": "assignment:main",
     "growth": "growth:main",
+    "service": "service:main",
 }
 FURTHER = {
     "assignment-gaps": "assignment:gaps",
     "assignment-scale": "assignment:scale",
     "congestion-methods": "congestion:methods",
     "scheduling-scale": "scheduling:scale",
+    "trading-rules": "trading_rules:main",
     "trading-scale": "trading:scale",
 }
 _PACKAGES = ("highspy", "piqp", "scipy", "pandapower", "pypsa", "clarabel", "networkx", "ortools")

@@ -45,9 +45,9 @@ def _pairs(periods: int) -> dict[str, Any]:
 # The solver, what grows, its smaller size, the case of a size, and the growth that the problem
 # demands of time and of memory. Where every pair of participants has a cost, that is 100.
 _STUDIES: list[tuple[str, str, int, Callable[[int], dict[str, Any]], int, int]] = [
-    ("dispatch", "periods", 10, _grid, 10, 10),
+    ("dispatch", "periods", 3, _grid, 10, 10),
     ("dispatch", "markets of 1,354 buses", 1, lambda size: _grid(copies=size), 10, 10),
-    ("congestion", "periods", 5, _grid, 10, 10),
+    ("congestion", "periods", 3, _grid, 10, 10),
     ("congestion", "markets of 1,354 buses", 1, lambda size: _grid(copies=size), 10, 10),
     ("routing", "periods", 10, lambda size: _over(routing.four_markets(10), size), 10, 10),
     ("routing", "transactions", 100, routing.four_markets, 10, 10),
@@ -62,17 +62,20 @@ _STUDIES: list[tuple[str, str, int, Callable[[int], dict[str, Any]], int, int]] 
 ]
 
 
-def _allocating(solver: str, case: dict[str, Any]) -> Work:
-    """Its answer is the most MB that Python and NumPy held for the solve at one time."""
-    work = solving(solver, case)
+def _sized(solver: str, case: dict[str, Any]) -> Work:
+    """Its answer is the most MB that Python and NumPy hold for a further, untimed solve."""
 
-    def run() -> float:
+    def traced_mb(result: Any) -> float:
+        if result.status != "solved":
+            raise ValueError(f"{solver} ended as {result.status}")
+        again = solving(solver, case)
         tracemalloc.start()
-        if (status := work.run().status) != "solved":
-            raise ValueError(f"{solver} ended as {status}")
-        return tracemalloc.get_traced_memory()[1] / 2**20
+        again.run()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak / 2**20
 
-    return Work(run)
+    return solving(solver, case, traced_mb)
 
 
 def _growth(ratio: float, demanded: int) -> str:
@@ -82,9 +85,9 @@ def _growth(ratio: float, demanded: int) -> str:
 
 def _rows() -> Iterator[list[str]]:
     for solver, what, size, make, time_demand, memory_demand in _STUDIES:
-        cases = make(size), make(10 * size)
-        short, long = (measure(solving, solver, case, repeats=3).seconds for case in cases)
-        small, large = (measure(_allocating, solver, case, repeats=1).answer for case in cases)
+        runs = [measure(_sized, solver, make(each), repeats=3) for each in (size, 10 * size)]
+        short, long = (run.seconds for run in runs)
+        small, large = (run.answer for run in runs)
         yield [
             f"`{solver}`",
             f"{size:,} to {10 * size:,} {what}",

@@ -21,7 +21,7 @@ CPU_CLOCK = "BENCHMARK_CPU_CLOCK"
 """An environment variable: when set, seconds are CPU time, which a busy machine disturbs less."""
 _THREAD_POOLS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")
 # No further repeat starts once a side has been timed for this long.
-_ENOUGH_S = 20.0
+_ENOUGH_S = 12.0
 
 Side = Callable[..., "Work"] | str
 """A function, or its name as `module:function` where this process must not import the module."""
@@ -69,21 +69,24 @@ def attempt(side: Side, *arguments: Any, **keywords: Any) -> Measurement | None:
 def _repeat(
     side: Side, arguments: tuple[Any, ...], keywords: dict[str, Any], repeats: int
 ) -> Measurement:
+    # Standard output is for the tables, and some peers print there from native code.
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     load = pkgutil.resolve_name(side) if isinstance(side, str) else side
-    runs = [_once(load(*arguments, **keywords))]
-    while len(runs) < repeats and sum(run.seconds for run in runs) < _ENOUGH_S:
-        runs.append(_once(load(*arguments, **keywords)))
-    return runs[0]._replace(seconds=statistics.median(run.seconds for run in runs), runs=len(runs))
+    work = load(*arguments, **keywords)
+    first_s, outcome = _timed(work)
+    seconds, peak_mb, answer = [first_s], _peak_mb(), work.answer(outcome)
+    del work, outcome
+    while len(seconds) < repeats and sum(seconds) < _ENOUGH_S:
+        seconds.append(_timed(load(*arguments, **keywords))[0])
+    return Measurement(statistics.median(seconds), len(seconds), peak_mb, answer)
 
 
-def _once(work: Work) -> Measurement:
+def _timed(work: Work) -> tuple[float, Any]:
     clock = time.process_time if os.environ.get(CPU_CLOCK) else time.perf_counter
     gc.collect()
     started = clock()
     outcome = work.run()
-    seconds = clock() - started
-    peak_mb = _peak_mb()
-    return Measurement(seconds, 1, peak_mb, work.answer(outcome))
+    return clock() - started, outcome
 
 
 def _peak_mb() -> float:

@@ -15,7 +15,7 @@ from .pglib import pglib
 from .report import COMPARISON, agree, compared, table
 
 _SCRIPT = "benchmarks.peers.crossing_script:routing"
-_CHAIN_SAMPLE, _MESH_SAMPLE = 100, 2
+_CHAIN_SAMPLE, _MESH_SAMPLE = 50, 2
 # A cost is a sum of differences between optima, and pandapower's are good to about this much.
 _WITHIN = 0.005
 

@@ -1,10 +1,6 @@
-"""How near each price rule of `subgradient` comes to the exact cost, with default options.
-
-OPENBLAS_NUM_THREADS=1 python -m benchmarks.trading_rules [papers] [random] [storage]
-"""
+"""How near each price rule of `subgradient` comes to the exact cost, with default options."""
 
 import statistics
-import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,14 +8,16 @@ from tests.examples import example
 from tests.solvers.trading_cases import random_case
 from tieline_solvers import solve
 
+from .report import table
+
 GROUPS: dict[str, list[tuple[Any, dict[str, Any]]]] = {
-    "papers": [
+    "on the paper's system": [
         (example(name), {"dso": dso})
         for name in ("two-microgrids", "two-microgrids-switched")
         for dso in (False, True)
     ],
     "random": [random_case(seed, storage=False) for seed in range(20)],
-    "storage": [random_case(seed, storage=True) for seed in range(10)],
+    "random, with storage": [random_case(seed, storage=True) for seed in range(10)],
 }
 
 
@@ -34,13 +32,15 @@ def runs(group: str, rule: str) -> Iterator[tuple[bool, float, int]]:
             yield result.status == "solved", abs(cost / exact - 1), rounds
 
 
-if __name__ == "__main__":
-    for group in sys.argv[1:] or GROUPS:
-        for rule in ("admm", "paper"):
-            solved, errors, rounds = zip(*runs(group, rule), strict=True)
-            print(
-                f"{group:8}{rule:6}{len(errors):3} cases{sum(solved):3} solved"
-                f"{sum(error <= 1e-3 for error in errors):3} within 1e-3  worst {max(errors):.1e}"
-                f"  median rounds {statistics.median(rounds):g}",
-                flush=True,
-            )
+def _row(group: str, rule: str) -> list[object]:
+    solved, errors, rounds = zip(*runs(group, rule), strict=True)
+    near, median = sum(error <= 1e-3 for error in errors), f"{statistics.median(rounds):,.0f}"
+    return [f"{len(errors)} {group}", f"`{rule}`", sum(solved), near, f"{max(errors):.1e}", median]
+
+
+def main() -> None:
+    table(
+        "Trading's price rules",
+        ("cases", "rule", "`solved`", "within 1e-3 of `exact`", "worst error", "median rounds"),
+        (_row(group, rule) for group in GROUPS for rule in ("admm", "paper")),
+    )
