@@ -62,8 +62,10 @@ class LiveServer:
 
     def __enter__(self):
         self.env["DATABASE_URL"] = self._cleanup.enter_context(scratch_database())
+        made = self.command("key", "create", "test", "--operator")
+        assert made.returncode == 0, made.stderr
+        self.key = made.stdout.splitlines()[-1]
         self.start()
-        self.key = self.command("key", "create", "test", "--operator").stdout.splitlines()[-1]
         self.http = self.client(self.key)
         return self
 

@@ -46,6 +46,8 @@ def test_a_malformed_body_is_a_400(api, body):
         ("get", "/cases/unknown/ledger", 404),
         ("get", "/jobs/not-an-id", 404),
         ("get", "/jobs?status=lost", 400),
+        ("get", "/jobs?state=queued", 400),
+        ("get", "/events?typ=job.failed", 400),
         ("get", "/jobs?case=a%00", 400),
         ("get", "/jobs?cursor=cD14", 400),
         ("get", "/jobs?cursor=a", 400),

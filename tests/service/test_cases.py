@@ -182,3 +182,8 @@ def test_a_case_that_is_deleted_during_a_request_is_not_found(api, markets, monk
 
     monkeypatch.setattr(snapshots, "capture", deleted_meanwhile)
     api.refused("patch", f"{markets}/markets/A", {"wheeling_fee": 2}, status=404)
+
+
+def test_a_grid_past_the_limits_is_refused_on_its_own_too(api):
+    problem = api.refused("post", "/grids", {"buses": [{}] * 200_001}, status=400)
+    assert problem["detail"] == "buses: has 200,001 items; the limit is 200,000"

@@ -18,8 +18,11 @@ from rest_framework.permissions import SAFE_METHODS
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from tieline_solvers import InvalidCase, Problem
+from tieline_solvers.errors import suggest
+
 from .conditions import Outdated, always, if_match
-from .problems import Forbidden, TooLarge
+from .problems import Forbidden
 from .rules import Scope, rule_of
 
 M = TypeVar("M", bound=Model)
@@ -88,11 +91,8 @@ class ApiView(GenericAPIView[Any]):
 
     def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
         super().initial(request, *args, **kwargs)
-        length = request.headers.get("Content-Length", "")
-        if not length and "Transfer-Encoding" in request.headers:
+        if "Transfer-Encoding" in request.headers and not request.headers.get("Content-Length"):
             raise _LengthRequired
-        if length.isdecimal() and int(length) > settings.TIELINE_MAX_BODY_BYTES:
-            raise TooLarge(f"A body may hold {settings.TIELINE_MAX_BODY_BYTES} bytes at most.")
         method = getattr(self, (request.method or "").lower())
         is_checked = request.method in SAFE_METHODS or getattr(method, "is_conditional", False)
         if not is_checked and if_match(request) is not always:
@@ -117,5 +117,13 @@ class ApiView(GenericAPIView[Any]):
 
     def page(self, rows: QuerySet[Any, Any], present: Callable[[Any], BaseModel]) -> Response:
         """One page of the rows that pass the view's filters."""
+        filters = getattr(getattr(self, "filterset_class", None), "base_filters", ())
+        # A mistyped filter must not quietly give the sums of everything.
+        known = {*filters, "cursor", "limit"}
+        if unknown := [name for name in self.request.GET if name not in known]:
+            raise InvalidCase(
+                Problem((name,), f"unknown query parameter{suggest(name, known)}")
+                for name in unknown
+            )
         shown = self.paginate_queryset(self.filter_queryset(rows)) or []
         return self.get_paginated_response([present(row).model_dump(mode="json") for row in shown])

@@ -46,7 +46,7 @@ class EventList(ApiView):
 
         A reader that passes on each page's `cursor` gets every event once.
         """
-        given = {key: request.GET[key] for key in _Query.model_fields if request.GET.get(key)}
+        given = {key: value for key, value in request.GET.items() if value and key != "limit"}
         query, head = parse(_Query, given), log.head()
         if query.cursor > head:
             raise InvalidCase([Problem(("cursor",), "is not one that this list gave")])

@@ -16,6 +16,7 @@ from tieline_solvers.model import Grid
 from tieline_solvers.model.grid_rules import grid_problems
 from tieline_solvers.model.parsing import parse
 
+from .limits import check_grid_size
 from .models import GridVersion
 from .schemas import CreatedGrid, GridDetail, GridSummary, NewGrid
 from .services import load_grid, store_grid
@@ -63,7 +64,9 @@ class Grids(ApiView):
                 message = f"holds {len(case.grids)} grids, not one; post it to /cases"
                 raise InvalidCase([Problem(("file",), message)])
             grid, name = next(iter(case.grids.values())), case.name
+            check_grid_size(grid)
         else:
+            check_grid_size(request.data)
             new, warnings = parse(NewGrid, request.data, lambda grid, _: grid_problems(grid)), []
             grid, name = Grid(**{key: getattr(new, key) for key in Grid.model_fields}), new.name
         with atomic():

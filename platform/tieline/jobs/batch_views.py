@@ -1,4 +1,3 @@
-from typing import Any
 from uuid import UUID
 
 from django.http import HttpResponse
@@ -81,10 +80,6 @@ class BatchTable(ApiView):
 
 
 class BatchCsv(ApiView):
-    def perform_content_negotiation(self, request: Request, force: bool = False) -> Any:
-        # The path names the format, so `Accept: text/csv` must not be refused.
-        return super().perform_content_negotiation(request, force=True)
-
     @allow(Role.OPERATOR)
     @describe("getBatchCsv", "batches", {(200, "text/csv"): OpenApiTypes.STR}, parameters=[PREFER])  # type: ignore[dict-item]
     def get(self, request: Request, id: UUID) -> HttpResponse:

@@ -12,7 +12,7 @@ from tieline.cases import reservations, snapshots
 from tieline.cases.models import Case, Holder
 from tieline.cases.services import lock
 from tieline.events.log import emit
-from tieline.jobs.kinds import STUDY
+from tieline.jobs.kinds import STUDY, VARIANT
 from tieline.jobs.models import Job
 from tieline.jobs.services import result_json
 from tieline_solvers import Charge, Run, UnknownSolver
@@ -30,6 +30,8 @@ def settle(job: Job) -> Settlement:
         plugin = registry().get(job.solver)
     except UnknownSolver as error:
         raise Conflict("not_settleable", f"The job cannot be settled: {error}.") from None
+    if job.kind == VARIANT:
+        raise Conflict("not_settleable", "This job solved a variation of the case, not the case.")
     if job.kind != STUDY or plugin.routes_transactions:
         raise Conflict(
             "not_settleable",
