@@ -41,7 +41,6 @@ class NotConverged(Exception):
 class Measurement(NamedTuple):
     seconds: float
     """The median."""
-    runs: int
     peak_mb: float
     """Of the whole process, up to the end of the first run."""
     answer: Any
@@ -78,7 +77,7 @@ def _repeat(
     del work, outcome
     while len(seconds) < repeats and sum(seconds) < _ENOUGH_S:
         seconds.append(_timed(load(*arguments, **keywords))[0])
-    return Measurement(statistics.median(seconds), len(seconds), peak_mb, answer)
+    return Measurement(statistics.median(seconds), peak_mb, answer)
 
 
 def _timed(work: Work) -> tuple[float, Any]:

@@ -27,7 +27,7 @@ from .tariff import Tariff
 
 # The most that a reservation can hold.
 _MOST_DEMAND_MW = 1e9
-# About 400 MB as JSON, and 1 GB in memory.
+# About 400 MB as JSON, and 1.5 GB in memory.
 MOST_CHARGES = 2_000_000
 
 
