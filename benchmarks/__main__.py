@@ -20,6 +20,7 @@ DEFAULT = {
     "assignment": "assignment:main",
     "growth": "growth:main",
     "service": "service:main",
+    "statements": "statements:main",
 }
 FURTHER = {
     "assignment-gaps": "assignment:gaps",

@@ -1,13 +1,12 @@
-"""Times statements on one market with a million postings.
-
-python benchmarks/statements.py [URL of an empty PostgreSQL database]
-"""
+"""Statements and listings on one market with a million postings, on SQLite."""
 
 import os
-import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from typing import Any
+
+from .report import duration, table
 
 DAYS, QUARTERS, LOADS = 30, 96, 174
 MARKET = "/api/v1/cases/month/markets/M"
@@ -40,13 +39,10 @@ def fill() -> int:
         for period in range(1, case.periods):
             start = connection.ops.adapt_datetimefield_value(case.horizon.period_start(period))
             cursor.execute(copy, [period, start])
-        if connection.vendor == "postgresql":
-            # As autovacuum would have done by now.
-            cursor.execute("ANALYZE")
     return Posting.objects.count()
 
 
-def measure() -> None:
+def _rows() -> Iterator[list[object]]:
     from django.db import connection
     from django.test import Client
     from django.test.utils import CaptureQueriesContext
@@ -54,43 +50,36 @@ def measure() -> None:
     from tieline.access.services import create_key
     from tieline.api.rules import Role
 
-    print(f"{fill():,} postings on {connection.vendor}")
     operator = create_key("operator")
     trader = create_key("trader", Role.TRADER, case="month", participants=["p7"])
 
-    def show(name: str, path: str, body: Any = None, key: str = operator) -> None:
+    def show(name: str, path: str, body: Any = None, key: str = operator) -> list[object]:
         client = Client(headers={"Authorization": f"Bearer {key}", "Host": "localhost"})
-        started_s, started_cpu_s = time.perf_counter(), time.process_time()
+        started_s = time.perf_counter()
         with CaptureQueriesContext(connection) as queries:
             response = client.post(path, body, "application/json") if body else client.get(path)
         assert response.status_code < 300, response.content
-        wall_ms = (time.perf_counter() - started_s) * 1000
-        cpu_ms = (time.process_time() - started_cpu_s) * 1000
-        print(f"{name:34}{wall_ms:8.0f} ms{cpu_ms:8.0f} ms CPU{len(queries):4} queries")
+        return [name, duration(time.perf_counter() - started_s), len(queries)]
 
     show("first request", f"{MARKET}/statements")
-    show("issue the first day", f"{MARKET}/statements", {"end": "2027-01-02"})
-    show("issue the second day", f"{MARKET}/statements", {"end": "2027-01-03"})
-    show("issue the next 27 days", f"{MARKET}/statements", {"end": "2027-01-30"})
-    show("issue the last day", f"{MARKET}/statements", {"end": "2027-01-31"})
-    show("list statements", f"{MARKET}/statements")
-    show("read a statement", f"{MARKET}/statements/3")
-    show("list dues", f"{MARKET}/dues?status=open")
+    yield show("issue the first day", f"{MARKET}/statements", {"end": "2027-01-02"})
+    yield show("issue the second day", f"{MARKET}/statements", {"end": "2027-01-03"})
+    yield show("issue the next 27 days", f"{MARKET}/statements", {"end": "2027-01-30"})
+    yield show("issue the last day", f"{MARKET}/statements", {"end": "2027-01-31"})
+    yield show("list statements", f"{MARKET}/statements")
+    yield show("read a statement", f"{MARKET}/statements/3")
+    yield show("list dues", f"{MARKET}/dues?status=open")
     for who, key in (("operator", operator), ("trader", trader)):
-        show(f"postings of the last day, {who}", f"{MARKET}/statements/4/postings", key=key)
-        show(f"postings of 27 days, {who}", f"{MARKET}/statements/3/postings", key=key)
-        show(f"ledger, {who}", "/api/v1/cases/month/ledger", key=key)
-        show(f"balances, {who}", "/api/v1/cases/month/balances", key=key)
+        yield show(f"postings of the last day, {who}", f"{MARKET}/statements/4/postings", key=key)
+        yield show(f"postings of 27 days, {who}", f"{MARKET}/statements/3/postings", key=key)
+        yield show(f"ledger, {who}", "/api/v1/cases/month/ledger", key=key)
+        yield show(f"balances, {who}", "/api/v1/cases/month/balances", key=key)
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as home:
-        os.environ.update(TIELINE_HOME=home, DATABASE_URL="".join(sys.argv[1:2]))
+        os.environ.update(TIELINE_HOME=home, DATABASE_URL="")
         from tieline.cli.django import database
 
         with database():
-            measure()
-
-
-if __name__ == "__main__":
-    main()
+            table(f"Statements at {fill():,} postings", ("request", "time", "queries"), _rows())

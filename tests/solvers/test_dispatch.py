@@ -174,6 +174,11 @@ def test_missing_costs_and_cancelling_reactances_are_named():
         solve("dispatch", one_market(grid))
 
 
+def test_a_feeder_with_only_participants_is_not_quietly_free():
+    [warning] = solve("dispatch", example("two-microgrids")).warnings
+    assert 'market "dso" has no generator' in warning
+
+
 def test_a_run_out_of_time_is_stopped_and_has_no_cost():
     result = solve("dispatch", example("four-markets"), run=Run(time_limit_s=0))
     assert (result.status, result.total_cost) == ("stopped", None)

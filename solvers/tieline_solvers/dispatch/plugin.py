@@ -48,6 +48,11 @@ class Dispatch(Solver[DispatchOptions, DispatchResult]):
                 result.warnings.append(f'Market "{market.id}" has no grid and is left out.')
                 continue
             opf, periods = opfs[market.grid], []
+            if not opf.network.generators:
+                result.warnings.append(
+                    f'The grid of market "{market.id}" has no generator in service. Dispatch '
+                    "does not use the participants' demand or capacity."
+                )
             for period, situation in enumerate(states[market.id]):
                 done = len(result.markets) + period / case.horizon.periods
                 run.progress(done, len(states), f"market {market.id}")
