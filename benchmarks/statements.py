@@ -52,9 +52,10 @@ def _rows() -> Iterator[list[object]]:
 
     operator = create_key("operator")
     trader = create_key("trader", Role.TRADER, case="month", participants=["p7"])
+    client = Client(headers={"Host": "localhost"})
 
     def show(name: str, path: str, body: Any = None, key: str = operator) -> list[object]:
-        client = Client(headers={"Authorization": f"Bearer {key}", "Host": "localhost"})
+        client.defaults["HTTP_AUTHORIZATION"] = f"Bearer {key}"
         started_s = time.perf_counter()
         with CaptureQueriesContext(connection) as queries:
             response = client.post(path, body, "application/json") if body else client.get(path)
