@@ -143,6 +143,10 @@ def test_missing_and_inverted_tariffs_are_refused(two):
     assert "is missing" in refusal(two, dso=False)["/markets/0/loss_price"]
 
 
+def test_a_tolerance_that_would_accept_any_gap_is_refused(two):
+    assert "less than or equal to 0.1" in refusal(two, tolerance=5)["/options/tolerance"]
+
+
 def test_all_that_cannot_be_used_is_reported_at_once(two):
     feeder = two["grids"]["feeder"]
     del two["participants"][0]["bus"]

@@ -62,6 +62,11 @@ FAULTS = {
         "plant_a",
         'seller: unknown participant "plant_a"; did you mean "plant-a"?',
     ),
+    "efficiency in percent": (
+        ("participants", 0, "storage"),
+        {"energy_mwh": 1, "power_mw": 1, "efficiency": 90},
+        "storage.efficiency: must be less than or equal to 1 (got 90)",
+    ),
     "currency": (("currency",), "dollar", 'currency: unknown currency "dollar"'),
     "time zone": (("horizon", "time_zone"), "Berlin", "horizon.time_zone: unknown time zone"),
 }

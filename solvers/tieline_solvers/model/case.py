@@ -16,7 +16,6 @@ from .fields import (
     NonNegative,
     NonNegativeProfile,
     Number,
-    Positive,
     Profile,
     Text,
     Time,
@@ -77,7 +76,8 @@ class Storage(Document):
 
     energy_mwh: NonNegative
     power_mw: NonNegative
-    efficiency: Positive = Field(1.0, le=1)
+    efficiency: float = Field(1.0, strict=True, gt=0, le=1)
+    """Of the round trip: the share of the energy taken in that can be given back."""
     initial_mwh: NonNegative = 0.0
 
 

@@ -70,6 +70,7 @@ Name = Annotated[Id, AfterValidator(_addressable)]
 Text = Annotated[str, Field(max_length=10_000, pattern=r"^[^\x00]*$")]
 Flag = Annotated[bool, Field(strict=True)]
 Whole = Annotated[int, Field(strict=True)]
+# A field that needs tighter bounds starts from `float`: pydantic lets these override its own.
 Number = Annotated[float, Field(strict=True, ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
 NonNegative = Annotated[float, Field(strict=True, ge=0, le=LARGEST_NUMBER)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=LARGEST_NUMBER)]

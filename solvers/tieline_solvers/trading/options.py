@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from ..model.fields import Flag, Positive, Whole
+from ..model.fields import Flag, Whole
 from ..plugin import Options
 
 
@@ -17,7 +17,7 @@ class TradingOptions(Options):
     """Whether microgrids trade with each other."""
     dso: Flag = True
     """Whether they trade with the distribution operator."""
-    tolerance: Positive = Field(1e-4, ge=1e-8, le=0.1)
+    tolerance: float = Field(1e-4, strict=True, ge=1e-8, le=0.1)
     """The relative duality gap at which `subgradient` ends."""
     max_iterations: Whole = Field(5000, ge=1, le=1_000_000)
     """The most rounds of `subgradient` in each island."""
