@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import Problem
 from ..model import Case
-from ..model.islands import list_names
+from ..model.listing import list_names
 from ..network.situation import Situation, dispatch_problems, situations
 from ..plugin import Run, Solver
 from ..tables import Table

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..model import Cost, Limit
 from ..model.fields import Floats
+from ..model.listing import first_few
 from ..network.diagnosis import describe
 from ..network.outages import Outages
 from ..network.program import TOLERANCE_MW
@@ -154,9 +155,9 @@ def limits_of(overloads: list[Overload]) -> list[Limit]:
 
 def in_words(overloads: list[Overload], most: int = 3) -> str:
     """The first few overloads, as part of a sentence."""
-    phrases = [
-        describe([Limit(kind=overload.kind, id=overload.id, excess_mw=overload.excess_mw)])
-        + f' after the loss of "{overload.outage}"' * (overload.outage is not None)
-        for overload in overloads[:most]
-    ]
-    return ", ".join(phrases) + f" and {len(overloads) - most} more" * (len(overloads) > most)
+    return first_few(overloads, _phrase, most)
+
+
+def _phrase(overload: Overload) -> str:
+    text = describe([Limit(kind=overload.kind, id=overload.id, excess_mw=overload.excess_mw)])
+    return text + f' after the loss of "{overload.outage}"' * (overload.outage is not None)

@@ -15,7 +15,7 @@ from ..errors import InvalidCase, Problem
 from ..model import Branch, Case, DcLink, Market
 from ..model.fields import Floats
 from ..model.grid_index import index_grid
-from ..model.islands import list_names
+from ..model.listing import list_names
 from ..model.parsing import parse_case
 from ..model.reservation import MW_DECIMALS
 from ..network.dc import dc_network

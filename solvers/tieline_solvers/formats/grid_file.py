@@ -8,7 +8,7 @@ from typing import Any
 
 from ..errors import InvalidCase, Problem
 from ..model import Case
-from ..model.islands import list_names
+from ..model.listing import list_names
 from ..model.parsing import parse_case
 from .limits import refuse
 from .tabular.cells import read_flag

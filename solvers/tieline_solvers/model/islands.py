@@ -9,11 +9,7 @@ from ..errors import Problem
 from .case import Case
 from .grid import Branch, DcLink, Grid
 from .grid_index import components, index_grid, once_per_grid
-
-
-def list_names(names: list[str], most: int = 8) -> str:
-    shown = ", ".join(f'"{name}"' for name in names[:most])
-    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+from .listing import list_names
 
 
 @once_per_grid

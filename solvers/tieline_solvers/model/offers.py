@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import Problem
 from .case import Case, Participant
 from .fields import Floats, per_period
+from .listing import list_names
 from .reservation import MW_DECIMALS
 
 _MOST_NAMES = 5
@@ -35,8 +36,7 @@ def profiles_mw(profiles: Sequence[float | tuple[float, ...]], periods: int) -> 
 
 
 def listed(names: Sequence[str]) -> str:
-    shown = ", ".join(f'"{name}"' for name in names[:_MOST_NAMES])
-    return shown if len(names) <= _MOST_NAMES else f"{shown} and {len(names) - _MOST_NAMES} more"
+    return list_names(names, _MOST_NAMES)
 
 
 def offer_problems(case: Case, solver: str) -> Iterator[Problem]:

@@ -6,6 +6,7 @@ from scipy import sparse
 from ..errors import SolverFailure
 from ..model import Limit
 from ..model.fields import Floats
+from ..model.listing import first_few
 from .flow_program import ANGLE_SCALE, FlowProgram
 from .opf import Opf
 from .program import TOLERANCE_MW, Program
@@ -89,8 +90,7 @@ def _overloads(opf: Opf, withdrawal_mw: Floats, lower: Floats, upper: Floats) ->
 
 def describe(limits: list[Limit], most: int = 3) -> str:
     """The first few limits, as part of a sentence."""
-    phrases = [_phrase(limit) for limit in limits[:most]]
-    return ", ".join(phrases) + (f" and {len(limits) - most} more" if len(limits) > most else "")
+    return first_few(limits, _phrase, most)
 
 
 def _phrase(limit: Limit) -> str:

@@ -3,6 +3,7 @@
 import math
 
 from ..model import Limit
+from ..model.listing import first_few
 from ..model.money import money_text, to_minor
 from .exact import widest_route
 from .request import Request
@@ -38,12 +39,10 @@ def refuse(request: Request, name: str, cheapest: float | None, found: float | N
         )
     else:
         decision.refusal, decision.limits = "capacity", room.limits
-        causes = [_cause(limit) for limit in room.limits[:_MOST_NAMED]]
-        if len(room.limits) > _MOST_NAMED:
-            causes[-1] += f" and {len(room.limits) - _MOST_NAMED} more"
+        causes = first_few(room.limits, _cause, _MOST_NAMED)
         decision.reason = (
             f"No route can carry {request.mw:.10g} MW. The most is {decision.available_mw:.10g} MW"
-            + (f", limited by {', '.join(causes)}." if causes else ".")
+            + (f", limited by {causes}." if causes else ".")
         )
     return decision
 

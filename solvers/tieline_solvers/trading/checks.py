@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InvalidCase, Problem
 from ..model import Case, Grid, Market, Participant, per_period
 from ..model.grid_index import index_grid
-from ..model.islands import list_names
+from ..model.listing import list_names
 from ..network.dc import dc_network
 from .island import bus_positions, members, substations
 from .options import TradingOptions

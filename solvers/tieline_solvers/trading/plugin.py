@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import Problem, SolverFailure
 from ..model import Case, Limit
-from ..model.islands import list_names
+from ..model.listing import list_names
 from ..plugin import Run, Solver
 from ..tables import Cell, Table
 from . import checks

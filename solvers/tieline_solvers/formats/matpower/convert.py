@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InvalidCase, Problem
-from ...model.islands import list_names
+from ...model.listing import list_names
 from ..grid_file import GridDraft, finite, label
 from ..limits import MAX_PROBLEMS, MAX_ROWS, refuse
 from ..options import Imported

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from ...errors import InvalidCase, suggest
 from ...model import Case, Horizon
-from ...model.islands import list_names
+from ...model.listing import list_names
 from ...model.parsing import parse, parse_case
 from ..archive import is_csv
 from ..limits import MAX_CELLS, refuse
