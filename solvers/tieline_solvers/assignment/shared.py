@@ -8,9 +8,8 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from ..errors import SolverFailure, Stopped
 from ..model.fields import Floats, Ints
-from ..network.program import new_highs
+from ..network.highs import failure, interrupt_when_stopped, load_rows, new_highs
 from ..plugin import Run
 from .packing import FIT_MW, cost_of, count_served, most_that_could_fit, packed, polished
 from .pool import NOBODY, Award, Contest
@@ -119,9 +118,7 @@ class _Search:
         highs = new_highs()
         highs.addVars(count, np.zeros(count), ones)
         highs.changeColsCost(count, pairs, objective)
-        highs.addRows(
-            len(lower), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
-        )
+        load_rows(highs, matrix, lower, upper)
         highs.setOptionValue("time_limit", max(deadline - time.monotonic(), 0.0))
         highs.setOptionValue("mip_rel_gap", 0.0)
         highs.setOptionValue("mip_abs_gap", 1e-7)
@@ -129,15 +126,8 @@ class _Search:
         return highs
 
     def _solve(self, highs: Any) -> None:
-        def interrupt_if_stopped(event: Any) -> None:
-            try:
-                self._run.check()
-            except Stopped:
-                event.interrupt()
-
-        highs.cbMipInterrupt.subscribe(interrupt_if_stopped)
+        interrupt_when_stopped(highs, self._run)
         highs.run()
         self._run.check()
-        status = highs.getModelStatus()
-        if status not in (_STATUS.kOptimal, _STATUS.kTimeLimit):
-            raise SolverFailure(f"HiGHS ended with: {highs.modelStatusToString(status)}")
+        if highs.getModelStatus() not in (_STATUS.kOptimal, _STATUS.kTimeLimit):
+            raise failure(highs)

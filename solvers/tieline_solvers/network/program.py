@@ -19,6 +19,7 @@ from scipy import sparse
 from ..errors import SolverFailure
 from ..model.fields import Floats
 from ..plugin import Run
+from .highs import failure, load_rows, new_highs
 
 TOLERANCE_MW = 1e-6
 _MOST_DENSE_COLUMNS = 60
@@ -75,7 +76,7 @@ class Program:
     def solve(
         self, lower: Floats, upper: Floats, row_lower: Floats, row_upper: Floats
     ) -> Optimum | None:
-        """The optimum, or None when no point is feasible."""
+        """The optimum, or None when no point is feasible. A breakdown raises `SolverFailure`."""
         self._run.check()
         if (lower > upper).any() or (row_lower > row_upper).any():
             return None
@@ -160,7 +161,7 @@ class Program:
                 return None
             self._run.check()
             self._highs, self._blocks_in_highs = None, 0
-        raise SolverFailure(f"HiGHS ended with: {highs.modelStatusToString(status)}")
+        raise failure(highs)
 
     def _loaded_highs(self) -> Any:
         if self._highs is None:
@@ -173,11 +174,8 @@ class Program:
             if self._quadratic is None:
                 self._highs.changeColsCost(count, np.arange(count, dtype=np.int32), self._linear)
         for block in self._blocks[self._blocks_in_highs :]:
-            rows = sparse.csr_array(block)
-            zeros = np.zeros(rows.shape[0])
-            self._highs.addRows(
-                len(zeros), zeros, zeros, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
-            )
+            zeros = np.zeros(block.shape[0])
+            load_rows(self._highs, sparse.csr_array(block), zeros, zeros)
         self._blocks_in_highs = len(self._blocks)
         return self._highs
 
@@ -227,11 +225,3 @@ class Program:
             form(hessian), self._linear, A=form(matrix[equal]), G=form(matrix[~equal]), **bounds
         )
         return solver
-
-
-def new_highs() -> Any:
-    """A silent HiGHS on one thread: workers are processes, and threads do not survive a fork."""
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("threads", 1)
-    return highs

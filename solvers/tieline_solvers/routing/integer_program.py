@@ -12,9 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
-from ..errors import SolverFailure
 from ..model.fields import Floats, Ints
-from ..network.program import new_highs
+from ..network.highs import failure, load_rows, new_highs
 from ..plugin import Run
 from .borders import END, START, Legs
 
@@ -51,19 +50,16 @@ class _PathProgram:
         self._entry, self._exit = legs.entry % arcs, legs.exit % arcs
         sent = np.zeros(arcs)
         sent[START], sent[END] = 1, -1
-        self._add(self._grouped(self._entry, arcs) - self._grouped(self._exit, arcs), sent, sent)
-        self._add(self._grouped(legs.market, markets), np.zeros(markets), np.ones(markets))
+        load_rows(
+            highs, self._grouped(self._entry, arcs) - self._grouped(self._exit, arcs), sent, sent
+        )
+        load_rows(highs, self._grouped(legs.market, markets), np.zeros(markets), np.ones(markets))
         self._market_after = np.full(arcs, markets)
         self._market_after[legs.entry] = legs.market
 
     def _grouped(self, labels: Ints, groups: int) -> sparse.csr_array:
         cells = (np.ones(len(labels)), (labels, self._columns))
         return sparse.csr_array(cells, shape=(groups, len(labels)))
-
-    def _add(self, rows: sparse.csr_array, lower: Floats, upper: Floats) -> None:
-        self._highs.addRows(
-            len(lower), lower, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
-        )
 
     def make_integer(self) -> None:
         count, self._is_integer = len(self._columns), True
@@ -82,14 +78,14 @@ class _PathProgram:
             if status == highspy.HighsModelStatus.kInfeasible:
                 return None
             if status != highspy.HighsModelStatus.kOptimal:
-                raise SolverFailure(f"HiGHS ended with: {highs.modelStatusToString(status)}")
+                raise failure(highs)
             used = np.array(highs.getSolution().col_value)
             cuts = list(self._cuts(used, self._market_after))
             cuts = cuts or list(self._cuts(used, np.arange(len(self._market_after))))
             if not cuts:
                 return used
             rows = sparse.csr_array(np.array(cuts))
-            self._add(rows, np.zeros(len(cuts)), np.full(len(cuts), np.inf))
+            load_rows(highs, rows, np.zeros(len(cuts)), np.full(len(cuts), np.inf))
 
     def _cuts(self, used: Floats, node_of_arc: Ints) -> Iterator[Floats]:
         """Rows that `used` breaks, on a graph whose nodes are markets or, more finely, arcs."""

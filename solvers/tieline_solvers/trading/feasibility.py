@@ -6,10 +6,9 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from ..errors import SolverFailure, Stopped
 from ..model import Limit
 from ..model.fields import Floats
-from ..network.program import new_highs
+from ..network.highs import failure, interrupt_when_stopped, load_rows, new_highs
 from ..plugin import Run
 from .horizon import HorizonProgram
 from .island import Island
@@ -76,7 +75,7 @@ def _with_batteries(
     highs.addVars(len(low), low, high)
     slack = np.arange(len(low), dtype=np.int32)[horizon.added]
     highs.changeColsCost(len(slack), slack, np.sign(missing_mw))
-    _add_rows(highs, horizon.matrix, rows, rows)
+    load_rows(highs, horizon.matrix, rows, rows)
     # Going both ways at once burns energy, which can only help against a surplus.
     if (missing_mw < 0).any():
         charge, discharge, _ = map(np.concatenate, zip(*horizon.batteries.values(), strict=True))
@@ -93,7 +92,7 @@ def _with_batteries(
             format="csr",
         )
         most = np.concatenate([np.zeros(count), high[discharge]])
-        _add_rows(highs, gates, np.full(2 * count, -np.inf), most)
+        load_rows(highs, gates, np.full(2 * count, -np.inf), most)
     for name in ("primal_feasibility_tolerance", "mip_feasibility_tolerance", "mip_abs_gap"):
         highs.setOptionValue(name, _TOLERANCE)
     # At these tolerances, presolve can call the program infeasible, which it never is.
@@ -101,11 +100,11 @@ def _with_batteries(
     # Whether anything is missing is decided exactly. How much may take for ever to pin down.
     highs.setOptionValue("mip_rel_gap", 0.05)
     highs.setOptionValue("time_limit", run.remaining_s)
-    highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(_must_stop(run)))
+    interrupt_when_stopped(highs, run)
     highs.run()
     run.check()
-    if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
-        raise SolverFailure(f"HiGHS ended with: {highs.modelStatusToString(status)}")
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        raise failure(highs)
     found = np.array(highs.getSolution().col_value)
     directions = directions.copy()
     for row, (charge, discharge, _) in horizon.batteries.items():
@@ -113,15 +112,3 @@ def _with_batteries(
         assert battery is not None
         directions[row] = np.where(found[discharge] > found[charge] * battery.one_way**2, -1, 1)
     return found[horizon.added] * island.unit_mw, directions
-
-
-def _add_rows(highs: highspy.Highs, rows: sparse.csr_array, low: Floats, high: Floats) -> None:
-    highs.addRows(len(low), low, high, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
-
-
-def _must_stop(run: Run) -> bool:
-    try:
-        run.check()
-    except Stopped:
-        return True
-    return False
