@@ -16,7 +16,6 @@ from ..network.ac_sensitivity import AcSensitivity
 from ..network.program import TOLERANCE_MW
 from ..network.supply import Supply
 from ..plugin import Run
-from .merit_order import bids
 from .moves import Moves
 from .power_flows import AcStates, Demand, State
 from .relief import NEGLIGIBLE_MW, Cuts, Relief
@@ -70,8 +69,8 @@ class ExactAc:
         reach_mw = np.full(len(start.x), max(start.excess_mw.max(), 1.0))
         last_move = np.zeros(len(start.x))
         watched: Ints = np.zeros(0, dtype=np.int64)
-        dearest = abs(bids(supply, start.x)).max(initial=0.0)
-        turnover = abs(bids(supply, start.x)) @ abs(start.x) + 1.0
+        dearest = abs(supply.marginal_costs(start.x)).max(initial=0.0)
+        turnover = abs(supply.marginal_costs(start.x)) @ abs(start.x) + 1.0
         for _ in range(_MOST_ROUNDS):
             model = _Linearised(self._ac, supply, moves, state)
             relief = Relief(

@@ -11,7 +11,6 @@ from ..network.flow_program import ANGLE_SCALE, FlowProgram
 from ..network.outages import Outages
 from ..network.supply import Supply
 from ..plugin import Run
-from .merit_order import bids
 from .moves import Moves
 from .power_flows import Demand, State, dc_state
 from .relief import NEGLIGIBLE_MW, Cuts, Relief
@@ -57,7 +56,7 @@ class _Optimiser:
             np.concatenate([moves.quadratic, angles]),
             sparse.hstack([moves.injections, -network.bus_matrix / ANGLE_SCALE], format="csr"),
             len(network.branches) * (2 if self._outages else 1),
-            abs(bids(supply, highest)).max(initial=0.0),
+            abs(supply.marginal_costs(highest)).max(initial=0.0),
             self._run,
         )
 

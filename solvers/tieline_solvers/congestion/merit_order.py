@@ -22,11 +22,6 @@ class Clearing:
     """Per island; NaN for one that no generator or DC link reaches."""
 
 
-def bids(supply: Supply, x: Floats) -> Floats:
-    """Each column's price for its next MW."""
-    return supply.linear + 2 * supply.quadratic * x
-
-
 def fill(room_mw: Floats, mw: float) -> Floats:
     """Share out MW in order, each taking all it has room for."""
     ahead_mw = np.concatenate([[0.0], room_mw.cumsum()])[:-1]
@@ -122,7 +117,7 @@ class MeritOrder:
     def _prices(self, demand: Demand, x: Floats, point: OperatingPoint) -> Floats:
         """The dearest bid accepted. At a step in the bids, the optimum's price is not unique."""
         prices = point.prices[self._opf.network.island_root]
-        offers = bids(demand.supply, x)
+        offers = demand.supply.marginal_costs(x)
         for island, columns in enumerate(self._columns):
             if island in self._linked:
                 continue

@@ -16,7 +16,7 @@ from ..network.ac import NoPowerFlow
 from ..network.program import TOLERANCE_MW
 from ..network.supply import Supply
 from ..plugin import Run
-from .merit_order import Clearing, bids, fill, island_columns
+from .merit_order import Clearing, fill, island_columns
 from .options import CongestionOptions
 from .paths import Classes, Classifier, Mask
 from .power_flows import AcStates, Demand, State
@@ -128,7 +128,7 @@ class MinimalPaths:
         loading = self._shift_factors(near) * np.where(too_high, 1.0, -1.0)[:, None]
         overloaded = int((excess_mw > TOLERANCE_MW).sum())
         slope = loading[:overloaded].sum(axis=0)
-        offers = bids(self._supply, state.x)[: len(owner)]
+        offers = self._supply.marginal_costs(state.x)[: len(owner)]
         rise_mw = (demand.upper - state.x)[: len(owner)].clip(0, step_mw)
         fall_mw = (state.x - demand.lower)[: len(owner)].clip(0, step_mw)
         cheapest, dearest = _ranked(offers, rise_mw), _ranked(-offers, fall_mw)
@@ -172,7 +172,7 @@ class MinimalPaths:
 
     def _with_losses(self, ac: AcStates, demand: Demand, x: Floats, prices: Floats) -> State | None:
         """None if the step leaves no AC power flow, or no room for its losses."""
-        offers = bids(self._supply, x)
+        offers = self._supply.marginal_costs(x)
 
         def covering(extra_mw: Floats) -> Floats:
             """The marginal generator covers them, then those with the nearest bids."""

@@ -9,8 +9,6 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 from ..errors import InvalidCase, Path, Problem
 from .case import Case
 from .case_rules import CaseRules
-from .grid import Grid
-from .grid_rules import grid_problems
 from .messages import model_in, placed, problems_of
 
 M = TypeVar("M", bound=BaseModel)
@@ -40,10 +38,6 @@ def parse(model: type[M], document: Any, rules: Rules[M] | None = None) -> M:
 
 def parse_case(document: Any) -> Case:
     return parse(Case, document, lambda case, damaged: CaseRules(case).problems(damaged))
-
-
-def parse_grid(document: Any) -> Grid:
-    return parse(Grid, document, lambda grid, _: grid_problems(grid))
 
 
 def _salvage(model: type[M], document: Any) -> M:

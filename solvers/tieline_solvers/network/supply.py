@@ -102,6 +102,7 @@ class Supply:
         return x[len(self.owner) : len(self.linear)]
 
     def marginal_costs(self, x: Floats) -> Floats:
+        """Each column's price for its next MW."""
         return self.linear + 2 * self.quadratic * x
 
     def cost_per_hour(self, x: Floats) -> float:

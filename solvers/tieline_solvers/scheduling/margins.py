@@ -1,11 +1,10 @@
 """What a schedule leaves free: the price of one more MWh, and what keeps demand unserved."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ..model import Limit
-from ..model.fields import Floats, Ints
+from ..model.fields import Floats
+from ..model.grid_index import components
 from .paths import cheapest
 from .system import Flow, Period, System
 
@@ -37,7 +36,7 @@ class Margins:
         start = np.where(short_mw > 0, 0.0, np.inf)
         starved = cheapest(start, self._head, self._tail, np.zeros(len(self._tail)))[0] == 0
         inside = starved[system.tail] == starved[system.head]
-        region = regions(system.size, system.tail[inside], system.head[inside])
+        region = components(system.size, system.tail[inside], system.head[inside])
         lack_mw = np.bincount(region, short_mw, system.size)
         spare_mw = np.bincount(region[system.seller_market], self._spare_mw, system.size)
         for arc in np.flatnonzero(starved[system.head] & ~inside):
@@ -53,9 +52,3 @@ class Margins:
                     )
                 )
         return limits
-
-
-def regions(size: int, tail: Ints, head: Ints) -> Ints:
-    """A number for each market, shared by those that these arcs join."""
-    graph = sparse.coo_array((np.ones(len(tail)), (tail, head)), shape=(size, size))
-    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)

@@ -10,13 +10,14 @@ from ..errors import InvalidCase, Problem
 from ..model import Case, Limit
 from ..model.bulk import collector_paused
 from ..model.fields import Flag, Floats
+from ..model.grid_index import components
 from ..model.offers import listed, offer_problems, offer_warnings, profiles_mw
 from ..network.program import TOLERANCE_MW
 from ..plugin import Options, Run, Solver
 from ..tables import Table
 from .agents import Negotiation
 from .exact import CheapestFlow
-from .margins import Margins, regions
+from .margins import Margins
 from .paths import cheapest
 from .report import tables_of_schedule
 from .result import SchedulingResult
@@ -171,7 +172,7 @@ def _shortage_warnings(system: System, result: SchedulingResult) -> Iterator[str
         else "The sellers that are connected there have no capacity left."
     )
     yield f"{result.unserved_mwh:g} MWh of demand is unserved in {listed(list(short))}. {cause}"
-    region = regions(system.size, system.tail, system.head)
+    region = components(system.size, system.tail, system.head)
     supplied = np.isin(region, region[system.seller_market])
     markets = zip(system.case.markets, supplied, strict=True)
     if cut_off := [market.id for market, fed in markets if market.id in short and not fed]:
