@@ -11,7 +11,8 @@ from ..archive import is_csv
 from ..grid_file import Element, GridDraft, Item
 from ..limits import MAX_CELLS, refuse
 from ..options import ImportOptions
-from ..tabular.sheets import Known, read_csv
+from ..tabular.csv_file import read_csv
+from ..tabular.sheets import Known
 from ..tabular.table import Findings, Table
 
 BASE_MVA = 100.0

@@ -1,30 +1,17 @@
-"""CSV files and workbook sheets as numbered rows of cells."""
+"""A CSV file or a workbook's sheet, once it is read: numbered rows of cells."""
 
-import csv
-import io
-import re
-import warnings
-from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import islice
 from typing import Any
 
-from ...errors import InvalidCase, Problem
-from ..archive import opened
-from ..limits import MAX_CELLS, MAX_DEPTH, MAX_ROWS, TOO_DEEP, refuse
-from ..text import decode_saved
-from ..writers import unguarded
+from ..limits import MAX_CELLS
 
 Row = tuple[int, list[Any]]
 Known = Callable[[str], bool]
 
-_DELIMITERS = ",;\t|"
-_DECLARED = re.compile(r'"?sep=(.)"?[,;]*\n', re.IGNORECASE)
-_ESCAPED = re.compile(r"_x(005F|00[01][0-9A-F]|FFF[EF])_")
-_BLANKS = " \t\n\r\xa0\u200b\u202f\u3000\ufeff"
-_HEADER_WITHIN_ROWS = 30
-_TOO_MANY = f"has more than the limit of {MAX_CELLS:,} cells"
+BLANKS = " \t\n\r\xa0\u200b\u202f\u3000\ufeff"
+HEADER_WITHIN_ROWS = 30
+TOO_MANY_CELLS = f"has more than the limit of {MAX_CELLS:,} cells"
 
 
 @dataclass(frozen=True)
@@ -32,11 +19,6 @@ class Unreadable:
     """A cell that shows no value."""
 
     reason: str
-
-
-_UNSAVED = Unreadable("holds a formula with no saved value; open and save the workbook")
-_MERGED = Unreadable("is merged with the cell above; unmerge them and give each row its own value")
-_RANGE = re.compile(r"([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})", re.ASCII)
 
 
 @dataclass
@@ -50,180 +32,14 @@ class Sheet:
 
     def header_position(self, known: Known) -> int:
         """The row near the top that names the most columns; any above it are titles."""
-        scores = [_score(cells, known) for _, cells in self.rows[:_HEADER_WITHIN_ROWS]]
+        scores = [header_score(cells, known) for _, cells in self.rows[:HEADER_WITHIN_ROWS]]
         return scores.index(max(scores))
 
 
-def _score(cells: list[Any], known: Known) -> int:
+def header_score(cells: list[Any], known: Known) -> int:
     return sum(known(cell) for cell in cells[:200] if isinstance(cell, str))
 
 
 def column_letter(position: int) -> str:
     rest, last = divmod(position, 26)
     return (column_letter(rest - 1) if rest else "") + chr(ord("A") + last)
-
-
-def read_csv(content: bytes, filename: str, encoding: str | None, known: Known) -> Sheet:
-    """The delimiter is the one under which a row names the most `known` columns."""
-    if content.startswith(b"PK\x03\x04"):
-        refuse(filename, "is a workbook or an archive, not CSV text; mend the ending of its name")
-    try:
-        text, remark = decode_saved(content, encoding)
-    except InvalidCase as error:
-        raise InvalidCase(
-            Problem((), p.message, f"{filename}, {p.place}") for p in error.problems
-        ) from None
-    if "\x00" in text:
-        line = text.count("\n", 0, text.index("\x00")) + 1
-        refuse(f"{filename}, line {line}", "holds a NUL character")
-    if declared := _DECLARED.match(text):
-        text, delimiter = text[declared.end() - 1 :], declared[1].replace('"', ",")
-    else:
-        delimiter = max(_DELIMITERS, key=lambda mark: _fit(text[: 2**21], mark, known))
-    if text.count(delimiter) + text.count("\n") > MAX_CELLS:
-        refuse(filename, _TOO_MANY)
-    rows = list(_csv_rows(text, delimiter, filename))
-    if not rows:
-        refuse(filename, "is empty")
-    return Sheet(filename, rows, delimiter, [f"{filename} {remark}"] if remark else [])
-
-
-def _fit(text: str, delimiter: str, known: Known) -> tuple[int, int]:
-    best = (0, 0)
-    try:
-        for _, cells in islice(_csv_rows(text, delimiter, ""), _HEADER_WITHIN_ROWS):
-            best = max(best, (_score(cells, known), len(cells)))
-    except InvalidCase:
-        pass
-    return best
-
-
-def _csv_rows(text: str, delimiter: str, filename: str) -> Iterator[Row]:
-    # The last line shows whether a quotation mark was left open and swallowed what follows.
-    lines = io.StringIO(text + "\n\x00")
-    number, cells = 0, ["\x00"]
-    try:
-        for number, cells in enumerate(
-            csv.reader(lines, delimiter=delimiter, skipinitialspace=True), start=1
-        ):
-            trimmed = [cell.strip(_BLANKS) for cell in cells]
-            if any(trimmed) and not cells[-1].endswith("\x00"):
-                yield number, [unguarded(c) if c[:1] == "'" else c for c in trimmed]
-    except csv.Error:
-        refuse(f"{filename}, row {number + 1}", "a cell is too long; is a quotation mark open?")
-    if cells != ["\x00"]:
-        refuse(f"{filename}, row {number}", "a quotation mark is never closed")
-
-
-def read_xlsx(content: bytes, filename: str) -> dict[str, Sheet]:
-    """The sheets by title. A formula counts as the value that was saved with it."""
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        refuse(filename, "is an old .xls file or has a password; save it as a plain .xlsx")
-    merged: dict[str, list[str]] = {}
-    with opened(content, filename) as archive:
-        for member in archive.infolist():
-            with archive.open(member) as stream:
-                merged[member.filename] = _check_xml(stream, f"{filename}, {member.filename[:100]}")
-    try:
-        with warnings.catch_warnings():
-            # They are about styles and extensions that would be lost on saving.
-            warnings.filterwarnings("ignore", module="openpyxl")
-            sheets, formulas = _read_book(content, merged, set(), values=False)
-            return _read_book(content, merged, formulas, values=True)[0] if formulas else sheets
-    except (InvalidCase, MemoryError):
-        raise
-    except Exception as error:  # openpyxl has no error of its own for a damaged part.
-        refuse(filename, f"is not a readable workbook ({type(error).__name__}); save it again")
-
-
-def _check_xml(stream: Any, place: str) -> list[str]:
-    """Bounds what openpyxl will build in memory. Parts that are not XML are left to it.
-
-    Returns the part's merged ranges, which openpyxl's streaming reader does not tell.
-    """
-    from xml.parsers import expat
-
-    depth = elements = 0
-    merged: list[str] = []
-
-    def enter(name: str, attributes: dict[str, str]) -> None:
-        nonlocal depth, elements
-        if name.endswith("mergeCell"):
-            merged.append(attributes.get("ref", ""))
-        depth, elements = depth + 1, elements + 1
-        if depth > MAX_DEPTH:
-            refuse(place, TOO_DEEP)
-        if elements > 3 * MAX_CELLS:
-            refuse(place, _TOO_MANY)
-
-    def leave(_: str) -> None:
-        nonlocal depth
-        depth -= 1
-
-    parser = expat.ParserCreate()
-    parser.StartElementHandler, parser.EndElementHandler = enter, leave
-    parser.StartDoctypeDeclHandler = lambda *_: refuse(place, "must not declare a document type")
-    try:
-        parser.ParseFile(stream)
-    except InvalidCase:
-        raise
-    except (expat.ExpatError, LookupError, ValueError):
-        return []
-    return merged
-
-
-_Spot = tuple[str, int, int]
-
-
-def _read_book(
-    content: bytes, merged: dict[str, list[str]], formulas: set[_Spot], *, values: bool
-) -> tuple[dict[str, Sheet], set[_Spot]]:
-    from openpyxl import load_workbook
-
-    book = load_workbook(io.BytesIO(content), read_only=True, data_only=values, keep_links=False)
-    sheets, count = {}, 0
-    for page in book.worksheets:
-        sheets[page.title] = sheet = Sheet(f'sheet "{page.title}"', [])
-        # Some programs record a wrong extent, which would cut the table short.
-        page.reset_dimensions()
-        for number, row in enumerate(page.iter_rows(), start=1):
-            count += len(row) + 1
-            if count > MAX_CELLS or number > MAX_ROWS:
-                refuse(sheet.place, f"the workbook {_TOO_MANY}, or {MAX_ROWS:,} rows on a sheet")
-            cells = [_value(cell) for cell in row]
-            for position, cell in enumerate(row):
-                if cell.data_type == "f":
-                    formulas.add((page.title, number, position))
-                elif cell.value is None and (page.title, number, position) in formulas:
-                    # A formula that gave empty text is saved as a string, and counts as empty.
-                    cells[position] = _UNSAVED if cell.data_type == "n" else ""
-            if any(cell != "" for cell in cells):
-                sheet.rows.append((number, cells))
-        _mark_merged(sheet, merged.get(page._worksheet_path, []))
-    book.close()
-    return sheets, formulas
-
-
-def _mark_merged(sheet: Sheet, ranges: list[str]) -> None:
-    """A value that spans rows is saved in the first alone, so the rest would take the default."""
-    from openpyxl.utils import column_index_from_string
-
-    numbers, count = [number for number, _ in sheet.rows], 0
-    for found in filter(None, map(_RANGE.fullmatch, ranges)):
-        column, top = column_index_from_string(found[1]) - 1, int(found[2])
-        rows = sheet.rows[bisect_left(numbers, top) : bisect_right(numbers, int(found[3]))]
-        if (count := count + len(rows) * (column + 1)) > MAX_CELLS:
-            refuse(sheet.place, _TOO_MANY)
-        if rows and rows[0][0] == top and rows[0][1][column : column + 1] not in ([], [""]):
-            for _, cells in rows[1:]:
-                cells += [""] * (column + 1 - len(cells))
-                cells[column] = _MERGED
-
-
-def _value(cell: Any) -> Any:
-    value = cell.value
-    if cell.data_type == "e":
-        return Unreadable(f"holds the error {value}")
-    if isinstance(value, str):
-        return _ESCAPED.sub(lambda found: chr(int(found[1], 16)), value).strip(_BLANKS)
-    return "" if value is None else value

@@ -11,11 +11,13 @@ from ..limits import refuse
 from ..options import ReadingOptions
 from ..text import printable_problems
 from . import profiles
+from .csv_file import read_csv
 from .layout import IN_PROFILES, LAYOUTS
 from .records import read_records
-from .sheets import Sheet, read_csv, read_xlsx
+from .sheets import Sheet
 from .table import Findings, key_of
 from .whole_case import checked_case
+from .workbook import read_xlsx
 
 TableName = Literal["participants", "profiles", "transactions"]
 Documents = dict[str, list[dict[str, Any]]]

@@ -10,7 +10,7 @@ from ...errors import InvalidCase, Path, Problem
 from ..limits import MAX_CELLS, MAX_PROBLEMS
 from ..options import ReadingOptions
 from .cells import Numbers
-from .sheets import Known, Row, Sheet, column_letter
+from .sheets import TOO_MANY_CELLS, Known, Row, Sheet, column_letter
 from .times import Times
 
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
@@ -96,7 +96,7 @@ class Table:
                     self.found.fault(self.place(number, position), message + hint)
                     break
         if len(short) * width > MAX_CELLS:
-            self.found.fault(self.sheet.place, f"has more than the limit of {MAX_CELLS:,} cells")
+            self.found.fault(self.sheet.place, TOO_MANY_CELLS)
             self.found.stop_if_faulty()
         if short and self.sheet.delimiter:
             self.found.warnings.append(

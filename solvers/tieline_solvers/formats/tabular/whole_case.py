@@ -14,10 +14,12 @@ from ..archive import is_csv
 from ..limits import MAX_CELLS, refuse
 from ..options import Imported, ReadingOptions
 from . import profiles
+from .csv_file import read_csv
 from .layout import CASE_PARTS, GRID_PARTS, IN_PROFILES, LAYOUTS
 from .records import Record, read_records
-from .sheets import Sheet, read_csv, read_xlsx
+from .sheets import TOO_MANY_CELLS, Sheet
 from .table import Findings, key_of
+from .workbook import read_xlsx
 
 _TABLES = {key_of(name): name for name in (*LAYOUTS, "profiles")}
 
@@ -45,7 +47,7 @@ def read_csv_set(
         known = profiles.knows if table == "profiles" else LAYOUTS[table].knows
         tables.append((table, sheet := read_csv(content, member, options.encoding, known)))
         if (cells := cells + sum(len(row) for _, row in sheet.rows)) > MAX_CELLS:
-            refuse(filename, f"has more than the limit of {MAX_CELLS:,} cells")
+            refuse(filename, TOO_MANY_CELLS)
     return _Assembly(tables, others, filename, options).case(name)
 
 
