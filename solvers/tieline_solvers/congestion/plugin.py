@@ -7,7 +7,8 @@ import numpy as np
 from ..errors import Problem
 from ..model import Case
 from ..model.listing import list_names
-from ..network.situation import Situation, dispatch_problems, situations
+from ..network.checks import dispatch_problems
+from ..network.situation import Situation, situations
 from ..plugin import Run, Solver
 from ..tables import Table
 from . import layout

@@ -8,10 +8,11 @@ import numpy as np
 from ..errors import Problem
 from ..model import Case, Limit
 from ..model.fields import Floats
+from ..network.checks import dispatch_problems
 from ..network.diagnosis import describe, violated_limits
 from ..network.opf import OperatingPoint, Opf, Opfs
 from ..network.payments import EnergyPayments
-from ..network.situation import Situation, dispatch_problems, situations
+from ..network.situation import Situation, situations
 from ..plugin import Options, Run, Solver
 from ..tables import Cell, Table
 from .pricing import BINDING_MW, with_least_prices

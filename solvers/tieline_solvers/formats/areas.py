@@ -18,9 +18,10 @@ from ..model.grid_index import index_grid
 from ..model.listing import list_names
 from ..model.parsing import parse_case
 from ..model.reservation import MW_DECIMALS
+from ..network.checks import dispatch_problems
 from ..network.dc import dc_network
 from ..network.opf import Opf
-from ..network.situation import Situation, dispatch_problems, situations
+from ..network.situation import Situation, situations
 from ..plugin import Run
 from .grid_file import Item
 from .limits import MAX_DERIVED_RESERVATIONS, refuse

@@ -8,7 +8,7 @@ from ..errors import Problem, Stopped
 from ..model import Case, Charge
 from ..model.fields import Flag
 from ..model.money import money_text, to_minor
-from ..network.situation import dispatch_problems
+from ..network.checks import dispatch_problems
 from ..plugin import Options, Run, Solver
 from ..tables import Cell, Table, tables_of
 from .bellman_ford import LabelExchange

@@ -1,7 +1,7 @@
 """The `trading` plugin."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -12,8 +12,8 @@ from ..errors import Problem, SolverFailure
 from ..model import Case, Limit
 from ..model.listing import list_names
 from ..plugin import Run, Solver
-from ..tables import Cell, Table
-from . import checks
+from ..tables import Table
+from . import checks, layout
 from .admm_rule import AdmmNegotiation
 from .agent import Agent
 from .directions import Alone, costs_alone, one_way, stand_alone
@@ -75,38 +75,7 @@ class Trading(Solver[TradingOptions, TradingResult]):
         return result
 
     def tables(self, result: TradingResult) -> list[Table]:
-        costs: list[Sequence[Cell]] = [
-            (name, cost, result.standalone_cost[name], result.savings[name], min(at), max(at))
-            for name, cost in result.participant_cost.items()
-            for at in [result.prices[name]]
-        ]
-        flows = ("generation", "peer_purchase", "operator_purchase", "operator_sale")
-        totals = np.zeros((len(next(iter(result.prices.values()), ())), len(flows) + 1))
-        for one in result.schedules.values():
-            totals[:, :-1] += np.transpose([getattr(one, f"{flow}_mw") for flow in flows])
-            totals[:, -1] += sum(map(np.array, [one.stored_mwh] if one.stored_mwh else []))
-        periods = [(period, *row) for period, row in enumerate(rounded(totals))]
-        trades = [
-            (t.period, t.seller, t.buyer, t.mw, t.price, t.delivery_cost)
-            for t in sorted(result.trades, key=lambda trade: -trade.mw)
-        ]
-        rounds = [(r.market, r.island, r.iteration, r.imbalance_mw, r.gap) for r in result.trace]
-        energy = ("generated MW", "traded MW", "bought MW", "fed in MW", "stored MWh")
-        tables = [
-            Table(
-                "Microgrids", ("id", "cost", "alone", "saving", "low price", "high price"), costs
-            ),
-            Table("Periods", ("period", *energy), periods),
-            Table(
-                "Largest trades", ("period", "seller", "buyer", "MW", "price", "delivery"), trades
-            ),
-            Table(
-                f"Rounds of the {result.price_rule} price rule",
-                ("market", "island", "round", "imbalance MW", "gap"),
-                rounds,
-            ),
-        ]
-        return [table for table in tables if table.rows]
+        return layout.tables(result)
 
 
 def _stand_alone(
