@@ -1,6 +1,7 @@
 """Tieline's solvers, as a library with no database or queue.
 
-The names below and those in `tieline_solvers.model` are the public interface.
+The public interface is the names below, and those of `tieline_solvers.model` and
+`tieline_solvers.formats`.
 """
 
 from .errors import InvalidCase, Problem, SolverFailure, Stopped, UnknownSolver

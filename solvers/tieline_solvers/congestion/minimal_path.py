@@ -22,7 +22,8 @@ from .paths import Classes, Classifier, Mask
 from .power_flows import AcStates, Demand, State
 from .result import RedispatchStep
 
-# A step must take at least this share of its MW off the total overload.
+# By its shift factors, a step must take this share of its MW off the total overload. The power
+# flow must then confirm half of that.
 _LEAST_EFFECT = 0.01
 _MOST_TRIALS = 20
 _KEPT_COLUMNS = 200

@@ -1,8 +1,9 @@
-"""Solves a quadratic program by the simplex method, for when PIQP gives up.
+"""The last resort for a redispatch that `Program` gives up on.
 
 An interior-point method needs an interior, and the dispatches with the least overload have next
 to none. Here each quadratic term is a variable above its tangents, and tangents are added at the
-optimum until the cost is right.
+optimum until the cost is right. `Program` tries tangents too, but a limited number, and to the
+finer tolerance that prices need. These stay for the next solve.
 """
 
 import numpy as np

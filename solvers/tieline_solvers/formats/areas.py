@@ -109,7 +109,7 @@ class _Split:
         grid, area_of = self.grid, self.area_of
         parts: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
         referenced = {area_of[bus.id] for bus in grid.buses if bus.reference}
-        # An AC power flow needs a reference bus in each grid: take the largest generator's.
+        # An area with no reference bus takes its largest generator's.
         by_size = np.argsort(self.network.max_mw, kind="stable")
         largest = {area_of[bus]: bus for bus in (self.network.generators[g].bus for g in by_size)}
         for bus in grid.buses:
