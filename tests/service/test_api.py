@@ -47,6 +47,7 @@ def test_a_malformed_body_is_a_400(api, body):
         ("get", "/jobs/not-an-id", 404),
         ("get", "/jobs?status=lost", 400),
         ("get", "/jobs?state=queued", 400),
+        ("get", "/batches?status=queued", 400),
         ("get", "/events?typ=job.failed", 400),
         ("get", "/jobs?case=a%00", 400),
         ("get", "/jobs?cursor=cD14", 400),
@@ -56,6 +57,11 @@ def test_a_malformed_body_is_a_400(api, body):
 )
 def test_every_refusal_is_a_problem(api, method, path, status):
     assert api.refused(method, path, status=status)["status"] == status
+
+
+def test_statements_refuse_a_filter_that_they_do_not_have(api, markets):
+    problem = api.refused("get", f"{markets}/markets/A/statements?start=2027-01-04", status=400)
+    assert problem["detail"] == "start: unknown query parameter"
 
 
 def test_a_body_of_the_wrong_type_or_size(api, settings):

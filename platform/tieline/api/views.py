@@ -1,6 +1,6 @@
 """The base of every REST view."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial, wraps
 from typing import Any, TypeVar
 from urllib.parse import unquote, urlsplit
@@ -117,6 +117,12 @@ class ApiView(GenericAPIView[Any]):
 
     def page(self, rows: QuerySet[Any, Any], present: Callable[[Any], BaseModel]) -> Response:
         """One page of the rows that pass the view's filters."""
+        return self.page_at_once(rows, lambda shown: map(present, shown))
+
+    def page_at_once(
+        self, rows: QuerySet[Any, Any], present: Callable[[list[Any]], Iterable[BaseModel]]
+    ) -> Response:
+        """Like `page`, for rows whose figures take one further query for all of them."""
         filters = getattr(getattr(self, "filterset_class", None), "base_filters", ())
         # A mistyped filter must not quietly give the sums of everything.
         known = {*filters, "cursor", "limit"}
@@ -126,4 +132,4 @@ class ApiView(GenericAPIView[Any]):
                 for name in unknown
             )
         shown = self.paginate_queryset(self.filter_queryset(rows)) or []
-        return self.get_paginated_response([present(row).model_dump(mode="json") for row in shown])
+        return self.get_paginated_response([one.model_dump(mode="json") for one in present(shown)])

@@ -36,8 +36,7 @@ class Batches(ApiView):
     @describe("listBatches", "batches", {200: BatchInfo}, lists=True)
     def get(self, request: Request) -> Response:
         """List batches, newest first."""
-        shown = comparison.summaries(self.paginate_queryset(Batch.objects.all()) or [])
-        return self.get_paginated_response([info.model_dump(mode="json") for info in shown])
+        return self.page_at_once(Batch.objects.all(), comparison.summaries)
 
     @allow(Role.OPERATOR)
     @describe(

@@ -52,8 +52,9 @@ class Statements(MarketView):
     @describe("listStatements", "statements", {200: StatementSummary}, lists=True)
     def get(self, request: Request, case: str, market: str) -> Response:
         """List a market's statements by number."""
-        shown = StatementSummary.many(self.paginate_queryset(self.statements()) or [], self.scope)
-        return self.get_paginated_response([one.model_dump(mode="json") for one in shown])
+        return self.page_at_once(
+            self.statements(), lambda shown: StatementSummary.many(shown, self.scope)
+        )
 
     @allow(Role.OPERATOR, Role.MARKET)
     @describe("issueStatement", "statements", {201: StatementInfo}, NewStatement)
