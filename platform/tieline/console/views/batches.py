@@ -1,7 +1,6 @@
 """Runs a sweep, and shows and cancels batches."""
 
 import contextlib
-import json
 from typing import Any
 
 from django import forms
@@ -12,6 +11,7 @@ from tieline.cases.models import Case
 from tieline.jobs import batches, comparison
 from tieline.jobs.models import Batch
 from tieline_solvers import InvalidCase, Problem
+from tieline_solvers.formats.json_document import read_json
 from tieline_solvers.registry import AnySolver
 
 from ..blocks import Button, Facts, Listing, Progress, page_of
@@ -46,8 +46,8 @@ def _axes(text: str) -> dict[str, list[Any]]:
 
 def _value(word: str) -> Any:
     """A number, true, false or null if it reads as one, and else the word itself."""
-    with contextlib.suppress(ValueError, RecursionError):
-        return json.loads(word)
+    with contextlib.suppress(InvalidCase):
+        return read_json(word.encode())
     return word
 
 
