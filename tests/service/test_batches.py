@@ -59,12 +59,14 @@ def test_a_sweep_gives_what_the_library_gives_for_each_edited_document(api, work
     assert (api.get(path)["status"], events(api)) == ("finished", ["batch.finished"])
 
 
-def test_one_failure_does_not_stop_the_rest(api, markets, work):
+def test_one_failure_does_not_stop_the_rest(api, markets, work, caplog):
+    caplog.set_level("INFO", "tieline")
     path = submit(api, {"markets/A/load_factor": [[1] * 99, 100, 1]})
     work()
     wrong_length, too_much, plain = rows(api, path)
     assert (wrong_length["markets/A/load_factor"], wrong_length["status"]) == ("#0", "failed")
     assert "has 99 values" in wrong_length["error"]
+    assert caplog.messages.count("The variant failed in attempt 1") == 1
     assert (too_much["result/status"], plain["result/status"]) == ("infeasible", "solved")
     info = api.get(path)
     assert (info["progress"], info["counts"]["failed"], info["counts"]["succeeded"]) == (1, 1, 2)

@@ -106,6 +106,8 @@ def attempt(job: Job, gauges: Gauges | None = None) -> None:
             reason = f'solver "{job.solver}" failed: {type(error).__name__}: {error}'
         gauges.allow(settings.TIELINE_TIME_LIMIT_S)
         patiently(lambda: store.fail(job, reason))
+        # The reason may quote a caller's text, so it stays in the job's own log.
+        _log.info("The %s failed in attempt %s", job.kind, job.attempts)
 
 
 def run_job(job_id: int, run: Callable[[Job], None] = attempt) -> None:
