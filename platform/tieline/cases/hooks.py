@@ -17,5 +17,5 @@ request_sources: list[Callable[[Case], Iterable[Transaction]]] = []
 # and loads, which have accounts too, come as the table "accounts".
 removal_guards: list[Callable[[Case, str, set[str]], None]] = []
 
-# Hold back whatever would keep outdating the check of an edit.
+# Hold back whatever would keep outdating the check of an edit or a cancellation.
 pauses: list[Callable[[Case], AbstractContextManager[None]]] = []

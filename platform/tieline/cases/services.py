@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, TypeVar
 
 from django.db import IntegrityError
 from django.db.models import ProtectedError
@@ -26,7 +26,9 @@ from .limits import check_size
 from .models import PARTS, Case, CaseGrid, Holder
 from .reservations import reserve
 
-_MOST_EDIT_TRIES = 10
+T = TypeVar("T")
+
+_MOST_TRIES = 10
 
 
 def lock(case_id: int) -> Case:
@@ -85,15 +87,21 @@ def edit_case(
     and prepared again if the case has moved on in a way that matters. `location` is the
     address of what the edit makes, for `made`.
     """
-    if edited := _try_edit(case, change, condition, location):
-        return edited
+    return until_current(case, lambda: _try_edit(case, change, condition, location))
+
+
+def until_current(case: Case, attempt: Callable[[], T | None]) -> T:
+    """Repeats a change that gives None when the case moved on between its check and its commit."""
+    if outcome := attempt():
+        return outcome
     with ExitStack() as paused:
         for pause in hooks.pauses:
             paused.enter_context(pause(case))
-        for _ in range(_MOST_EDIT_TRIES):
-            if edited := _try_edit(case, change, condition, location):
-                return edited
-    raise Conflict("busy", "The case kept changing while this edit was checked. Try again.")
+        # A booking that is already running may still commit, and so may an edit.
+        for _ in range(_MOST_TRIES):
+            if outcome := attempt():
+                return outcome
+    raise Conflict("busy", "The case kept changing while this was checked. Try again.")
 
 
 def _try_edit(

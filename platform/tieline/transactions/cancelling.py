@@ -15,16 +15,13 @@ from tieline.cases import reservations, snapshots
 from tieline.cases.guards import protect_remaining
 from tieline.cases.models import Case, Holder
 from tieline.cases.reservations import Place, as_document, in_milliwatts, place_of
-from tieline.cases.services import lock
+from tieline.cases.services import lock, until_current
 from tieline.settlement import ledger
 from tieline.settlement.models import Delivery, Entry
 from tieline_solvers.dispatch import Dispatch
 
 from .announcing import announce_status
 from .models import Status, Transaction
-from .pausing import bookings_paused
-
-_MOST_TRIES = 10
 
 
 def cancel(case: Case, key: str) -> Transaction:
@@ -33,14 +30,7 @@ def cancel(case: Case, key: str) -> Transaction:
     A confirmed one frees its capacity and has its postings reversed. Checking the remaining
     bookings takes solves, so call this outside any database transaction.
     """
-    if row := _try(case, key):
-        return row
-    with bookings_paused(case):
-        # A booking that is already running may still commit, and so may an edit.
-        for _ in range(_MOST_TRIES):
-            if row := _try(case, key):
-                return row
-    raise Conflict("busy", "The case kept changing while this was checked. Try again.")
+    return until_current(case, lambda: _try(case, key))
 
 
 def _try(case: Case, key: str) -> Transaction | None:
