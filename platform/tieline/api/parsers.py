@@ -1,8 +1,9 @@
 """Reads request bodies."""
 
 from collections.abc import Mapping
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
+from pydantic import BaseModel
 from rest_framework.parsers import BaseParser, MultiPartParser
 from rest_framework.request import Request
 
@@ -11,6 +12,8 @@ from tieline_solvers.formats import ImportOptions, import_case
 from tieline_solvers.formats.json_document import read_json
 from tieline_solvers.model.fields import Name
 from tieline_solvers.model.parsing import parse
+
+M = TypeVar("M", bound=BaseModel)
 
 
 class StrictJsonParser(BaseParser):
@@ -47,13 +50,18 @@ class Upload(ImportOptions):
     """In place of the name that the file gives."""
 
 
-def read_upload(request: Request) -> tuple[Case, list[str]]:
-    """The case in the form's `file`, and the import's warnings."""
+def read_form(request: Request, fields: type[M]) -> tuple[bytes, str, M]:
+    """The content and name of the form's `file`, and the fields beside it."""
     file = request.FILES.get("file")
     if file is None:
         raise InvalidCase([Problem(("file",), "is required, as a file with a name")])
-    form = parse(Upload, {key: value for key, value in request.POST.items() if value})
-    imported = import_case(file.read(), file.name or "", **form.model_dump(exclude={"name"}))
-    return imported.case.model_copy(
-        update={"name": form.name or imported.case.name}
-    ), imported.warnings
+    form = parse(fields, {key: value for key, value in request.POST.items() if value})
+    return file.read(), file.name or "", form
+
+
+def read_upload(request: Request) -> tuple[Case, list[str]]:
+    """The case in the form's `file`, and the import's warnings."""
+    content, filename, form = read_form(request, Upload)
+    imported = import_case(content, filename, **form.model_dump(exclude={"name"}))
+    named = imported.case.model_copy(update={"name": form.name or imported.case.name})
+    return named, imported.warnings

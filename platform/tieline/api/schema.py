@@ -99,12 +99,16 @@ def describe(
     return decorate
 
 
+def file_form(beside: type[BaseModel]) -> dict[str, Any]:
+    """A request that is an uploaded file, with a model's fields beside it."""
+    fields = {"file": {"type": "string", "format": "binary"}}
+    fields |= beside.model_json_schema()["properties"]
+    return {"multipart/form-data": {"type": "object", "properties": fields, "required": ["file"]}}
+
+
 def json_or_file(model: type[BaseModel]) -> dict[str, Any]:
     """A request that is a JSON document or an uploaded file."""
-    fields = {"file": {"type": "string", "format": "binary"}}
-    fields |= Upload.model_json_schema()["properties"]
-    form = {"type": "object", "properties": fields, "required": ["file"]}
-    return {"application/json": model, "multipart/form-data": form}
+    return {"application/json": model, **file_form(Upload)}
 
 
 def partial_schema(model: type[BaseModel]) -> dict[str, Any]:

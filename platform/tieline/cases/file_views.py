@@ -11,12 +11,11 @@ from rest_framework.parsers import MultiPartParser
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from tieline.api.parsers import read_form
 from tieline.api.rules import EVERYONE, Role, allow
-from tieline.api.schema import describe
+from tieline.api.schema import describe, file_form
 from tieline.api.views import ApiView, missing, respond
-from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.formats import TableOptions, export_case, template
-from tieline_solvers.model.parsing import parse
 
 from . import snapshots
 from .schemas import MergedTable
@@ -29,8 +28,6 @@ _MEDIA_TYPES = {
 }
 _FILES: Any = {(200, media_type): OpenApiTypes.BINARY for media_type in _MEDIA_TYPES.values()}
 _FORM = OpenApiParameter("form", str, OpenApiParameter.PATH, enum=list(_MEDIA_TYPES))
-_TABLE_FIELDS = {"file": {"type": "string", "format": "binary"}}
-_TABLE_FIELDS |= TableOptions.model_json_schema()["properties"]
 
 
 def _attachment(name: str, form: str) -> HttpResponse:
@@ -65,25 +62,12 @@ class Tables(ApiView):
     parser_classes = (MultiPartParser,)
 
     @allow(Role.OPERATOR)
-    @describe(
-        "mergeTable",
-        "cases",
-        {200: MergedTable},
-        {
-            "multipart/form-data": {
-                "type": "object",
-                "properties": _TABLE_FIELDS,
-                "required": ["file"],
-            }
-        },
-    )
+    @describe("mergeTable", "cases", {200: MergedTable}, file_form(TableOptions))
     def post(self, request: Request, case: str) -> Response:
         """Merge a CSV table of participants, profiles or transactions into a case."""
-        found, file = find_case(case), request.FILES.get("file")
-        if file is None:
-            raise InvalidCase([Problem(("file",), "is required, as a file with a name")])
-        options = parse(TableOptions, {key: value for key, value in request.POST.items() if value})
-        merged = merge_table(found, file.read(), file.name or "", **options.model_dump())
+        found = find_case(case)
+        content, filename, options = read_form(request, TableOptions)
+        merged = merge_table(found, content, filename, **options.model_dump())
         return respond(MergedTable.of(merged))
 
     def answer_again(self, request: Request, location: str) -> Response:
