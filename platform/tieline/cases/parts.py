@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any
 from urllib.parse import quote
 
-from django.http import Http404
 from django.urls import reverse
 
 from tieline.api.conditions import Condition, always, etag
 from tieline.api.errors import Conflict
+from tieline.api.views import missing
 from tieline_solvers import InvalidCase, Problem
 
 from .models import Case
@@ -69,7 +69,7 @@ def _position(items: _Items, table: str, key: str) -> int:
     for position, item in enumerate(items):
         if item["id"] == key:
             return position
-    raise Http404(f'There is no {NOUNS[table]} "{key}".')
+    raise missing(NOUNS[table], key)
 
 
 def _edit(

@@ -55,7 +55,7 @@ class Job(models.Model):
     position = models.PositiveIntegerField(null=True, help_text="In its batch and sweep, from 0.")
     repeat_of = models.UUIDField(null=True)
 
-    # The input. Bookings and quotes get theirs when they run, other jobs when they are submitted.
+    # The input. Bookings and quotes store theirs when they succeed, other jobs when submitted.
     case_revision = models.PositiveBigIntegerField(null=True)
     definition = models.ForeignKey(Snapshot, models.PROTECT, null=True, related_name="+")
     bookings = models.ForeignKey(Snapshot, models.PROTECT, null=True, related_name="+")

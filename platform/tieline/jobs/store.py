@@ -29,9 +29,7 @@ from tieline_solvers import Result
 
 from .kinds import kinds
 from .models import OPEN, Batch, Job, JobResult, Queue, Status
-from .publishing import announce as announce
-from .publishing import announce_next_turn as announce_next_turn
-from .publishing import feed, ready
+from .publishing import announce, announce_next_turn, feed, ready
 
 # A large commit works for a while between two statements, so it gets longer than a lease.
 _LEASES_PER_SILENT_COMMIT = 4

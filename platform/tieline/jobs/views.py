@@ -30,14 +30,14 @@ def find_job(uid: UUID) -> Job:
     return find(_jobs(), "job", uid=uid)
 
 
-def await_job(request: Request, uid: UUID, default_s: int = 0) -> Job:
+def _await_job(request: Request, uid: UUID) -> Job:
     unfinished = Job.objects.filter(uid=uid, status__in=OPEN)
-    wait_until(request, lambda: not unfinished.exists(), default_s)
+    wait_until(request, lambda: not unfinished.exists())
     return find_job(uid)
 
 
 def _created(request: Request, job: Job) -> Response:
-    job = await_job(request, job.uid)
+    job = _await_job(request, job.uid)
     status = 202 if job.status in OPEN else 201
     return respond(JobInfo.of(job), status, reverse("job", args=[job.uid]))
 
@@ -100,7 +100,7 @@ class OneJob(ApiView):
     @describe("getJob", "jobs", {200: JobInfo}, parameters=[PREFER])
     def get(self, request: Request, id: UUID) -> Response:
         """Read a job."""
-        return respond(JobInfo.of(await_job(request, id)))
+        return respond(JobInfo.of(_await_job(request, id)))
 
 
 class ResultOfJob(ApiView):
@@ -111,7 +111,7 @@ class ResultOfJob(ApiView):
 
         It is the solver's own document, as the library gives it: amounts are unrounded numbers.
         """
-        content = services.result_json(await_job(request, id))
+        content = services.result_json(_await_job(request, id))
         return HttpResponse(content, content_type="application/json")
 
 

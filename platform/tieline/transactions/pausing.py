@@ -13,7 +13,8 @@ from django.http import Http404
 from tieline.cases.models import Case
 from tieline.cases.services import lock
 from tieline.jobs import models as jobs
-from tieline.jobs.store import announce_next_turn, renew
+from tieline.jobs.publishing import announce_next_turn
+from tieline.jobs.store import renew
 
 from .booking import BOOKING
 from .routing import routing_job

@@ -15,7 +15,7 @@ from tieline.cases.services import lock
 from tieline.cases.snapshots import State, load_definition
 from tieline.jobs.kinds import Kind
 from tieline.jobs.models import Job
-from tieline.jobs.store import announce
+from tieline.jobs.publishing import announce
 from tieline_solvers import Result, model
 
 from .models import Quote

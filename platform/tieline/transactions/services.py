@@ -17,7 +17,7 @@ from tieline.api.rules import EVERYTHING, Scope
 from tieline.api.views import find
 from tieline.cases.models import Case
 from tieline.cases.services import lock
-from tieline.jobs.store import announce_next_turn
+from tieline.jobs.publishing import announce_next_turn
 from tieline_solvers import model
 
 from . import cancelling

@@ -1,10 +1,8 @@
 """Forms that take a file, with the options for reading it."""
 
 from collections.abc import Collection, Sequence
-from typing import Any
 
 from django import forms
-from django.conf import settings
 from django.http import HttpRequest
 from pydantic import BaseModel
 
@@ -29,12 +27,6 @@ class UploadForm(DocumentForm):
         chooser = forms.FileInput({"accept": ",".join(suffixes)})
         self.fields["file"] = forms.FileField(help_text=about, widget=chooser)
         self.fields.update(further or {})
-
-    def clean_file(self) -> Any:
-        if self.cleaned_data["file"].size > settings.TIELINE_MAX_BODY_BYTES:
-            most_mb = settings.TIELINE_MAX_BODY_BYTES / 2**20
-            raise forms.ValidationError(f"The file is larger than the limit of {most_mb:g} MB.")
-        return self.cleaned_data["file"]
 
     def upload(self) -> tuple[bytes, str]:
         """The file's content and name."""

@@ -9,6 +9,7 @@ from django.http import Http404
 import tieline_solvers as solvers
 from tieline.api.conditions import Condition, etag
 from tieline.api.errors import Conflict
+from tieline.api.views import missing
 from tieline.cases import parts, snapshots
 from tieline.cases.models import Case
 from tieline.cases.services import edit_case
@@ -144,7 +145,7 @@ class Items:
 
     def _position(self, ids: list[str], key: str) -> int:
         if key not in ids:
-            raise Http404(f'There is no {self.noun} "{key}".')
+            raise missing(self.noun, key)
         return ids.index(key)
 
 

@@ -37,7 +37,7 @@ def job_method(job: Job) -> str:
     return str(job.options.get("method", NOTHING))
 
 
-def jobs(title: str, rows: QuerySet[Job], everything: Button, empty: str = "None yet.") -> Listing:
+def jobs(title: str, rows: QuerySet[Job], everything: Button) -> Listing:
     shown = [
         (
             job_link(job),
@@ -50,7 +50,7 @@ def jobs(title: str, rows: QuerySet[Job], everything: Button, empty: str = "None
         for job in with_outcomes(rows)[:LATEST]
     ]
     columns = ("job", "case", "method", "status", "total cost", "submitted")
-    return Listing(title, columns, shown, [everything], empty=empty)
+    return Listing(title, columns, shown, [everything])
 
 
 def route(row: Transaction) -> str:
