@@ -1,10 +1,10 @@
 from django.urls import path
 
-from . import batch_views, views
+from . import batch_views, solver_views, views
 
 urlpatterns = [
-    path("solvers", views.SolverList.as_view()),
-    path("solvers/<name:name>", views.OneSolver.as_view()),
+    path("solvers", solver_views.SolverList.as_view()),
+    path("solvers/<name:name>", solver_views.OneSolver.as_view()),
     path("jobs", views.Jobs.as_view()),
     path("jobs/<uuid:id>", views.OneJob.as_view(), name="job"),
     path("jobs/<uuid:id>/result", views.ResultOfJob.as_view()),

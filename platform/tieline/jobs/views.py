@@ -4,22 +4,21 @@ from uuid import UUID
 
 import django_filters
 from django.db.models import QuerySet
-from django.http import Http404, HttpResponse
+from django.http import HttpResponse
 from django.urls import reverse
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from tieline.api.rules import EVERYONE, Role, allow
+from tieline.api.rules import Role, allow
 from tieline.api.schema import describe
 from tieline.api.views import ApiView, find, respond
 from tieline.api.waiting import PREFER, wait_until
-from tieline_solvers import Result, UnknownSolver
+from tieline_solvers import Result
 from tieline_solvers.model.parsing import parse
-from tieline_solvers.registry import registry
 
 from . import services
 from .models import OPEN, Job, Status
-from .schemas import JobInfo, JobLog, NewJob, SolverInfo, Solvers
+from .schemas import JobInfo, JobLog, NewJob
 
 
 def _jobs() -> QuerySet[Job]:
@@ -40,26 +39,6 @@ def _created(request: Request, job: Job) -> Response:
     job = _await_job(request, job.uid)
     status = 202 if job.status in OPEN else 201
     return respond(JobInfo.of(job), status, reverse("job", args=[job.uid]))
-
-
-class SolverList(ApiView):
-    @allow(*EVERYONE)
-    @describe("listSolvers", "solvers", {200: Solvers})
-    def get(self, request: Request) -> Response:
-        """List the solver plugins."""
-        found = [SolverInfo.of(plugin) for plugin in registry().solvers()]
-        return respond(Solvers(results=found, faults=registry().faults()))
-
-
-class OneSolver(ApiView):
-    @allow(*EVERYONE)
-    @describe("getSolver", "solvers", {200: SolverInfo})
-    def get(self, request: Request, name: str) -> Response:
-        """Read a solver's option and result schemas."""
-        try:
-            return respond(SolverInfo.of(registry().get(name)))
-        except UnknownSolver as error:
-            raise Http404(str(error)) from None
 
 
 class _JobFilters(django_filters.FilterSet):  # type: ignore[misc]

@@ -1,6 +1,6 @@
 from django.urls import path
 
-from . import views
+from . import quote_views, views
 
 urlpatterns = [
     path("cases/<name:case>/transactions", views.TransactionList.as_view(), name="transactions"),
@@ -11,6 +11,6 @@ urlpatterns = [
     ),
     path("cases/<name:case>/transactions/<name:id>/approve", views.Approve.as_view()),
     path("cases/<name:case>/transactions/<name:id>/cancel", views.Cancel.as_view()),
-    path("cases/<name:case>/quotes", views.Quotes.as_view()),
-    path("cases/<name:case>/quotes/<name:id>", views.OneQuote.as_view(), name="quote"),
+    path("cases/<name:case>/quotes", quote_views.Quotes.as_view()),
+    path("cases/<name:case>/quotes/<name:id>", quote_views.OneQuote.as_view(), name="quote"),
 ]

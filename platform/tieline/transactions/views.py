@@ -3,14 +3,13 @@ from urllib.parse import urlsplit
 
 import django_filters
 from django.http import QueryDict
-from django.urls import reverse
 from drf_spectacular.utils import PolymorphicProxySerializer
 from rest_framework.request import Request
 from rest_framework.response import Response
 
 from tieline.api.conditions import ETAG, IF_MATCH, if_match
 from tieline.api.filters import CountFilter
-from tieline.api.rules import EVERYONE, Role, Scope, allow
+from tieline.api.rules import EVERYONE, Role, allow
 from tieline.api.schema import REFERENCE, describe
 from tieline.api.views import ApiView, find, missing, respond
 from tieline.api.waiting import PREFER, wait_until
@@ -19,14 +18,12 @@ from tieline.cases.views import find_case
 from tieline_solvers import model
 
 from . import services
-from .models import Quote, Status, Transaction
-from .quotes import ask_quote
+from .models import Status, Transaction
 from .requests import MOST_PER_LIST
-from .schemas import QuoteInfo, TransactionInfo, Transactions
+from .schemas import TransactionInfo, Transactions
 from .visibility import transactions_for
 
-_QUOTE_WAIT_S = 30
-_TRADING = (Role.OPERATOR, Role.TRADER)
+TRADING = (Role.OPERATOR, Role.TRADER)
 _UNDECIDED = (Status.AWAITING_APPROVAL, Status.QUEUED)
 _ONE = {"$ref": REFERENCE + model.Transaction.__name__}
 _LIST = {"type": "array", "items": _ONE, "minItems": 1, "maxItems": MOST_PER_LIST}
@@ -68,7 +65,7 @@ class TransactionList(_TransactionView):
         rows = transactions_for(scope, found).select_related("job")
         return self.page(rows, lambda row: TransactionInfo.of(row, found.currency, scope))
 
-    @allow(*_TRADING)
+    @allow(*TRADING)
     @describe(
         "submitTransactions",
         "transactions",
@@ -115,7 +112,7 @@ class OneTransaction(_TransactionView):
 
 
 class Approve(_TransactionView):
-    @allow(*_TRADING)
+    @allow(*TRADING)
     @describe(
         "approveTransaction",
         "transactions",
@@ -134,7 +131,7 @@ class Approve(_TransactionView):
 
 
 class Cancel(_TransactionView):
-    @allow(*_TRADING)
+    @allow(*TRADING)
     @describe(
         "cancelTransaction", "transactions", {200: TransactionInfo}, parameters=[IF_MATCH, ETAG]
     )
@@ -147,41 +144,3 @@ class Cancel(_TransactionView):
         """
         found = find_case(case, self.scope)
         return self.show(found, services.cancel_as(self.scope, found, id, if_match(request)))
-
-
-def _await_quote(request: Request, scope: Scope, case: Case, key: str, default_s: int) -> QuoteInfo:
-    rows = Quote.objects.filter(case=case)
-    if not scope.is_operator:
-        rows = rows.filter(asked_by=scope.key_id)
-    wait_until(request, lambda: not rows.filter(key=key, decided_at=None).exists(), default_s)
-    return QuoteInfo.of(find(rows.select_related("job"), "quote", key=key), case.currency, scope)
-
-
-class Quotes(ApiView):
-    @allow(*_TRADING)
-    @describe(
-        "askQuote",
-        "transactions",
-        {200: QuoteInfo, 202: QuoteInfo},
-        model.Transaction,
-        parameters=[PREFER],
-    )
-    def post(self, request: Request, case: str) -> Response:
-        """Route and price a transaction, with nothing booked.
-
-        Waits up to 30 seconds unless `Prefer` says otherwise, and answers 202 after that. A trader
-        must give an `energy_price` for power from another participant's generator.
-        """
-        found = find_case(case, self.scope)
-        key = ask_quote(found, request.data, self.scope).key
-        quote = _await_quote(request, self.scope, found, key, _QUOTE_WAIT_S)
-        status = 202 if quote.status == "queued" else 200
-        return respond(quote, status, reverse("quote", args=[case, quote.id]))
-
-
-class OneQuote(ApiView):
-    @allow(*_TRADING)
-    @describe("getQuote", "transactions", {200: QuoteInfo}, parameters=[PREFER])
-    def get(self, request: Request, case: str, id: str) -> Response:
-        """Read a quote that this key asked for."""
-        return respond(_await_quote(request, self.scope, find_case(case, self.scope), id, 0))
