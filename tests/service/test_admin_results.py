@@ -182,9 +182,8 @@ def test_a_sweep_compares_its_jobs_and_each_shows_its_own_values(staff, api, wor
     form = f"{url('batch_new')}?case={Case.objects.get().pk}&solver=scheduling"
     assert 'has no "X-Y"' in staff.refused(form, {"_sweep": "tie_lines/X-Y/fee = 1"}).text
     for word in ("NaN", "1e999"):
-        assert (
-            "Nothing was saved" in staff.refused(form, {"_sweep": f"options/method = {word}"}).text
-        )
+        refusal = staff.refused(form, {"_sweep": f"options/method = {word}"})
+        assert "sweep.options/method: " in refusal.text
     batch = staff.save(form, {"_sweep": "tie_lines/D-E/capacity_mw = 100 200"})
     work()
     head, *rows = staff.open(batch.address).rows
