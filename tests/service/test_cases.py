@@ -187,3 +187,13 @@ def test_a_case_that_is_deleted_during_a_request_is_not_found(api, markets, monk
 def test_a_grid_past_the_limits_is_refused_on_its_own_too(api):
     problem = api.refused("post", "/grids", {"buses": [{}] * 200_001}, status=400)
     assert problem["detail"] == "buses: has 200,001 items; the limit is 200,000"
+
+
+def test_a_document_with_too_many_transactions_stores_nothing(api, monkeypatch):
+    monkeypatch.setattr("tieline.transactions.services.MOST_PER_FILE", 1)
+    before = stored_rows()
+    problem = api.refused("post", "/cases", example("four-markets"), status=400)
+    assert (problem["detail"], stored_rows()) == (
+        "transactions: has 2 items; the limit is 1",
+        before,
+    )

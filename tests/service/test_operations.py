@@ -4,12 +4,14 @@ import json
 import logging
 
 import pytest
+from django.core.exceptions import ImproperlyConfigured
 from django.test import Client
 from prometheus_client.parser import text_string_to_metric_families
 
 from tieline import logs
 from tieline.access.services import create_key
 from tieline.cases.limits import check_size
+from tieline.settings.environment import whole
 
 from .test_transactions import TRADE
 
@@ -96,3 +98,9 @@ def test_metrics_count_the_jobs(api, markets, work):
         ("tieline_jobs_open", "jobs", "queued"): 2,
         ("tieline_jobs_ended_recently", "live", "succeeded"): 1,
     }
+
+
+def test_a_fraction_of_a_rate_limit_is_not_read_as_none(monkeypatch):
+    monkeypatch.setenv("TIELINE_RATE_PER_MINUTE", "0.5")
+    with pytest.raises(ImproperlyConfigured, match="TIELINE_RATE_PER_MINUTE must be a whole"):
+        whole("TIELINE_RATE_PER_MINUTE", 600)

@@ -22,8 +22,8 @@ def rate_per_minute(key: ApiKey) -> int:
     if key.rate_per_minute is not None:
         return key.rate_per_minute
     if key.role == Role.OPERATOR:
-        return int(settings.TIELINE_OPERATOR_RATE_PER_MINUTE)
-    return int(settings.TIELINE_RATE_PER_MINUTE)
+        return settings.TIELINE_OPERATOR_RATE_PER_MINUTE
+    return settings.TIELINE_RATE_PER_MINUTE
 
 
 class KeyRate(BaseThrottle):

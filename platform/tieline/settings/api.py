@@ -6,12 +6,12 @@ from ipaddress import ip_network
 
 from django.core.exceptions import ImproperlyConfigured
 
-from .environment import number
+from .environment import number, positive, whole
 
-TIELINE_RATE_PER_MINUTE = number("TIELINE_RATE_PER_MINUTE", 600)
-TIELINE_OPERATOR_RATE_PER_MINUTE = number("TIELINE_OPERATOR_RATE_PER_MINUTE", 0)
+TIELINE_RATE_PER_MINUTE = whole("TIELINE_RATE_PER_MINUTE", 600)
+TIELINE_OPERATOR_RATE_PER_MINUTE = whole("TIELINE_OPERATOR_RATE_PER_MINUTE", 0)
 TIELINE_IDEMPOTENCY_DAYS = number("TIELINE_IDEMPOTENCY_DAYS", 7)
-TIELINE_WEBHOOK_TIMEOUT_S = number("TIELINE_WEBHOOK_TIMEOUT_S", 15)
+TIELINE_WEBHOOK_TIMEOUT_S = positive("TIELINE_WEBHOOK_TIMEOUT_S", 15)
 try:
     TIELINE_WEBHOOK_NETWORKS = [
         ip_network(text)

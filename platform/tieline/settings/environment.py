@@ -22,6 +22,12 @@ def positive(name: str, default: float) -> float:
     return value
 
 
+def whole(name: str, default: int) -> int:
+    if not (value := number(name, default)).is_integer():
+        raise ImproperlyConfigured(f"{name} must be a whole number.")
+    return int(value)
+
+
 def choice(name: str, *words: str) -> str:
     """The first word is the default."""
     given = os.environ.get(name) or words[0]

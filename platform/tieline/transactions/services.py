@@ -18,7 +18,7 @@ from tieline.api.views import find
 from tieline.cases.models import Case
 from tieline.cases.services import lock
 from tieline.jobs.publishing import announce_next_turn
-from tieline_solvers import model
+from tieline_solvers import InvalidCase, Problem, model
 
 from . import cancelling
 from .announcing import announce_status
@@ -26,6 +26,8 @@ from .booking import assign_jobs
 from .models import Status, Transaction
 from .requests import markets_of, parse_list, parse_one, terms_of
 from .visibility import transactions_for
+
+MOST_PER_FILE = 100_000
 
 
 def submit(case: Case, body: Any, scope: Scope = EVERYTHING) -> list[Transaction]:
@@ -53,6 +55,9 @@ def enter_requests(
     case: Case, requests: Sequence[model.Transaction], scope: Scope = EVERYTHING
 ) -> list[Transaction]:
     """Hold the case's lock."""
+    if len(requests) > MOST_PER_FILE:
+        message = f"has {len(requests):,} items; the limit is {MOST_PER_FILE:,}"
+        raise InvalidCase([Problem(("transactions",), message)])
     given = [request.id for request in requests if request.id]
     if taken := Transaction.objects.filter(case=case, key__in=given).first():
         raise Conflict("duplicate", f'A transaction with the id "{taken.key}" exists.')
