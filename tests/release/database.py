@@ -1,8 +1,4 @@
-"""A populated database of this release, as text that SQLite and PostgreSQL can both take.
-
-    python -m tests.release.database write    rewrites database.jsonl from a scratch database
-
-The tests run `check`, which restores it into an empty database, migrates it and uses it.
+"""A populated database, as text that SQLite and PostgreSQL can both take.
 
 The first line holds the migrations that were applied and some of the API's answers. Then each
 table follows: a line with its name and columns, and a line for each row.
@@ -10,19 +6,13 @@ table follows: a line with its name and columns, and a line for each row.
 
 import base64
 import json
-import os
 import socket
-import sys
-from pathlib import Path
 
-import django
 from django.core.management import call_command
 from django.core.management.color import no_style
 from django.db import connection
 from django.db.migrations.executor import MigrationExecutor
 from django.db.transaction import atomic
-
-FILE = Path(__file__).with_name("database.jsonl")
 
 
 def _models(apps):
@@ -37,7 +27,7 @@ def _as_text(value):
     return base64.b64encode(value).decode() if isinstance(value, bytes | memoryview) else str(value)
 
 
-def write():
+def dump():
     from django.apps import apps
 
     from .story import populate
@@ -52,7 +42,7 @@ def write():
         assert rows, f"Add a step to story.py that makes a {model._meta.label}."
         lines += [{"model": model._meta.label, "columns": columns}, *rows]
     text = "".join(json.dumps(x, default=_as_text, separators=(",", ":")) + "\n" for x in lines)
-    FILE.write_text(text.replace(f"started on {socket.gethostname()}:", "started on worker:"))
+    return text.replace(f"started on {socket.gethostname()}:", "started on worker:")
 
 
 def _restore(migrations, lines):
@@ -74,26 +64,14 @@ def _restore(migrations, lines):
             cursor.execute(statement)
 
 
-def check():
+def check(folder):
     from tieline.transactions.audit import audit
 
     from .story import carry_on
 
-    header, *lines = map(json.loads, FILE.read_text().splitlines())
+    header, *lines = map(json.loads, (folder / "database.jsonl").read_text().splitlines())
     _restore(header["migrations"], lines)
     call_command("migrate", verbosity=0)
     assert audit() == []
     carry_on(header["answers"])
     assert audit() == []
-
-
-if __name__ == "__main__":
-    action = {"write": write, "check": check}[sys.argv[1]]
-    if action is write:
-        os.environ.pop("TIELINE_TEST_DATABASE_URL", None)
-    os.environ["DJANGO_SETTINGS_MODULE"] = "tests.settings"
-    django.setup()
-    from django.conf import settings
-
-    settings.ALLOWED_HOSTS = ["testserver"]
-    action()
