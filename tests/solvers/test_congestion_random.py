@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog, minimize
 
-from tieline_solvers import SolverFailure, solve
-from tieline_solvers.congestion import relief, tangents
+from tieline_solvers import solve
+from tieline_solvers.congestion import relief
 from tieline_solvers.model import Cost
 from tieline_solvers.network import outages
-from tieline_solvers.network.program import Program
+from tieline_solvers.optimize.interior_point import InteriorPoint
 
 from .ac_reference import ac_grid, excesses_mw, live, overload_mw, power_flow
 from .random_cases import one_market, random_grid
@@ -154,16 +154,7 @@ def test_tangents_reach_the_quadratic_optimum_when_piqp_fails(seed, monkeypatch)
         unit["cost"] = {"linear": 20, "quadratic": 5 / unit["max_mw"]}
     usual = first_period(solve("congestion", one_market(grid), n_minus_1=True))
 
-    def give_up(*bounds):
-        raise SolverFailure("PIQP did not converge")
-
-    def failing(linear, quadratic, run):
-        program = Program(linear, quadratic, run)
-        if quadratic is not None:
-            program.solve = give_up
-        return program
-
-    monkeypatch.setattr(tangents, "Program", failing)
+    monkeypatch.setattr(InteriorPoint, "solve", lambda *_: None)
     sturdy = first_period(solve("congestion", one_market(grid), n_minus_1=True))
     assert sturdy.initial_overloads
     assert sturdy.final_cost == pytest.approx(usual.final_cost, rel=1e-7)

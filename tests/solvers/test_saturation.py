@@ -6,7 +6,7 @@ import random
 import pytest
 
 from tieline_solvers import solve
-from tieline_solvers.network.program import Program
+from tieline_solvers.optimize.interior_point import InteriorPoint
 
 from .random_cases import one_market, random_grid
 from .reference import dispatch_cost
@@ -38,7 +38,7 @@ def test_tangents_reach_the_optimum_where_the_interior_point_method_fails(seed, 
     grid = random_grid(random.Random(seed), buses=9, features=True)
     grid["generators"][0]["cost"] = {"quadratic": 0.05, "linear": 8}
     usual = solve("dispatch", one_market(grid))
-    monkeypatch.setattr(Program, "_interior_point", lambda *_: None)
+    monkeypatch.setattr(InteriorPoint, "solve", lambda *_: None)
     result, cost = solve("dispatch", one_market(grid)), dispatch_cost(grid)
     assert result.total_cost == (None if cost == math.inf else pytest.approx(cost, rel=1e-8))
     assert first_period(result).prices == pytest.approx(first_period(usual).prices, abs=0.01)

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from tieline_solvers import Charge, Run, SolverFailure
 from tieline_solvers.model.money import currency_decimals, money_text, to_minor
-from tieline_solvers.network.program import Program
+from tieline_solvers.optimize import Program
 
 K = TypeVar("K", bound=Hashable)
 # Payer, payee, market and kind.

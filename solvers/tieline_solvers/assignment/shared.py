@@ -2,14 +2,12 @@
 
 import math
 import time
-from typing import Any
 
-import highspy
 import numpy as np
 from scipy import sparse
 
 from ..model.fields import Floats, Ints
-from ..network.highs import failure, interrupt_when_stopped, load_rows, new_highs
+from ..optimize import IntegerProgram
 from ..plugin import Run
 from .packing import FIT_MW, cost_of, count_served, most_that_could_fit, packed, polished
 from .pool import NOBODY, Award, Contest
@@ -18,7 +16,10 @@ from .rents import capacity_rents
 MOST_PAIRS = 40_000
 FEWEST_CHOICES = 5
 _ROWS_PER_BLOCK = 256
-_STATUS = highspy.HighsModelStatus
+# Well below the least difference in demand that decides whether a consumer fits.
+_FEASIBILITY = 1e-9
+# A bound on a count may fall this far short of the whole number that it stands for.
+_COUNT_ROUNDING = 1e-6
 
 
 def share(contest: Contest, limit_s: float, run: Run) -> Award:
@@ -33,7 +34,7 @@ def share(contest: Contest, limit_s: float, run: Run) -> Award:
         search = _Search(contest, costs, chosen, run)
         chosen, bound = search.improve(chosen, -np.ones(len(search.consumer)), _halfway(deadline))
         if search.is_complete and bound > -math.inf:
-            most = min(most, math.floor(1e-6 - bound))
+            most = min(most, math.floor(_COUNT_ROUNDING - bound))
 
     served, known_cost = count_served(chosen), cost_of(costs, chosen)
     rents, bound = capacity_rents(contest, costs, served, known_cost, _halfway(deadline), run)
@@ -77,16 +78,15 @@ class _Search:
 
     def improve(self, start: Ints, objective: Floats, deadline: float) -> tuple[Ints, float]:
         """An award no worse than the start, and a bound on the objective over the candidates."""
-        served, count = count_served(start), len(objective)
-        highs = self._model(objective, served, deadline)
-        everything = np.arange(count, dtype=np.int32)
-        highs.changeColsIntegrality(count, everything, np.ones(count, dtype=np.uint8))
-        highs.setSolution(count, everything, (start[self.consumer] == self.producer) * 1.0)
-        self._solve(highs)
-        bound, solution = float(highs.getInfo().mip_dual_bound), highs.getSolution()
-        if not solution.value_valid:
-            return start, bound
-        taken = np.array(solution.col_value) > 0.5
+        served = count_served(start)
+        x, bound = self._program(objective, served).solve(
+            start=(start[self.consumer] == self.producer) * 1.0,
+            limit_s=deadline - time.monotonic(),
+        )
+        if x is None:
+            # The start is feasible, so a search that finds no point has proved nothing.
+            return start, bound if bound < math.inf else -math.inf
+        taken = x > 0.5
         found = np.full(len(start), NOBODY)
         found[self.consumer[taken]] = self.producer[taken]
         demand_mw, capacity_mw = self._contest.demand_mw, self._contest.capacity_mw
@@ -97,10 +97,10 @@ class _Search:
         sound = count_served(found) >= served and (used_mw <= capacity_mw + FIT_MW).all()
         return found if sound else start, bound
 
-    def _model(self, objective: Floats, served: int, deadline: float) -> Any:
+    def _program(self, objective: Floats, served: int) -> IntegerProgram:
         demand_mw, capacity_mw = self._contest.demand_mw, self._contest.capacity_mw
         count, consumers = len(objective), len(demand_mw)
-        ones, pairs = np.ones(count), np.arange(count, dtype=np.int32)
+        ones, pairs = np.ones(count), np.arange(count)
         everyone = served == consumers
         lower = np.r_[np.full(consumers, float(everyone)), np.full(len(capacity_mw), -np.inf)]
         upper = np.r_[np.ones(consumers), capacity_mw, np.inf]
@@ -115,19 +115,7 @@ class _Search:
             (np.concatenate(values), (np.concatenate(rows), np.tile(pairs, len(rows)))),
             shape=(len(lower), count),
         )
-        highs = new_highs()
-        highs.addVars(count, np.zeros(count), ones)
-        highs.changeColsCost(count, pairs, objective)
-        load_rows(highs, matrix, lower, upper)
-        highs.setOptionValue("time_limit", max(deadline - time.monotonic(), 0.0))
-        highs.setOptionValue("mip_rel_gap", 0.0)
-        highs.setOptionValue("mip_abs_gap", 1e-7)
-        highs.setOptionValue("mip_feasibility_tolerance", 1e-9)
-        return highs
-
-    def _solve(self, highs: Any) -> None:
-        interrupt_when_stopped(highs, self._run)
-        highs.run()
-        self._run.check()
-        if highs.getModelStatus() not in (_STATUS.kOptimal, _STATUS.kTimeLimit):
-            raise failure(highs)
+        program = IntegerProgram(objective, 0 * ones, ones, self._run, feasibility=_FEASIBILITY)
+        program.add_rows(matrix, lower, upper)
+        program.make_integer(pairs)
+        return program

@@ -13,12 +13,12 @@ from scipy import sparse
 from ..model.fields import Floats, Ints
 from ..network.ac import NoPowerFlow
 from ..network.ac_sensitivity import AcSensitivity
-from ..network.program import TOLERANCE_MW
 from ..network.supply import Supply
+from ..optimize.tolerances import NEGLIGIBLE_MW, TOLERANCE_MW
 from ..plugin import Run
 from .moves import Moves
 from .power_flows import AcStates, Demand, State
-from .relief import NEGLIGIBLE_MW, Cuts, Relief
+from .relief import Cuts, Relief
 
 _MOST_ROUNDS = 200
 _SETTLED_COST = 1e-7

@@ -10,10 +10,11 @@ from ..model.fields import Floats, Ints
 from ..network.flow_program import ANGLE_SCALE, FlowProgram
 from ..network.outages import Outages
 from ..network.supply import Supply
+from ..optimize.tolerances import NEGLIGIBLE_MW
 from ..plugin import Run
 from .moves import Moves
 from .power_flows import Demand, State, dc_state
-from .relief import NEGLIGIBLE_MW, Cuts, Relief
+from .relief import Cuts, Relief
 
 
 class ExactDc:

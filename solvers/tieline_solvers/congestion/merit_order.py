@@ -9,9 +9,9 @@ from ..model import Limit
 from ..model.fields import Floats, Ints
 from ..network.diagnosis import violated_limits
 from ..network.opf import OperatingPoint, Opf
-from ..network.program import TOLERANCE_MW
 from ..network.situation import Situation
 from ..network.supply import Supply
+from ..optimize.tolerances import TOLERANCE_MW
 from .power_flows import AcStates, Demand, State, dc_state
 
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..model.fields import Floats, Ints
 from ..network.ac import NoPowerFlow
-from ..network.program import TOLERANCE_MW
 from ..network.supply import Supply
+from ..optimize.tolerances import TOLERANCE_MW
 from ..plugin import Run
 from .merit_order import Clearing, fill, island_columns
 from .options import CongestionOptions

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from ..model.fields import Floats
 from ..network.dc import DcNetwork
-from ..network.program import TOLERANCE_MW
+from ..optimize.tolerances import TOLERANCE_MW
 from ..plugin import Run
 from .result import MinimalPath
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..model.fields import Floats
 from ..network.ac import AcFlow, AcNetwork, NoPowerFlow
-from ..network.program import TOLERANCE_MW
 from ..network.situation import Situation
 from ..network.supply import Supply
+from ..optimize.tolerances import TOLERANCE_MW
 from ..plugin import Run
 
 _MOST_LOSS_ROUNDS = 40

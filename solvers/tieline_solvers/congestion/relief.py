@@ -15,13 +15,14 @@ from scipy import sparse
 
 from ..errors import SolverFailure
 from ..model.fields import Floats, Ints
-from ..network.program import TOLERANCE_MW, Program
+from ..optimize import Program
+from ..optimize.tolerances import NEGLIGIBLE_MW
 from ..plugin import Run
-from .tangents import SturdyProgram
 
-NEGLIGIBLE_MW = TOLERANCE_MW / 10
 # A MW of overload is priced at this many times the dearest bid.
-_PENALTY = 1e4
+_PENALTY, _LEAST_BID = 1e4, 1e-3
+# The share by which two programs may disagree on one overload.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -52,8 +53,8 @@ class Relief:
     ) -> None:
         self._count, self._overloads = len(linear), overloads
         ones = np.ones(overloads)
-        penalty = _PENALTY * max(dearest_bid, 1e-3)
-        self._cheapest = SturdyProgram(
+        penalty = _PENALTY * max(dearest_bid, _LEAST_BID)
+        self._cheapest = Program(
             np.concatenate([linear, penalty * ones]), np.concatenate([quadratic, 0 * ones]), run
         )
         self._least = Program(np.concatenate([0 * linear, ones]), None, run)
@@ -80,9 +81,7 @@ class Relief:
     ) -> Floats | None:
         """The variables, or None when the equalities cannot hold within the bounds."""
 
-        def optimum(
-            program: Program | SturdyProgram, most_mw: Floats
-        ) -> tuple[Floats, Floats] | None:
+        def optimum(program: Program, most_mw: Floats) -> tuple[Floats, Floats] | None:
             while True:
                 found = program.solve(
                     np.concatenate([lower, np.zeros(self._overloads)]),
@@ -103,9 +102,12 @@ class Relief:
         if cheapest[1].sum() <= NEGLIGIBLE_MW:
             return cheapest[0]
         least = optimum(self._least, unlimited)
-        if least is not None and cheapest[1].sum() > least[1].sum() * (1 + 1e-9) + NEGLIGIBLE_MW:
+        if (
+            least is not None
+            and cheapest[1].sum() > least[1].sum() * (1 + _ROUNDING) + NEGLIGIBLE_MW
+        ):
             # Some relief costs more than the penalty, so the least overloads become limits.
-            cheapest = optimum(self._cheapest, least[1].clip(0) * (1 + 1e-9) + NEGLIGIBLE_MW)
+            cheapest = optimum(self._cheapest, least[1].clip(0) * (1 + _ROUNDING) + NEGLIGIBLE_MW)
         if least is None or cheapest is None:
             raise SolverFailure("the dispatch with the least overload was lost in rounding")
         return cheapest[0]

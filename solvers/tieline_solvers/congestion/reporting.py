@@ -10,8 +10,8 @@ from ..model.fields import Floats
 from ..model.listing import first_few
 from ..network.diagnosis import describe
 from ..network.outages import Outages
-from ..network.program import TOLERANCE_MW
 from ..network.supply import Supply
+from ..optimize.tolerances import TOLERANCE_MW
 from .merit_order import Clearing
 from .paths import Classifier, Mask
 from .power_flows import AcStates, Demand, State

@@ -15,8 +15,8 @@ from scipy.linalg import null_space
 from ..errors import SolverFailure
 from ..model.fields import Floats
 from ..network.opf import OperatingPoint, Opf
-from ..network.program import Program
 from ..network.situation import Situation
+from ..optimize import Program
 from ..plugin import Run
 
 BINDING_MW = 1e-5

@@ -23,8 +23,8 @@ from scipy.sparse.linalg import spsolve
 from ..model import Grid
 from ..model.fields import Floats, Ints
 from ..model.grid_index import components
+from ..optimize.tolerances import TOLERANCE_MW
 from .dc import dc_network
-from .program import TOLERANCE_MW
 
 Phasors = NDArray[np.complex128]
 

@@ -3,11 +3,11 @@
 from collections import defaultdict
 
 from ..model import Case, Limit
+from ..optimize.tolerances import TOLERANCE_MW
 from ..plugin import Run
 from .dc import dc_network
 from .diagnosis import violated_limits
 from .opf import Opfs
-from .program import TOLERANCE_MW
 from .situation import situations
 
 

@@ -7,9 +7,10 @@ from ..errors import SolverFailure
 from ..model import Limit
 from ..model.fields import Floats
 from ..model.listing import first_few
+from ..optimize import Program
+from ..optimize.tolerances import TOLERANCE_MW
 from .flow_program import ANGLE_SCALE, FlowProgram
 from .opf import Opf
-from .program import TOLERANCE_MW, Program
 from .situation import Situation
 
 _NOTICEABLE_MW = TOLERANCE_MW / 100

@@ -12,9 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from ..model.fields import Floats, Ints
+from ..optimize import Program
+from ..optimize.tolerances import TOLERANCE_MW
 from ..plugin import Run
 from .dc import DcNetwork
-from .program import TOLERANCE_MW, Program
 
 # Milliradians keep the angles' coefficients near the other ones.
 ANGLE_SCALE = 1000.0

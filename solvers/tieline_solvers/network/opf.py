@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from ..model import Case, Grid
 from ..model.fields import Floats
+from ..optimize.tolerances import TOLERANCE_MW
 from ..plugin import Run
 from .dc import dc_network
 from .flow_program import FlowProgram
-from .program import TOLERANCE_MW
 from .situation import Situation
 from .supply import Supply
 

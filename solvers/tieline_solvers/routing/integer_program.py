@@ -7,13 +7,12 @@ which is cheap and leaves the integer search little to do.
 
 from collections.abc import Iterator
 
-import highspy
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from ..model.fields import Floats, Ints
-from ..network.highs import failure, load_rows, new_highs
+from ..optimize import IntegerProgram
 from ..plugin import Run
 from .borders import END, START, Legs
 
@@ -39,21 +38,17 @@ def integer_path(legs: Legs, costs: Floats, run: Run) -> list[int] | None:
 
 class _PathProgram:
     def __init__(self, legs: Legs, costs: Floats, run: Run) -> None:
-        self._legs, self._run, self._is_integer = legs, run, False
-        self._columns = np.arange(count := len(costs), dtype=np.int32)
-        self._highs = highs = new_highs()
-        highs.setOptionValue("mip_rel_gap", 0.0)
-        highs.setOptionValue("mip_abs_gap", 1e-7)
-        highs.addVars(count, np.zeros(count), np.ones(count))
-        highs.changeColsCost(count, self._columns, costs)
+        self._legs, self._run = legs, run
+        self._columns = np.arange(count := len(costs))
+        self._program = program = IntegerProgram(costs, np.zeros(count), np.ones(count), run)
+
         arcs, markets = max(legs.entry.max(), legs.exit.max()) + 3, legs.market.max() + 1
         self._entry, self._exit = legs.entry % arcs, legs.exit % arcs
         sent = np.zeros(arcs)
         sent[START], sent[END] = 1, -1
-        load_rows(
-            highs, self._grouped(self._entry, arcs) - self._grouped(self._exit, arcs), sent, sent
-        )
-        load_rows(highs, self._grouped(legs.market, markets), np.zeros(markets), np.ones(markets))
+        passing = self._grouped(self._entry, arcs) - self._grouped(self._exit, arcs)
+        program.add_rows(passing, sent, sent)
+        program.add_rows(self._grouped(legs.market, markets), np.zeros(markets), np.ones(markets))
         self._market_after = np.full(arcs, markets)
         self._market_after[legs.entry] = legs.market
 
@@ -62,30 +57,18 @@ class _PathProgram:
         return sparse.csr_array(cells, shape=(groups, len(labels)))
 
     def make_integer(self) -> None:
-        count, self._is_integer = len(self._columns), True
-        self._highs.changeColsIntegrality(count, self._columns, np.ones(count, dtype=np.uint8))
+        self._program.make_integer(self._columns)
 
     def solve(self) -> Floats | None:
         """The flow on each leg, once no cut is left to add."""
-        highs = self._highs
-        while True:
-            # HiGHS counts a linear program's limit over all the solves of one instance.
-            spent_s = 0.0 if self._is_integer else highs.getRunTime()
-            highs.setOptionValue("time_limit", spent_s + self._run.remaining_s)
-            highs.run()
-            self._run.check()
-            status = highs.getModelStatus()
-            if status == highspy.HighsModelStatus.kInfeasible:
-                return None
-            if status != highspy.HighsModelStatus.kOptimal:
-                raise failure(highs)
-            used = np.array(highs.getSolution().col_value)
+        while (used := self._program.solve().x) is not None:
             cuts = list(self._cuts(used, self._market_after))
             cuts = cuts or list(self._cuts(used, np.arange(len(self._market_after))))
             if not cuts:
                 return used
             rows = sparse.csr_array(np.array(cuts))
-            load_rows(highs, rows, np.zeros(len(cuts)), np.full(len(cuts), np.inf))
+            self._program.add_rows(rows, np.zeros(len(cuts)), np.full(len(cuts), np.inf))
+        return None
 
     def _cuts(self, used: Floats, node_of_arc: Ints) -> Iterator[Floats]:
         """Rows that `used` breaks, on a graph whose nodes are markets or, more finely, arcs."""

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import SolverFailure
-from ..network.program import Program
+from ..optimize import Program
 from ..plugin import Run
 from .system import Flow, Period, System
 

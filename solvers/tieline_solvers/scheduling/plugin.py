@@ -12,7 +12,7 @@ from ..model.bulk import collector_paused
 from ..model.fields import Flag, Floats
 from ..model.grid_index import components
 from ..model.offers import listed, offer_problems, offer_warnings, profiles_mw
-from ..network.program import TOLERANCE_MW
+from ..optimize.tolerances import TOLERANCE_MW
 from ..plugin import Options, Run, Solver
 from ..tables import Table
 from .agents import Negotiation

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import SolverFailure
 from ..model.fields import Floats
-from ..network.program import Program
+from ..optimize import Program
 from ..plugin import Run
 from .horizon import HorizonProgram
 from .island import Island

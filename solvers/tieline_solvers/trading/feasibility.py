@@ -2,18 +2,20 @@
 
 from dataclasses import dataclass
 
-import highspy
 import numpy as np
 from scipy import sparse
 
+from ..errors import SolverFailure
 from ..model import Limit
 from ..model.fields import Floats
-from ..network.highs import failure, interrupt_when_stopped, load_rows, new_highs
+from ..optimize import IntegerProgram
 from ..plugin import Run
 from .horizon import HorizonProgram
 from .island import Island
 
 _TOLERANCE = 1e-9
+# Whether anything is missing is decided exactly. How much may take for ever to pin down.
+_AMOUNT_GAP = 0.05
 
 
 @dataclass(frozen=True)
@@ -71,41 +73,36 @@ def _with_batteries(
     low, high, rows, _ = horizon.bounds(directions)
     low[horizon.added] = missing_mw.clip(None, 0) / island.unit_mw
     high[horizon.added] = missing_mw.clip(0) / island.unit_mw
-    highs = new_highs()
-    highs.addVars(len(low), low, high)
-    slack = np.arange(len(low), dtype=np.int32)[horizon.added]
-    highs.changeColsCost(len(slack), slack, np.sign(missing_mw))
-    load_rows(highs, horizon.matrix, rows, rows)
+    costs = np.zeros(len(low))
+    costs[horizon.added] = np.sign(missing_mw)
+    charges, discharges, _ = map(np.concatenate, zip(*horizon.batteries.values(), strict=True))
     # Going both ways at once burns energy, which can only help against a surplus.
-    if (missing_mw < 0).any():
-        charge, discharge, _ = map(np.concatenate, zip(*horizon.batteries.values(), strict=True))
-        count, width = len(charge), len(low)
-        highs.addVars(count, np.zeros(count), np.ones(count))
-        switches = np.arange(width, width + count, dtype=np.int32)
-        highs.changeColsIntegrality(count, switches, np.ones(count, dtype=np.uint8))
-        pick = sparse.eye_array(width, format="csr")
+    switches = np.zeros(len(charges) if (missing_mw < 0).any() else 0)
+    program = IntegerProgram(
+        np.concatenate([costs, switches]),
+        np.concatenate([low, switches]),
+        np.concatenate([high, switches + 1]),
+        run,
+        absolute_gap=_TOLERANCE,
+        relative_gap=_AMOUNT_GAP,
+        feasibility=_TOLERANCE,
+        strict=True,
+    )
+    program.add_rows(horizon.matrix, rows, rows)
+    if len(switches):
+        program.make_integer(len(low) + np.arange(len(switches)))
+        pick = sparse.eye_array(len(low), format="csr")
         gates = sparse.block_array(
             [
-                [pick[charge], sparse.diags_array(-high[charge])],
-                [pick[discharge], sparse.diags_array(high[discharge])],
+                [pick[charges], sparse.diags_array(-high[charges])],
+                [pick[discharges], sparse.diags_array(high[discharges])],
             ],
             format="csr",
         )
-        most = np.concatenate([np.zeros(count), high[discharge]])
-        load_rows(highs, gates, np.full(2 * count, -np.inf), most)
-    for name in ("primal_feasibility_tolerance", "mip_feasibility_tolerance", "mip_abs_gap"):
-        highs.setOptionValue(name, _TOLERANCE)
-    # At these tolerances, presolve can call the program infeasible, which it never is.
-    highs.setOptionValue("presolve", "off")
-    # Whether anything is missing is decided exactly. How much may take for ever to pin down.
-    highs.setOptionValue("mip_rel_gap", 0.05)
-    highs.setOptionValue("time_limit", run.remaining_s)
-    interrupt_when_stopped(highs, run)
-    highs.run()
-    run.check()
-    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-        raise failure(highs)
-    found = np.array(highs.getSolution().col_value)
+        most = np.concatenate([switches, high[discharges]])
+        program.add_rows(gates, np.full(len(most), -np.inf), most)
+    if (found := program.solve().x) is None:
+        raise SolverFailure("HiGHS found no balance, though idle batteries give one")
     directions = directions.copy()
     for row, (charge, discharge, _) in horizon.batteries.items():
         battery = island.microgrids[row].battery

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..model.fields import Floats, Ints
-from ..network.program import Optimum, Program
+from ..optimize import Optimum, Program
 from ..plugin import Run
 from .island import Island
 from .microgrid import Plan

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..model.fields import Floats
-from ..network.program import Optimum
+from ..optimize import Optimum
 from ..plugin import Run
 from .horizon import HorizonProgram
 from .island import Island
