@@ -16,7 +16,7 @@ from tieline.cases.models import Case
 from tieline.settlement.models import Posting
 from tieline.transactions.audit import audit
 from tieline_solvers import Run
-from tieline_solvers.network.bookings import overbooked
+from tieline_solvers.network.overbooking import overbooked
 
 from .books import CASE, hour, valley
 from .books import books as books

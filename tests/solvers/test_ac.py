@@ -9,6 +9,7 @@ import pytest
 from tieline_solvers import load_case, solve
 from tieline_solvers.network.ac import AcNetwork
 from tieline_solvers.network.ac_sensitivity import AcSensitivity
+from tieline_solvers.network.dc import dc_network
 
 from .ac_reference import ac_grid, power_flow
 from .random_cases import one_market
@@ -119,11 +120,13 @@ def test_a_real_grid_matches_pypower():
 def test_sensitivities_match_finite_differences():
     grid = ac_grid(2)
     everything(grid)
-    network = AcNetwork(load_case(one_market(grid)).grids["g"])
+    network = AcNetwork(dc_network(load_case(one_market(grid)).grids["g"]))
     injection_mw = -network.dc.load_mw
     injection_mw[network.held_buses] += network.dc.load_mw.sum() / len(network.held_buses)
     change_mw = np.random.default_rng(0).uniform(-0.01, 0.01, len(injection_mw))
-    low, here, high = (network.flow(injection_mw + k * change_mw) for k in (-0.5, 0, 0.5))
+    low, here, high = (
+        network.flow(injection_mw + k * change_mw, network.dc.load_mvar) for k in (-0.5, 0, 0.5)
+    )
     slopes = AcSensitivity(network, here)
     for rows, expected in [
         (slopes.from_mw, high.from_mw - low.from_mw),

@@ -185,7 +185,7 @@ def test_confirmed_transactions_are_part_of_the_state(method):
     assert "generator:M/seller" not in result.balances
 
 
-def test_equal_situations_are_solved_once(monkeypatch):
+def test_equal_states_are_solved_once(monkeypatch):
     seen, clear = [], MeritOrder.clear
     monkeypatch.setattr(MeritOrder, "clear", lambda *both: seen.append(both) or clear(*both))
     markets = [{"id": name, "grid": "g", "load_factor": [1, 0.5, 1]} for name in "MN"]

@@ -9,9 +9,9 @@ import pytest
 from scipy.optimize import linprog, minimize
 
 from tieline_solvers import solve
-from tieline_solvers.congestion import relief
+from tieline_solvers.congestion import least_overload
 from tieline_solvers.model import Cost
-from tieline_solvers.network import outages
+from tieline_solvers.network import contingencies
 from tieline_solvers.optimize.interior_point import InteriorPoint
 
 from .ac_reference import ac_grid, excesses_mw, live, overload_mw, power_flow
@@ -115,8 +115,8 @@ def test_n_minus_1_matches_the_full_program(seed):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_n_minus_1_holds_when_each_branch_is_removed(seed, monkeypatch):
-    monkeypatch.setattr(outages, "_BLOCK", 4)
-    monkeypatch.setattr(outages, "_KEPT_FACTORS", 60)
+    monkeypatch.setattr(contingencies, "_BLOCK", 4)
+    monkeypatch.setattr(contingencies, "_KEPT_FACTORS", 60)
     grid = random_grid(random.Random(seed), buses=9, features=True)
     for branch in grid["branches"]:
         for key in {"limit_mw", "angle_min_deg", "angle_max_deg"} & set(branch):
@@ -140,7 +140,7 @@ def test_n_minus_1_holds_when_each_branch_is_removed(seed, monkeypatch):
 def test_the_answer_does_not_rest_on_the_penalty(name, monkeypatch):
     case = pglib(name)
     usual = first_period(solve("congestion", case, n_minus_1=True))
-    monkeypatch.setattr(relief, "_PENALTY", 1e-3)
+    monkeypatch.setattr(least_overload, "_PENALTY", 1e-3)
     weak = first_period(solve("congestion", case, n_minus_1=True))
     assert weak.status == usual.status
     assert weak.remaining_overload_mw == pytest.approx(usual.remaining_overload_mw, abs=1e-5)

@@ -5,8 +5,8 @@ from tieline.api.errors import Conflict
 from tieline_solvers import InvalidCase, Problem, Run
 from tieline_solvers.model import Accounts
 from tieline_solvers.model.case_rules import CaseRules
-from tieline_solvers.network.bookings import overbooked
 from tieline_solvers.network.diagnosis import describe
+from tieline_solvers.network.overbooking import overbooked
 
 from .models import Case
 

@@ -114,7 +114,7 @@ def _follow_up(case: Case, job: Job, status: Status) -> None:
 
 
 def _figures(result: Result) -> dict[str, float]:
-    numbers = {key: value for key, value in result if isinstance(value, int | float)}
+    numbers = {key: value for key, value in vars(result).items() if isinstance(value, int | float)}
     return {key: value for key, value in numbers.items() if key != "total_cost"}
 
 

@@ -16,8 +16,8 @@ from tieline.jobs.kinds import STUDY, VARIANT
 from tieline.jobs.models import Job
 from tieline.jobs.services import result_json
 from tieline_solvers import Charge, Run, UnknownSolver
-from tieline_solvers.network.bookings import overbooked
 from tieline_solvers.network.diagnosis import describe
+from tieline_solvers.network.overbooking import overbooked
 from tieline_solvers.registry import registry
 
 from . import ledger

@@ -1,74 +1,68 @@
 """Who pays for energy, losses and redispatch. The market passes all three through."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ..model import Accounts, Case, Charge, market_account
-from ..model.bulk import many
+from ..model import Case, market_account
+from ..model.fields import Floats
 from ..network.payments import EnergyPayments
-from ..network.situation import Situation
-from ..network.supply import Supply
-from .merit_order import Clearing
-from .result import PeriodCongestion
+from ..network.state import GridState
+from ..optimize.tolerances import NEGLIGIBLE_MW
 
-_NOISE = 1e-5
+_SOLVER_NOISE = 1e-5
 
 
-class Settlement:
+class Redispatch(NamedTuple):
+    """Per generator: the merit order, and the moves away from it with what they cost."""
+
+    initial_mw: Floats
+    moved_mw: Floats
+    cost: Floats
+    island_prices: Floats
+
+
+class CongestionCharges:
     def __init__(self, case: Case) -> None:
-        self._accounts, self._energy = Accounts(case), EnergyPayments(case)
-        self._hours = case.horizon.period_hours
+        self._energy, self._hours = EnergyPayments(case), case.horizon.period_hours
+        self.charges = self._energy.charges
         self.unshared: dict[str, float] = defaultdict(float)
         """Per market, the costs so far that had no load to fall on."""
 
-    def charges(
-        self,
-        market: str,
-        supply: Supply,
-        situation: Situation,
-        clearing: Clearing,
-        report: PeriodCongestion,
-    ) -> Iterator[Charge]:
-        network, hours, pool = supply.network, self._hours, market_account(market)
-        x, prices = clearing.state.x, np.nan_to_num(clearing.prices)[network.island]
-        at = (market, report.period, network)
-        yield from self._energy.of_loads(*at, situation.load_factor, prices)
-        yield from self._energy.to_generators(*at, supply.generation_mw(x), prices)
+    def bill(self, market: str, period: int, state: GridState, redispatch: Redispatch) -> None:
+        network, hours, pool = state.network, self._hours, market_account(market)
+        prices = np.nan_to_num(redispatch.island_prices)[network.island]
+        self._energy.bill(market, period, state.inputs, redispatch.initial_mw, prices)
 
-        charge = partial(Charge, market=market, period=report.period)
-        redispatch_cost = 0.0
-        for unit, final_mw in report.final_mw.items():
-            if abs(moved_mw := final_mw - report.initial_mw[unit]) > 1e-7:
-                amount = report.final_revenue[unit].at_bid - report.initial_revenue[unit].at_bid
-                redispatch_cost += amount
-                payee = self._accounts.generator(market, unit)
-                mwh = moved_mw * hours
-                yield charge(payer=pool, payee=payee, kind="redispatch", mwh=mwh, amount=amount)
-
-        drawn_mw = network.load_mw * situation.load_factor + network.shunt_mw
-        load_mwh = drawn_mw.clip(0) * hours
-        for bus_id, mw in situation.loads_mw:
-            drawn_mw[network.bus_position[bus_id]] += mw
+        add = partial(self.charges.add, market=market, period=period)
+        moved = np.flatnonzero(abs(redispatch.moved_mw) > NEGLIGIBLE_MW)
+        add(
+            payer=pool,
+            payee=self._energy.generator_accounts(market, network)[moved],
+            kind="redispatch",
+            mwh=redispatch.moved_mw[moved] * hours,
+            amount=redispatch.cost[moved],
+        )
         # What generators earn beyond what is drawn: all losses, less the DC links' rent.
-        earned = prices[network.generator_bus] @ supply.generation_mw(x)
-        losses_cost = float(earned - prices @ drawn_mw) * hours
+        earned = prices[network.generator_bus] @ redispatch.initial_mw
+        costs = {
+            "losses": float(earned - prices @ state.drawn_mw()) * hours,
+            "congestion": sum(redispatch.cost[moved].tolist()),
+        }
+        load_mwh = state.inputs.demand_mw.clip(0) * hours
         total_mwh, loaded = float(load_mwh.sum()), np.flatnonzero(load_mwh)
-        for kind, cost in (("losses", losses_cost), ("congestion", redispatch_cost)):
-            if abs(cost) <= _NOISE:
+        for kind, cost in costs.items():
+            if abs(cost) <= _SOLVER_NOISE:
                 continue
             if not total_mwh:
                 self.unshared[market] += cost
                 continue
-            yield from many(
-                Charge,
-                payer=[self._accounts.load(market, network.bus_ids[bus]) for bus in loaded],
+            add(
+                payer=self._energy.load_accounts(market, network)[loaded],
                 payee=pool,
-                market=market,
                 kind=kind,
-                period=report.period,
-                mwh=load_mwh[loaded].tolist(),
-                amount=(cost * load_mwh[loaded] / total_mwh).tolist(),
+                mwh=load_mwh[loaded],
+                amount=cost * load_mwh[loaded] / total_mwh,
             )

@@ -11,30 +11,36 @@ import numpy as np
 from scipy import sparse
 
 from ..model.fields import Floats, Ints
+from ..model.reservation import RESOLUTION_MW
 from ..network.ac import NoPowerFlow
 from ..network.ac_sensitivity import AcSensitivity
 from ..network.supply import Supply
 from ..optimize.tolerances import NEGLIGIBLE_MW, TOLERANCE_MW
 from ..plugin import Run
-from .moves import Moves
-from .power_flows import AcStates, Demand, State
-from .relief import Cuts, Relief
+from .least_overload import Cuts, LeastOverload
+from .power_flows import AcLoadFlows, Demand, LoadFlow
+from .variables import RedispatchVariables
 
 _MOST_ROUNDS = 200
-_SETTLED_COST = 1e-7
+# A round has settled when it changes the cost and the overload by less than these shares.
+_SETTLED_COST, _SETTLED_OVERLOAD = 1e-7, 1e-6
+_LEAST_FACTOR = 1e-10
 
 
 class _Linearised:
     """A state's excesses and imbalances as linear functions of the moves."""
 
-    def __init__(self, ac: AcStates, supply: Supply, moves: Moves, state: State) -> None:
+    def __init__(
+        self, ac: AcLoadFlows, demand: Demand, moves: RedispatchVariables, state: LoadFlow
+    ) -> None:
         assert state.ac is not None
-        self._supply, self._moves, self._x = supply, moves, state.x
+        self._supply = supply = demand.supply
+        self._moves, self._x = moves, state.x
         self._slopes = slopes = AcSensitivity(ac.network, state.ac)
         angle = sparse.diags_array(abs(supply.network.mw_per_radian)) @ slopes.across
         sides = [side * rows for rows in (slopes.from_mw, slopes.to_mw, angle) for side in (1, -1)]
         self._rows = sparse.vstack(sides, format="csr")
-        self._excess_mw = ac.excesses_mw(state.ac)
+        self._excess_mw = ac.excesses_mw(state.ac, demand.limits)
         balance = slopes.missing_factors() @ supply.injections
         self.equalities = sparse.csr_array(balance @ moves.to_supply)
         self.targets: Floats = balance @ state.x - state.ac.missing_mw
@@ -45,7 +51,7 @@ class _Linearised:
 
     def cuts(self, keys: Ints) -> Cuts:
         rows = self._slopes.factors(self._rows[keys]) @ self._supply.injections
-        rows[abs(rows) < 1e-10] = 0
+        rows[abs(rows) < _LEAST_FACTOR] = 0
         return Cuts(
             keys,
             keys % self._excess_mw.shape[1],
@@ -60,11 +66,11 @@ class _Linearised:
 
 
 class ExactAc:
-    def __init__(self, supply: Supply, ac: AcStates, run: Run) -> None:
+    def __init__(self, supply: Supply, ac: AcLoadFlows, run: Run) -> None:
         self._supply, self._ac, self._run = supply, ac, run
-        self._moves = Moves(supply)
+        self._moves = RedispatchVariables(supply)
 
-    def redispatch(self, demand: Demand, start: State) -> State:
+    def redispatch(self, demand: Demand, start: LoadFlow) -> LoadFlow:
         supply, moves, state = self._supply, self._moves, start
         reach_mw = np.full(len(start.x), max(start.excess_mw.max(), 1.0))
         last_move = np.zeros(len(start.x))
@@ -72,8 +78,8 @@ class ExactAc:
         dearest = abs(supply.marginal_costs(start.x)).max(initial=0.0)
         turnover = abs(supply.marginal_costs(start.x)) @ abs(start.x) + 1.0
         for _ in range(_MOST_ROUNDS):
-            model = _Linearised(self._ac, supply, moves, state)
-            relief = Relief(
+            model = _Linearised(self._ac, demand, moves, state)
+            program = LeastOverload(
                 moves.linear,
                 moves.quadratic,
                 model.equalities,
@@ -81,16 +87,16 @@ class ExactAc:
                 dearest,
                 self._run,
             )
-            relief.add(model.cuts(watched))
+            program.add(model.cuts(watched))
             lower = np.maximum(demand.lower, state.x - reach_mw)
             upper = np.minimum(demand.upper, state.x + reach_mw)
-            found = relief.solve(
+            found = program.solve(
                 model.targets, *moves.bounds(start.x, lower, upper), model.violated
             )
             if found is None:
                 reach_mw *= 4
                 continue
-            x, watched = (moves.to_supply @ found).clip(lower, upper), relief.keys
+            x, watched = (moves.to_supply @ found).clip(lower, upper), program.keys
             try:
                 moved = self._ac.at(demand, x)
             except NoPowerFlow:
@@ -104,11 +110,14 @@ class ExactAc:
                 self._ac.is_balanced(moved)
                 and surprise_mw.max() <= TOLERANCE_MW / 2
                 and abs(saving) <= _SETTLED_COST * turnover
-                and (not moved.overload_mw or abs(relieved_mw) <= 1e-6 * (1 + moved.overload_mw))
+                and (
+                    not moved.overload_mw
+                    or abs(relieved_mw) <= _SETTLED_OVERLOAD * (1 + moved.overload_mw)
+                )
             ):
                 return replace(moved, x=demand.in_order(x))
             turned = move * last_move < 0
             reach_mw[turned] /= 2
             reach_mw[(move * last_move > 0) & (abs(move) > 0.99 * reach_mw)] *= 1.2
-            state, last_move = moved, np.where(abs(move) > 1e-9, move, last_move)
+            state, last_move = moved, np.where(abs(move) > RESOLUTION_MW, move, last_move)
         raise NoPowerFlow(f"the AC redispatch did not converge in {_MOST_ROUNDS} rounds")

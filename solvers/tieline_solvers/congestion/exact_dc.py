@@ -7,25 +7,29 @@ from scipy import sparse
 
 from ..errors import SolverFailure
 from ..model.fields import Floats, Ints
-from ..network.flow_program import ANGLE_SCALE, FlowProgram
-from ..network.outages import Outages
+from ..network.angle_form import AngleForm
+from ..network.contingencies import Contingencies
+from ..network.flow_program import FlowProgram
+from ..network.limits import BranchLimits
 from ..network.supply import Supply
 from ..optimize.tolerances import NEGLIGIBLE_MW
 from ..plugin import Run
-from .moves import Moves
-from .power_flows import Demand, State, dc_state
-from .relief import Cuts, Relief
+from .least_overload import Cuts, LeastOverload
+from .power_flows import Demand, LoadFlow, dc_load_flow
+from .variables import RedispatchVariables
 
 
 class ExactDc:
-    def __init__(self, supply: Supply, outages: Outages | None, run: Run) -> None:
+    def __init__(self, supply: Supply, outages: Contingencies | None, run: Run) -> None:
         self._curved = supply.quadratic != 0
-        self._cheapest = _Optimiser(supply, Moves(supply), outages, run)
+        self._cheapest = _Optimiser(supply, RedispatchVariables(supply), outages, run)
         self._steadiest = None
-        if self._curved.any() and len((moves := Moves(supply, linear_only=True)).split):
+        if self._curved.any() and len(
+            (moves := RedispatchVariables(supply, linear_only=True)).split
+        ):
             self._steadiest = _Optimiser(supply, moves, outages, run)
 
-    def redispatch(self, demand: Demand, start: State) -> State:
+    def redispatch(self, demand: Demand, start: LoadFlow) -> LoadFlow:
         state = self._cheapest.solve(demand, start.x, demand.lower, demand.upper)
         if state is None:
             raise SolverFailure("the merit order balances the grid, but no redispatch does")
@@ -39,74 +43,76 @@ class ExactDc:
 class _Optimiser:
     """A branch has one overload in the intact grid and, with `outages`, one for the worst."""
 
-    def __init__(self, supply: Supply, moves: Moves, outages: Outages | None, run: Run) -> None:
+    def __init__(
+        self, supply: Supply, moves: RedispatchVariables, outages: Contingencies | None, run: Run
+    ) -> None:
         self._supply, self._moves, self._outages, self._run = supply, moves, outages, run
         self._network = supply.network
-        self._intact = FlowProgram(
-            supply.network, moves.injections, moves.linear, moves.quadratic, run
-        )
+        self._angles = AngleForm(supply.network, moves.injections)
+        self._intact = FlowProgram(supply.network, moves.injections, run)
+        self._intact.set_costs(moves.linear, moves.quadratic)
 
     @cached_property
-    def _relief(self) -> Relief:
+    def _least_overload(self) -> LeastOverload:
         """With the angles as variables, the row for a branch and an outage has four entries."""
         network, moves, supply = self._network, self._moves, self._supply
-        angles = np.zeros(network.bus_matrix.shape[1])
-        highest = np.nan_to_num(supply.bounds(network.min_mw)[1], posinf=network.load_mw.sum())
-        return Relief(
-            np.concatenate([moves.linear, angles]),
-            np.concatenate([moves.quadratic, angles]),
-            sparse.hstack([moves.injections, -network.bus_matrix / ANGLE_SCALE], format="csr"),
+        highest = np.nan_to_num(supply.bounds(supply.min_mw)[1], posinf=network.load_mw.sum())
+        return LeastOverload(
+            self._angles.costs(moves.linear),
+            self._angles.costs(moves.quadratic),
+            self._angles.balance_rows(),
             len(network.branches) * (2 if self._outages else 1),
             abs(supply.marginal_costs(highest)).max(initial=0.0),
             self._run,
         )
 
-    def solve(self, demand: Demand, start: Floats, lower: Floats, upper: Floats) -> State | None:
-        network, moves = self._network, self._moves
+    def solve(self, demand: Demand, start: Floats, lower: Floats, upper: Floats) -> LoadFlow | None:
+        moves, angles, limits = self._moves, self._angles, demand.limits
         lower, upper = moves.bounds(start, lower, upper)
-        if not self._outages and (found := self._intact.solve(demand.withdrawal_mw, lower, upper)):
-            return dc_state(demand, moves.to_supply @ found.x)
+        if not self._outages and (
+            found := self._intact.solve(demand.withdrawal_mw, lower, upper, limits)
+        ):
+            return dc_load_flow(demand, moves.to_supply @ found.x)
 
-        def state(variables: Floats) -> State:
-            return dc_state(demand, moves.to_supply @ variables[: len(lower)])
+        def state(variables: Floats) -> LoadFlow:
+            return dc_load_flow(demand, moves.to_supply @ variables[: len(lower)])
 
-        free = np.full(network.bus_matrix.shape[1], np.inf)
-        variables = self._relief.solve(
-            demand.withdrawal_mw + network.shift_injection_mw,
-            np.concatenate([lower, -free]),
-            np.concatenate([upper, free]),
-            lambda variables, allowed_mw: self._violated(state(variables), allowed_mw),
+        variables = self._least_overload.solve(
+            angles.balance_mw(demand.withdrawal_mw),
+            *angles.bounds(lower, upper),
+            lambda variables, allowed_mw: self._violated(state(variables), limits, allowed_mw),
         )
         return None if variables is None else state(variables)
 
-    def _violated(self, state: State, allowed_mw: Floats) -> Cuts:
+    def _violated(self, state: LoadFlow, limits: BranchLimits, allowed_mw: Floats) -> Cuts:
         """Each violated branch, and for each branch only its worst outage."""
         count = len(state.flows_mw)
         # The intact grid is an outage with a factor of zero.
         lost: Ints = np.arange(count)
         factor, flows_mw, excess_mw = np.zeros(count), state.flows_mw, state.excess_mw
         if self._outages:
-            worst = self._outages.worst(state.flows_mw)
+            worst = self._outages.worst(state.flows_mw, limits)
             lost = np.concatenate([lost, worst.outage])
             factor = np.concatenate([factor, worst.factor])
             flows_mw = np.concatenate([flows_mw, worst.flows_mw])
             excess_mw = np.concatenate([excess_mw, worst.excess_mw])
         over = np.flatnonzero(excess_mw > allowed_mw + NEGLIGIBLE_MW)
-        return self._cuts(over, lost[over], factor[over], flows_mw[over])
+        return self._cuts(limits, over, lost[over], factor[over], flows_mw[over])
 
-    def _cuts(self, over: Ints, lost: Ints, factor: Floats, flows_mw: Floats) -> Cuts:
+    def _cuts(
+        self, limits: BranchLimits, over: Ints, lost: Ints, factor: Floats, flows_mw: Floats
+    ) -> Cuts:
         network, count = self._network, len(self._network.branches)
         branch = over % count
-        low_mw, high_mw = network.flow_min_mw[branch], network.flow_max_mw[branch]
+        low_mw, high_mw = limits.flow_min_mw[branch], limits.flow_max_mw[branch]
         too_high = flows_mw - high_mw >= low_mw - flows_mw
         sign = np.where(too_high, 1.0, -1.0)
         branches = sparse.eye_array(count, format="csr")
         weights = sparse.diags_array(sign) @ branches[branch]
         weights += sparse.diags_array(sign * factor) @ branches[lost]
-        no_moves = sparse.csr_array((len(over), len(self._moves.linear)))
         return Cuts(
             (over * count + lost) * 2 + too_high,
             over,
-            sparse.hstack([no_moves, weights @ network.flow_matrix / ANGLE_SCALE], format="csr"),
+            self._angles.flow_rows(weights),
             np.where(too_high, high_mw, -low_mw) - weights @ network.shift_flow_mw,
         )

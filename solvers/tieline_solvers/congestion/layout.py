@@ -33,7 +33,7 @@ def tables(result: CongestionResult) -> list[Table]:
             Table(title, ("market", "period", *rest), rows[title])
             for title, rest in _COLUMNS.items()
         ),
-        Table("Outages that split the grid", ("market", "branch"), splitting),
+        Table("Contingencies that split the grid", ("market", "branch"), splitting),
         Table("Path matrix", ("market", "generator", "buses"), paths),
     ]
     return [table for table in found if table.rows]

@@ -9,15 +9,18 @@ from ..model import Limit
 from ..model.fields import Floats, Ints
 from ..network.diagnosis import violated_limits
 from ..network.opf import OperatingPoint, Opf
-from ..network.situation import Situation
+from ..network.state import GridState
 from ..network.supply import Supply
 from ..optimize.tolerances import TOLERANCE_MW
-from .power_flows import AcStates, Demand, State, dc_state
+from .power_flows import AcLoadFlows, Demand, LoadFlow, dc_load_flow
+
+# An island with less than this share of the largest imbalance is not named.
+_LEAST_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
 class Clearing:
-    state: State
+    state: LoadFlow
     prices: Floats
     """Per island; NaN for one that no generator or DC link reaches."""
 
@@ -38,13 +41,14 @@ def island_columns(supply: Supply) -> list[Ints]:
 class MeritOrder:
     """Islands clear apart, but for what DC links carry between them."""
 
-    def __init__(self, opf: Opf, ac: AcStates | None) -> None:
-        self._opf, self._ac, network = opf, ac, opf.network
+    def __init__(self, supply: Supply, opf: Opf, ac: AcLoadFlows | None) -> None:
+        self._opf, self._ac = opf, ac
+        self._network = network = supply.network
         self._roots = [network.buses[root].id for root in network.island_root]
-        self._columns = island_columns(opf.supply)
+        self._columns = island_columns(supply)
         self._linked: set[int] = set()
         self._free_links = []
-        for column, link in enumerate(network.dc_links, start=len(opf.supply.owner)):
+        for column, link in enumerate(network.dc_links, start=len(supply.owner)):
             ends = {
                 int(network.island[network.bus_position[b]]) for b in (link.from_bus, link.to_bus)
             }
@@ -55,9 +59,9 @@ class MeritOrder:
 
     def clear(self, demand: Demand) -> Clearing | list[Limit]:
         """The clearing, or what keeps supply from meeting demand."""
-        point = self._opf.solve(demand.situation, branch_limits=False)
+        point = self._opf.solve(demand.grid_state, branch_limits=False)
         if point is None:
-            limits = violated_limits(self._opf, demand.situation)
+            limits = violated_limits(demand.grid_state, self._opf.run)
             # Losses may yet use up a surplus.
             if self._ac is None or any(limit.kind != "surplus" for limit in limits):
                 return limits
@@ -65,18 +69,18 @@ class MeritOrder:
             return self._with_losses(demand, self._ac)
         assert point is not None
         x = self._dispatch(demand, point)
-        return Clearing(dc_state(demand, x), self._prices(demand, x, point))
+        return Clearing(dc_load_flow(demand, x), self._prices(demand, x, point))
 
-    def _with_losses(self, demand: Demand, ac: AcStates) -> Clearing | list[Limit]:
+    def _with_losses(self, demand: Demand, ac: AcLoadFlows) -> Clearing | list[Limit]:
         points: list[OperatingPoint] = []
 
         def dispatch(losses_mw: Floats) -> Floats:
-            lossy = demand.situation.plus(zip(self._roots, losses_mw.tolist(), strict=True))
+            lossy = demand.grid_state.plus_loads(zip(self._roots, losses_mw.tolist(), strict=True))
             points.append(self._nearest(lossy))
             return self._dispatch(demand, points[-1])
 
         lossless = demand.injection_mw(dispatch(np.zeros(len(self._roots))))
-        guess_mw = np.bincount(self._opf.network.island, ac.network.rough_losses_mw(lossless))
+        guess_mw = np.bincount(self._network.island, ac.network.rough_losses_mw(lossless))
         state = ac.balanced(demand, dispatch, guess_mw.astype(float), warm=False)
         if ac.is_balanced(state):
             return Clearing(state, self._prices(demand, state.x, points[-1]))
@@ -85,19 +89,19 @@ class MeritOrder:
         return [
             Limit(kind="shortage" if mw > 0 else "surplus", id=root, excess_mw=round(abs(mw), 6))
             for root, mw in zip(self._roots, missing_mw.tolist(), strict=True)
-            if abs(mw) > 1e-3 * abs(missing_mw).max()
+            if abs(mw) > _LEAST_SHARE * abs(missing_mw).max()
         ]
 
-    def _nearest(self, situation: Situation) -> OperatingPoint:
-        """The dispatch that comes nearest to serving the situation."""
-        point = self._opf.solve(situation, branch_limits=False)
+    def _nearest(self, grid_state: GridState) -> OperatingPoint:
+        """The dispatch that comes nearest to serving the demand."""
+        point = self._opf.solve(grid_state, branch_limits=False)
         if point is None:
-            eased = situation.plus(
+            balanced = grid_state.plus_loads(
                 (limit.id, limit.excess_mw * (1 if limit.kind == "surplus" else -1))
-                for limit in violated_limits(self._opf, situation)
+                for limit in violated_limits(grid_state, self._opf.run)
                 if limit.kind in ("shortage", "surplus")
             )
-            point = self._opf.solve(eased, branch_limits=False)
+            point = self._opf.solve(balanced, branch_limits=False)
         if point is None:
             raise SolverFailure("no imbalance explains why the losses cannot be covered")
         return point
@@ -116,7 +120,7 @@ class MeritOrder:
 
     def _prices(self, demand: Demand, x: Floats, point: OperatingPoint) -> Floats:
         """The dearest bid accepted. At a step in the bids, the optimum's price is not unique."""
-        prices = point.prices[self._opf.network.island_root]
+        prices = point.prices[self._network.island_root]
         offers = demand.supply.marginal_costs(x)
         for island, columns in enumerate(self._columns):
             if island in self._linked:

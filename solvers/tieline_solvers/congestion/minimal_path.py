@@ -19,7 +19,7 @@ from ..plugin import Run
 from .merit_order import Clearing, fill, island_columns
 from .options import CongestionOptions
 from .paths import Classes, Classifier, Mask
-from .power_flows import AcStates, Demand, State
+from .power_flows import AcLoadFlows, Demand, LoadFlow
 from .result import RedispatchStep
 
 # By its shift factors, a step must take this share of its MW off the total overload. The power
@@ -30,8 +30,8 @@ _KEPT_COLUMNS = 200
 
 
 @dataclass
-class Walk:
-    state: State
+class StepwiseRedispatch:
+    state: LoadFlow
     steps: list[RedispatchStep] = field(default_factory=list)
     reason: str | None = None
     """Why it stopped with overloads left."""
@@ -64,7 +64,7 @@ class MinimalPaths:
     def __init__(
         self,
         supply: Supply,
-        ac: AcStates | None,
+        ac: AcLoadFlows | None,
         options: CongestionOptions,
         hours: float,
         run: Run,
@@ -76,14 +76,14 @@ class MinimalPaths:
         self._factors: dict[int, Floats] = {}
         self._flows_per_mw: dict[int, Floats] = {}
 
-    def redispatch(self, demand: Demand, clearing: Clearing) -> Walk:
-        walk, units = Walk(clearing.state), self._network.generators
-        while walk.state.overload_mw:
+    def redispatch(self, demand: Demand, clearing: Clearing) -> StepwiseRedispatch:
+        redispatch, units = StepwiseRedispatch(clearing.state), self._network.generators
+        while redispatch.state.overload_mw:
             self._run.check()
-            if len(walk.steps) == self._options.max_steps:
-                walk.reason = f"it reached max_steps ({self._options.max_steps})"
+            if len(redispatch.steps) == self._options.max_steps:
+                redispatch.reason = f"it reached max_steps ({self._options.max_steps})"
                 break
-            state, reasons = walk.state, list[str]()
+            state, reasons = redispatch.state, list[str]()
             for branch, up, down, mw in islice(self._pairs(demand, state, reasons), _MOST_TRIALS):
                 x = state.x.copy()
                 x[[up, down]] += mw, -mw
@@ -92,7 +92,7 @@ class MinimalPaths:
                     moved = self._with_losses(self._ac, demand, x, clearing.prices)
                 else:
                     flows_mw = state.flows_mw + mw * (self._flows_of(up) - self._flows_of(down))
-                    moved = State(x, flows_mw, self._network.excess_mw(flows_mw))
+                    moved = LoadFlow(x, flows_mw, demand.limits.excess_mw(flows_mw))
                 if moved and moved.overload_mw <= max(
                     state.overload_mw - _LEAST_EFFECT * mw / 2, 0
                 ):
@@ -104,28 +104,29 @@ class MinimalPaths:
                         overload_mw=round(moved.overload_mw, 8),
                         cost=self._supply.cost_per_hour(moved.x) * self._hours,
                     )
-                    walk.state = moved
-                    walk.steps.append(step)
+                    redispatch.state = moved
+                    redispatch.steps.append(step)
                     break
             else:
-                walk.reason = "; ".join(reasons[:3]) or (
+                redispatch.reason = "; ".join(reasons[:3]) or (
                     f"no step of {self._options.step_mw:g} MW lowers the overload any further"
                 )
                 break
-        return walk
+        return redispatch
 
     def _pairs(
-        self, demand: Demand, state: State, reasons: list[str]
+        self, demand: Demand, state: LoadFlow, reasons: list[str]
     ) -> Iterator[tuple[int, int, int, float]]:
         """Promising steps, worst branch first, as branch, raised and lowered column, and MW.
 
         `reasons` collects why branches have no pair at all.
         """
         network, owner, step_mw = self._network, self._supply.owner, self._options.step_mw
+        limits = demand.limits
         near = np.flatnonzero(state.excess_mw > -step_mw)
         near = near[np.argsort(-state.excess_mw[near], kind="stable")]
         excess_mw, flows_mw = state.excess_mw[near], state.flows_mw[near]
-        too_high = flows_mw - network.flow_max_mw[near] >= network.flow_min_mw[near] - flows_mw
+        too_high = flows_mw - limits.flow_max_mw[near] >= limits.flow_min_mw[near] - flows_mw
         loading = self._shift_factors(near) * np.where(too_high, 1.0, -1.0)[:, None]
         overloaded = int((excess_mw > TOLERANCE_MW).sum())
         slope = loading[:overloaded].sum(axis=0)
@@ -171,7 +172,9 @@ class MinimalPaths:
             self._flows_per_mw[column] = self._network.transfer_flows(one_mw)
         return self._flows_per_mw[column]
 
-    def _with_losses(self, ac: AcStates, demand: Demand, x: Floats, prices: Floats) -> State | None:
+    def _with_losses(
+        self, ac: AcLoadFlows, demand: Demand, x: Floats, prices: Floats
+    ) -> LoadFlow | None:
         """None if the step leaves no AC power flow, or no room for its losses."""
         offers = self._supply.marginal_costs(x)
 

@@ -6,17 +6,18 @@ import numpy as np
 
 from ..errors import Problem
 from ..model import Case
+from ..model.columns import defer
 from ..model.listing import list_names
 from ..network.checks import dispatch_problems
-from ..network.situation import Situation, situations
+from ..network.state import GridState, grid_states
 from ..plugin import Run, Solver
 from ..tables import Table
 from . import layout
-from .charges import Settlement
+from .charges import CongestionCharges
 from .options import CongestionOptions
 from .paths import path_matrix
 from .result import CongestionResult, MarketCongestion
-from .study import Outcome, Study
+from .study import StudiedState, Studies
 
 _USUAL_PU = 0.9, 1.1
 
@@ -38,34 +39,31 @@ class Congestion(Solver[CongestionOptions, CongestionResult]):
         yield from dispatch_problems(case)
 
     def solve(self, case: Case, options: CongestionOptions, run: Run) -> CongestionResult:
-        result, settlement, states = CongestionResult(), Settlement(case), situations(case)
-        studies: dict[str, Study] = {}
-        everywhere: list[Outcome] = []
+        result, billing, states = CongestionResult(), CongestionCharges(case), grid_states(case)
+        studies = Studies(options, case.horizon.period_hours, run)
+        everywhere: list[StudiedState] = []
         for market in case.markets:
             if market.grid is None:
                 result.warnings.append(f'Market "{market.id}" has no grid and is left out.')
                 continue
-            if market.grid not in studies:
-                grid = case.grids[market.grid]
-                studies[market.grid] = Study(grid, options, case.horizon.period_hours, run)
-            study, outcomes, part = studies[market.grid], [], MarketCongestion(periods=[])
-            for period, situation in enumerate(states[market.id]):
+            studied, part = [], MarketCongestion(periods=[])
+            for period, state in enumerate(states[market.id]):
                 done = len(result.markets) + period / case.horizon.periods
                 run.progress(done, len(states), f"market {market.id}")
-                outcomes.append(outcome := study.outcome(situation))
-                part.periods.append(report := outcome.report.model_copy(update={"period": period}))
+                studied.append(one := studies.of(state))
+                part.periods.append(report := one.report.model_copy(update={"period": period}))
                 place = {"market": market.id, "period": period}
-                result.limits += [limit.model_copy(update=place) for limit in outcome.limits]
-                if report.status == "solved" and outcome.clearing:
-                    result.charges += settlement.charges(
-                        market.id, study.supply, situation, outcome.clearing, report
-                    )
-            _add_topology(part, study, states[market.id], options, run)
+                result.limits += [limit.model_copy(update=place) for limit in one.limits]
+                if report.status == "solved" and one.redispatch:
+                    billing.bill(market.id, period, state, one.redispatch)
+            _add_topology(part, studies, states[market.id], options, run)
             result.markets[market.id] = part
-            result.warnings += _warnings(market.id, part, outcomes)
-            everywhere += outcomes
+            result.warnings += _warnings(market.id, part, studied)
+            everywhere += studied
         _add_up(result, everywhere, options)
-        for name, cost in settlement.unshared.items() if result.status == "solved" else ():
+        if result.status == "solved":
+            defer(result, charges=billing.charges)
+        for name, cost in billing.unshared.items() if result.status == "solved" else ():
             result.warnings.append(
                 f'Market "{name}" bears {cost:.2f} of redispatch and losses itself, in periods '
                 "when it has no load of its own to share them."
@@ -80,26 +78,30 @@ class Congestion(Solver[CongestionOptions, CongestionResult]):
 
 def _add_topology(
     part: MarketCongestion,
-    study: Study,
-    periods: list[Situation],
+    studies: Studies,
+    periods: list[GridState],
     options: CongestionOptions,
     run: Run,
 ) -> None:
-    network = study.supply.network
-    if study.outages:
-        part.splitting_outages = [network.branches[branch].id for branch in study.outages.splitting]
+    networks = list(dict.fromkeys(state.network for state in periods))
+    for network in networks:
+        if contingencies := studies.contingencies(network):
+            names = (network.branch_ids[branch] for branch in contingencies.splitting)
+            part.splitting_outages = list(dict.fromkeys([*part.splitting_outages, *names]))
     if options.paths:
+        network = networks[0]
         loads = set(np.flatnonzero(network.load_mw > 0).tolist())
-        loads |= {network.bus_position[bus] for s in periods for bus, mw in s.loads_mw if mw > 0}
+        booked = {bus for state in periods for bus, mw in state.bookings.loads_mw if mw > 0}
+        loads |= {network.bus_position[bus] for bus in booked}
         part.paths, part.paths_truncated = path_matrix(network, loads, options.max_paths, run)
 
 
-def _warnings(market: str, part: MarketCongestion, outcomes: list[Outcome]) -> Iterable[str]:
+def _warnings(market: str, part: MarketCongestion, studied: list[StudiedState]) -> Iterable[str]:
     for status in ("infeasible", "not_converged", "stopped"):
         if failed := [period for period in part.periods if period.status == status]:
             more = f" (and {len(failed) - 1} more)" * (len(failed) > 1)
             yield f'Market "{market}", period {failed[0].period}{more}: {failed[0].reason}.'
-    if buses := list(dict.fromkeys(bus for outcome in outcomes for bus in outcome.beyond_mvar)):
+    if buses := list(dict.fromkeys(bus for one in studied for bus in one.beyond_mvar)):
         yield (
             f'In market "{market}" the generators at bus {list_names(buses)} hold their voltage '
             "only by going beyond their reactive limits, which are not enforced."
@@ -130,16 +132,17 @@ def _total(values: Iterable[float | None]) -> float | None:
     return None if None in known else sum(value or 0.0 for value in known)
 
 
-def _add_up(result: CongestionResult, outcomes: list[Outcome], options: CongestionOptions) -> None:
-    reports = [outcome.report for outcome in outcomes]
+def _add_up(
+    result: CongestionResult, studied: list[StudiedState], options: CongestionOptions
+) -> None:
+    reports = [one.report for one in studied]
     result.initial_cost = _total(report.initial_cost for report in reports)
     result.remaining_overload_mw = _total(report.remaining_overload_mw for report in reports)
-    result.exact_cost = best = _total(outcome.exact_cost for outcome in outcomes)
+    result.exact_cost = best = _total(one.exact_cost for one in studied)
     if options.power_flow == "dc":
         result.lower_bound = best
     if failures := {report.status for report in reports} - {"solved"}:
         result.status = "infeasible" if "infeasible" in failures else "stopped"
-        result.charges = []
         return
     result.total_cost = cost = _total(report.final_cost for report in reports)
     result.congestion_cost = _total(report.congestion_cost for report in reports)

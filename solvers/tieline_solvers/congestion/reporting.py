@@ -1,83 +1,93 @@
 """Writes dispatches and their flows into a period's report."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ..model import Cost, Limit
+from ..model.columns import ById, Rows, RowsById, defer
 from ..model.fields import Floats
 from ..model.listing import first_few
+from ..network.contingencies import Contingencies
 from ..network.diagnosis import describe
-from ..network.outages import Outages
+from ..network.limits import BranchLimits
 from ..network.supply import Supply
 from ..optimize.tolerances import TOLERANCE_MW
 from .merit_order import Clearing
 from .paths import Classifier, Mask
-from .power_flows import AcStates, Demand, State
+from .power_flows import AcLoadFlows, Demand, LoadFlow
 from .result import AcReport, GeneratorClasses, Overload, PeriodCongestion, Revenue
 
+_TOLERANCE_MVAR = 1e-3
 
-def _named(elements: Sequence[Any], values: Floats) -> dict[str, Any]:
-    """NaN becomes null."""
-    numbers = np.where(np.isnan(values), None, values.round(8) + 0.0).tolist()  # type: ignore[call-overload]
-    return {element.id: number for element, number in zip(elements, numbers, strict=True)}
+
+def _or_null(ids: Sequence[str], values: Floats) -> ById:
+    return ById(ids, values, nullable=True)
 
 
 class Reporter:
     def __init__(
-        self, supply: Supply, ac: AcStates | None, outages: Outages | None, hours: float
+        self,
+        supply: Supply,
+        limits: BranchLimits,
+        ac: AcLoadFlows | None,
+        outages: Contingencies | None,
+        hours: float,
     ) -> None:
-        self._supply, self._network = supply, supply.network
+        self._supply, self._network, self._limits = supply, supply.network, limits
         self._ac, self._outages, self._hours = ac, outages, hours
 
     def before(self, report: PeriodCongestion, demand: Demand, clearing: Clearing) -> None:
         network, state = self._network, clearing.state
-        roots = [network.buses[root] for root in network.island_root]
-        report.island_prices = _named(roots, clearing.prices)
+        roots = [network.bus_ids[root] for root in network.island_root]
+        report.island_prices = _or_null(roots, clearing.prices).make()
         load_mw = np.bincount(network.island, demand.withdrawal_mw)
         main = np.where(np.isnan(clearing.prices), -np.inf, load_mw).argmax()
-        report.clearing_price = report.island_prices[roots[main].id]
+        report.clearing_price = report.island_prices[roots[main]]
         report.initial_cost = self._supply.cost_per_hour(state.x) * self._hours
-        report.initial_mw = _named(network.generators, self._supply.generation_mw(state.x))
-        report.initial_revenue = self._revenue(state, clearing.prices)
+        defer(report, initial_mw=ById(network.generator_ids, self._supply.generation_mw(state.x)))
+        defer(report, initial_revenue=self._revenue(state, clearing.prices))
         report.initial_overloads = self._overloads(state)
 
-    def after(self, report: PeriodCongestion, clearing: Clearing, state: State) -> None:
+    def after(self, report: PeriodCongestion, clearing: Clearing, state: LoadFlow) -> None:
         assert report.initial_cost is not None
         network, supply = self._network, self._supply
         report.final_cost = supply.cost_per_hour(state.x) * self._hours
         report.congestion_cost = report.final_cost - report.initial_cost
-        report.final_mw = _named(network.generators, supply.generation_mw(state.x))
-        report.final_revenue = self._revenue(state, clearing.prices)
         if report.initial_overloads:
             report.final_overloads = self._overloads(state)
         report.remaining_overload_mw = round(sum(o.excess_mw for o in report.final_overloads), 8)
-        report.flows_mw = _named(network.branches, state.flows_mw)
-        report.dc_link_flows_mw = _named(network.dc_links, supply.link_flows_mw(state.x))
+        defer(
+            report,
+            final_mw=ById(network.generator_ids, supply.generation_mw(state.x)),
+            final_revenue=self._revenue(state, clearing.prices),
+            flows_mw=ById(network.branch_ids, state.flows_mw),
+            dc_link_flows_mw=ById(network.dc_link_ids, supply.link_flows_mw(state.x)),
+        )
         if state.ac and clearing.state.ac:
             voltage = np.where(state.ac.voltage_pu == 0, np.nan, state.ac.voltage_pu)
             report.ac = AcReport(
                 initial_losses_mw=round(clearing.state.ac.losses_mw, 8),
                 losses_mw=round(state.ac.losses_mw, 8),
-                arriving_mw=_named(network.branches, -state.ac.to_mw),
-                voltages_pu=_named(network.buses, abs(voltage)),
-                angles_deg=_named(network.buses, np.degrees(np.angle(voltage))),
+                arriving_mw=ById(network.branch_ids, -state.ac.to_mw).make(),
+                voltages_pu=_or_null(network.bus_ids, abs(voltage)).make(),
+                angles_deg=_or_null(network.bus_ids, np.degrees(np.angle(voltage))).make(),
             )
 
-    def _revenue(self, state: State, island_prices: Floats) -> dict[str, Revenue]:
-        network, table = self._network, {}
-        outputs_mw = self._supply.generation_mw(state.x).tolist()
-        prices = island_prices[network.island[network.generator_bus]].tolist()
-        for unit, mw, price in zip(network.generators, outputs_mw, prices, strict=True):
-            at_bid = round((unit.cost or Cost()).per_hour(mw) * self._hours, 8) + 0.0
-            cleared = round(mw * price * self._hours, 8) + 0.0
-            table[unit.id] = Revenue(
-                at_bid=at_bid, at_clearing_price=cleared, difference=round(cleared - at_bid, 8)
-            )
-        return table
+    def at_bid(self, state: LoadFlow) -> Floats:
+        """Each generator's cost for the period."""
+        costs = map(self._supply.cost_of, range(len(self._network.generators)))
+        per_hour = map(Cost.per_hour, costs, self._supply.generation_mw(state.x).tolist())
+        return np.array([round(cost * self._hours, 8) + 0.0 for cost in per_hour])
 
-    def _overloads(self, state: State) -> list[Overload]:
+    def _revenue(self, state: LoadFlow, island_prices: Floats) -> RowsById[Revenue]:
+        network, rows, at_bid = self._network, Rows(Revenue), self.at_bid(state)
+        prices = island_prices[network.island[network.generator_bus]]
+        cleared = (self._supply.generation_mw(state.x) * prices * self._hours).round(8) + 0.0
+        rows.add(at_bid=at_bid, at_clearing_price=cleared, difference=(cleared - at_bid).round(8))
+        return RowsById(network.generator_ids, rows)
+
+    def _overloads(self, state: LoadFlow) -> list[Overload]:
         """The worst first."""
         found = []
         for branch in np.flatnonzero(state.excess_mw > TOLERANCE_MW).tolist():
@@ -86,7 +96,7 @@ class Reporter:
                 flow_mw = max(flow_mw, -state.ac.to_mw[branch], key=abs)
             found.append(self._overload(branch, flow_mw, state.excess_mw[branch]))
         if self._outages:
-            worst = self._outages.worst(state.flows_mw)
+            worst = self._outages.worst(state.flows_mw, self._limits)
             for branch in np.flatnonzero(worst.excess_mw > TOLERANCE_MW).tolist():
                 found.append(
                     self._overload(branch, worst.flows_mw[branch], worst.excess_mw[branch])
@@ -98,9 +108,9 @@ class Reporter:
         network = self._network
         limit_mw: float | None
         if self._ac is None:
-            kind, limit_mw = network.bound_of(branch, flow_mw)
-        elif abs(flow_mw) - network.limit_mw[branch] >= excess_mw:
-            kind, limit_mw = "branch", network.limit_mw[branch]
+            kind, limit_mw = self._limits.bound_of(branch, flow_mw)
+        elif abs(flow_mw) - self._limits.limit_mw[branch] >= excess_mw:
+            kind, limit_mw = "branch", self._limits.limit_mw[branch]
         else:
             kind, limit_mw = "angle", None
         return Overload(
@@ -111,7 +121,7 @@ class Reporter:
             excess_mw=round(excess_mw, 8),
         )
 
-    def classes(self, state: State) -> dict[str, GeneratorClasses]:
+    def classes(self, state: LoadFlow) -> dict[str, GeneratorClasses]:
         network = self._network
         classifier, table = Classifier(network), {}
 
@@ -125,7 +135,7 @@ class Reporter:
             )
         return table
 
-    def beyond_mvar(self, state: State) -> list[str]:
+    def beyond_mvar(self, state: LoadFlow) -> list[str]:
         """The buses whose generators, taken together, are outside their reactive limits."""
         if state.ac is None:
             return []
@@ -137,7 +147,7 @@ class Reporter:
             for side in limits.reshape(-1, 2).T
         )
         mvar = state.ac.generated_mvar
-        outside = np.flatnonzero((mvar < low - 1e-3) | (mvar > high + 1e-3))
+        outside = np.flatnonzero((mvar < low - _TOLERANCE_MVAR) | (mvar > high + _TOLERANCE_MVAR))
         return [network.buses[bus].id for bus in np.intersect1d(outside, network.generator_bus)]
 
 

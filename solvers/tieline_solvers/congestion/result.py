@@ -3,6 +3,7 @@
 from typing import Literal
 
 from ..model import Output, Result
+from ..model.columns import Columnar, Deferrable
 
 PeriodStatus = Literal["solved", "infeasible", "stopped", "not_converged"]
 
@@ -54,7 +55,7 @@ class AcReport(Output):
     angles_deg: dict[str, float | None]
 
 
-class PeriodCongestion(Output):
+class PeriodCongestion(Output, Columnar):
     period: int
     status: PeriodStatus
     reason: str | None = None
@@ -67,15 +68,15 @@ class PeriodCongestion(Output):
     final_cost: float | None = None
     congestion_cost: float | None = None
     remaining_overload_mw: float | None = None
-    initial_mw: dict[str, float] = {}
-    final_mw: dict[str, float] = {}
+    initial_mw: Deferrable[dict[str, float]] = {}
+    final_mw: Deferrable[dict[str, float]] = {}
     initial_overloads: list[Overload] = []
     final_overloads: list[Overload] = []
-    initial_revenue: dict[str, Revenue] = {}
-    final_revenue: dict[str, Revenue] = {}
-    flows_mw: dict[str, float] = {}
+    initial_revenue: Deferrable[dict[str, Revenue]] = {}
+    final_revenue: Deferrable[dict[str, Revenue]] = {}
+    flows_mw: Deferrable[dict[str, float]] = {}
     """Per branch after redispatch, entering at its `from_bus`."""
-    dc_link_flows_mw: dict[str, float] = {}
+    dc_link_flows_mw: Deferrable[dict[str, float]] = {}
     ac: AcReport | None = None
     classes: dict[str, GeneratorClasses] = {}
     """From `minimal-path`: per branch that is overloaded at first."""

@@ -1,85 +1,126 @@
-"""Takes one grid through merit order, power flow and redispatch, once per situation."""
+"""Takes a grid through merit order, power flow and redispatch, once per state."""
 
+import functools
 from dataclasses import dataclass, field
 
-from ..model import Grid, Limit
+from ..model import Limit
 from ..network.ac import AcNetwork, NoPowerFlow
+from ..network.contingencies import Contingencies
+from ..network.dc import DcNetwork
 from ..network.diagnosis import describe
+from ..network.limits import BranchLimits
 from ..network.opf import Opf
-from ..network.outages import Outages
-from ..network.situation import Situation
+from ..network.state import GridState
+from ..network.supply import Supply
 from ..plugin import Run
+from .charges import Redispatch
 from .exact_ac import ExactAc
 from .exact_dc import ExactDc
 from .merit_order import Clearing, MeritOrder
 from .minimal_path import MinimalPaths
 from .options import CongestionOptions
-from .power_flows import AcStates, Demand, State
+from .power_flows import AcLoadFlows, Demand, LoadFlow
 from .reporting import Reporter, in_words, limits_of
 from .result import PeriodCongestion
 
+_MOST_KEPT = 8
+
 
 @dataclass
-class Outcome:
-    """One situation's result, for every market and period that is in that situation."""
+class StudiedState:
+    """Serves every market and period that is in this state."""
 
     report: PeriodCongestion
     limits: list[Limit] = field(default_factory=list)
-    clearing: Clearing | None = None
+    redispatch: Redispatch | None = None
     exact_cost: float | None = None
     beyond_mvar: list[str] = field(default_factory=list)
     """The buses whose generators are outside their reactive limits."""
 
 
-class Study:
-    def __init__(self, grid: Grid, options: CongestionOptions, hours: float, run: Run) -> None:
-        opf = Opf(grid, run)
-        self.supply = supply = opf.supply
-        self.outages = Outages(grid, run) if options.n_minus_1 else None
-        self._hours = hours
-        self._ac = ac = AcStates(AcNetwork(grid), run) if options.power_flow == "ac" else None
-        self._merit_order = MeritOrder(opf, ac)
-        self._exact = ExactAc(supply, ac, run) if ac else ExactDc(supply, self.outages, run)
+class Studies:
+    """A case's studies. Periods share all that their topology, offers and ratings let them."""
+
+    def __init__(self, options: CongestionOptions, hours: float, run: Run) -> None:
+        opf = Opf(run)
+
+        @functools.lru_cache(_MOST_KEPT)
+        def contingencies(network: DcNetwork) -> Contingencies | None:
+            return Contingencies(network, run) if options.n_minus_1 else None
+
+        @functools.lru_cache(_MOST_KEPT)
+        def ac(network: DcNetwork) -> AcLoadFlows | None:
+            return AcLoadFlows(AcNetwork(network), run) if options.power_flow == "ac" else None
+
+        @functools.lru_cache(_MOST_KEPT)
+        def study(supply: Supply, limits: BranchLimits) -> _Study:
+            shared = ac(supply.network), contingencies(supply.network)
+            return _Study(supply, limits, opf, *shared, options, hours)
+
+        self.contingencies, self._study = contingencies, study
+        self._known: dict[GridState, StudiedState] = {}
+
+    def of(self, state: GridState) -> StudiedState:
+        if state not in self._known:
+            studied = self._known[state] = StudiedState(PeriodCongestion(period=0, status="solved"))
+            demand = Demand(state)
+            try:
+                self._study(demand.supply, demand.limits).work_out(demand, studied)
+            except NoPowerFlow as failure:
+                studied.report.status, studied.report.reason = "not_converged", str(failure)
+        return self._known[state]
+
+
+class _Study:
+    def __init__(
+        self,
+        supply: Supply,
+        limits: BranchLimits,
+        opf: Opf,
+        ac: AcLoadFlows | None,
+        contingencies: Contingencies | None,
+        options: CongestionOptions,
+        hours: float,
+    ) -> None:
+        self._supply, self._ac, self._hours, run = supply, ac, hours, opf.run
+        self._merit_order = MeritOrder(supply, opf, ac)
+        self._exact = ExactAc(supply, ac, run) if ac else ExactDc(supply, contingencies, run)
         self._paper = None
         if options.method == "minimal-path":
             self._paper = MinimalPaths(supply, ac, options, hours, run)
-        self._reporter = Reporter(supply, ac, self.outages, hours)
-        self._known: dict[Situation, Outcome] = {}
+        self._reporter = Reporter(supply, limits, ac, contingencies, hours)
 
-    def outcome(self, situation: Situation) -> Outcome:
-        if situation not in self._known:
-            outcome = self._known[situation] = Outcome(PeriodCongestion(period=0, status="solved"))
-            try:
-                self._work_out(Demand(self.supply, situation), outcome)
-            except NoPowerFlow as failure:
-                outcome.report.status, outcome.report.reason = "not_converged", str(failure)
-        return self._known[situation]
-
-    def _work_out(self, demand: Demand, outcome: Outcome) -> None:
-        report = outcome.report
+    def work_out(self, demand: Demand, studied: StudiedState) -> None:
+        report = studied.report
         try:
             clearing = self._merit_order.clear(demand)
         except NoPowerFlow as failure:
             raise NoPowerFlow(f"for the merit order, before any redispatch, {failure}") from None
         if isinstance(clearing, list):
             report.status, report.reason = "infeasible", describe(clearing)
-            outcome.limits = clearing
+            studied.limits = clearing
             return
-        outcome.clearing = clearing
         self._reporter.before(report, demand, clearing)
         if not report.initial_overloads:
-            final, outcome.exact_cost = clearing.state, report.initial_cost
+            final, studied.exact_cost = clearing.state, report.initial_cost
         elif self._paper:
-            final = self._by_the_paper(self._paper, demand, clearing, outcome)
+            final = self._by_the_paper(self._paper, demand, clearing, studied)
         else:
             final = self._exact.redispatch(demand, clearing.state)
         self._reporter.after(report, clearing, final)
-        outcome.beyond_mvar = self._reporter.beyond_mvar(final)
+        before_mw, after_mw = (self._supply.generation_mw(f.x) for f in (clearing.state, final))
+        studied.redispatch = Redispatch(
+            before_mw,
+            after_mw.round(8) - before_mw.round(8),
+            self._reporter.at_bid(final) - self._reporter.at_bid(clearing.state),
+            clearing.prices,
+        )
+        studied.beyond_mvar = self._reporter.beyond_mvar(final)
         if not report.final_overloads:
             if not self._paper:
-                outcome.exact_cost = report.final_cost
+                studied.exact_cost = report.final_cost
             return
-        outcome.limits = limits_of(report.final_overloads)
+        studied.limits = limits_of(report.final_overloads)
         if report.status == "solved":
             report.status = "infeasible"
             none = "no dispatch was found that meets" if self._ac else "no dispatch meets"
@@ -87,20 +128,20 @@ class Study:
         report.reason = f"{report.reason}, {in_words(report.final_overloads)}"
 
     def _by_the_paper(
-        self, paper: MinimalPaths, demand: Demand, clearing: Clearing, outcome: Outcome
-    ) -> State:
+        self, paper: MinimalPaths, demand: Demand, clearing: Clearing, studied: StudiedState
+    ) -> LoadFlow:
         """The exact method runs too: it gives the gap, and tells a dead end from infeasibility."""
-        report, walk = outcome.report, paper.redispatch(demand, clearing)
-        report.trace, report.classes = walk.steps, self._reporter.classes(clearing.state)
+        report, stepwise = studied.report, paper.redispatch(demand, clearing)
+        report.trace, report.classes = stepwise.steps, self._reporter.classes(clearing.state)
         try:
             best = self._exact.redispatch(demand, clearing.state)
         except NoPowerFlow:
             best = None
         if best and not best.overload_mw:
-            outcome.exact_cost = self.supply.cost_per_hour(best.x) * self._hours
-        if walk.reason is None:
-            return walk.state
-        stop = f"the minimal path method stopped because {walk.reason}"
+            studied.exact_cost = self._supply.cost_per_hour(best.x) * self._hours
+        if stepwise.reason is None:
+            return stepwise.state
+        stop = f"the minimal path method stopped because {stepwise.reason}"
         if best and best.overload_mw:
             report.reason = f"{stop}, so the dispatch shown is the exact method's: "
             return best
@@ -108,4 +149,4 @@ class Study:
         report.reason = (
             stop + (' (method "exact" meets every limit)' if best else "") + "; at that point"
         )
-        return walk.state
+        return stepwise.state

@@ -14,21 +14,21 @@ from scipy.linalg import null_space
 
 from ..errors import SolverFailure
 from ..model.fields import Floats
-from ..network.opf import OperatingPoint, Opf
-from ..network.situation import Situation
+from ..network.opf import OperatingPoint
+from ..network.state import GridState
 from ..optimize import Program
+from ..optimize.tolerances import BINDING_MW
 from ..plugin import Run
 
-BINDING_MW = 1e-5
 _NO_EFFECT = 1e-9
 
 
-def with_least_prices(opf: Opf, situation: Situation, point: OperatingPoint) -> OperatingPoint:
-    network, supply, x = opf.network, opf.supply, point.columns_mw
-    lower, upper = supply.bounds(supply.least_output_mw(situation))
+def with_least_prices(state: GridState, point: OperatingPoint, run: Run) -> OperatingPoint:
+    network, supply, limits = state.network, state.inputs.supply, state.inputs.limits
+    x, (lower, upper) = point.columns_mw, state.bounds()
     at_lower, at_upper = x < lower + BINDING_MW, x > upper - BINDING_MW
     marginal = ~(at_lower | at_upper)
-    binding = np.flatnonzero(network.excess_mw(point.flows_mw) > -BINDING_MW)
+    binding = np.flatnonzero(limits.excess_mw(point.flows_mw) > -BINDING_MW)
     islands = supply.islands
     # Marginal columns that are part of a simplex basis are independent, so counting is enough.
     if marginal.sum() == len(islands) + len(binding) and not supply.quadratic.any():
@@ -50,9 +50,9 @@ def with_least_prices(opf: Opf, situation: Situation, point: OperatingPoint) -> 
     move = moves @ _least_total(
         np.concatenate([margins[~marginal], point.branch_prices[binding]]),
         np.vstack([effects[~marginal] @ moves, moves[len(islands) :]]),
-        np.concatenate([at_upper[~marginal], flows_mw < network.flow_min_mw[binding] + BINDING_MW]),
-        np.concatenate([at_lower[~marginal], flows_mw > network.flow_max_mw[binding] - BINDING_MW]),
-        opf.run,
+        np.concatenate([at_upper[~marginal], flows_mw < limits.flow_min_mw[binding] + BINDING_MW]),
+        np.concatenate([at_lower[~marginal], flows_mw > limits.flow_max_mw[binding] - BINDING_MW]),
+        run,
     )
     branch_prices = point.branch_prices.copy()
     branch_prices[binding] += move[len(islands) :]

@@ -3,6 +3,7 @@
 from typing import Literal
 
 from ..model import Output, Result
+from ..model.columns import Columnar, Deferrable
 
 
 class BindingLimit(Output):
@@ -15,19 +16,19 @@ class BindingLimit(Output):
     """What one more MW of this limit would save per hour."""
 
 
-class PeriodDispatch(Output):
+class PeriodDispatch(Output, Columnar):
     period: int
     status: Literal["solved", "infeasible"]
     cost: float | None = None
     congestion_rent: float | None = None
     """What all withdrawals pay at nodal prices, less what all injections earn."""
-    generation_mw: dict[str, float] = {}
-    flows_mw: dict[str, float] = {}
+    generation_mw: Deferrable[dict[str, float]] = {}
+    flows_mw: Deferrable[dict[str, float]] = {}
     """Per branch, from its `from_bus`."""
-    dc_link_flows_mw: dict[str, float] = {}
-    prices: dict[str, float | None] = {}
+    dc_link_flows_mw: Deferrable[dict[str, float]] = {}
+    prices: Deferrable[dict[str, float | None]] = {}
     """Per bus; null in an island that no generator or DC link reaches."""
-    binding: list[BindingLimit] = []
+    binding: Deferrable[list[BindingLimit]] = []
 
 
 class MarketDispatch(Output):

@@ -20,8 +20,9 @@ from ..model.parsing import parse_case
 from ..model.reservation import MW_DECIMALS
 from ..network.checks import dispatch_problems
 from ..network.dc import dc_network
+from ..network.inputs import PeriodInputs
 from ..network.opf import Opf
-from ..network.situation import Situation, situations
+from ..network.state import GridState, grid_states
 from ..plugin import Run
 from .grid_file import Item
 from .limits import MAX_DERIVED_RESERVATIONS, refuse
@@ -131,7 +132,8 @@ class _Split:
         elif isinstance(edge, DcLink):
             ahead_mw, back_mw = edge.max_mw, -edge.min_mw
         else:
-            ahead_mw, back_mw = self.network.flow_max_mw[at], -self.network.flow_min_mw[at]
+            limits = PeriodInputs(self.network).limits
+            ahead_mw, back_mw = limits.flow_max_mw[at], -limits.flow_min_mw[at]
         ahead, back = (max(float(mw), 0.0) if mw < 1e12 else None for mw in (ahead_mw, back_mw))
         tie = {
             "id": name,
@@ -144,21 +146,21 @@ class _Split:
         return tie if ahead == back else tie | {"reverse_capacity_mw": back}
 
     def _base_exchange(self) -> list[Item]:
-        states = situations(self.case)[self.market.id]
+        states = grid_states(self.case)[self.market.id]
         if 3 * len(self.crossings) * len(states) > MAX_DERIVED_RESERVATIONS:
             limit = f"{MAX_DERIVED_RESERVATIONS:,} reservations"
             refuse(_PLACE, f"the base exchange needs more than the limit of {limit}")
-        opf = None if any(dispatch_problems(self.case)) else Opf(self.grid, Run())
-        known: dict[Situation, list[Item]] = {}
+        opf = None if any(dispatch_problems(self.case)) else Opf(Run())
+        known: dict[GridState, list[Item]] = {}
         source = "the cheapest dispatch of the whole grid"
-        for situation in dict.fromkeys(states):
-            if point := opf and opf.solve(situation):
+        for state in dict.fromkeys(states):
+            if point := opf and opf.solve(state):
                 flows_mw = np.concatenate([point.flows_mw, point.link_flows_mw])
             else:
-                flows_mw = self._flows_as_saved(situation)
+                flows_mw = self._flows_as_saved(state)
                 cause = "where no dispatch is feasible" if opf else "as costs are missing"
                 source = f"a power flow of the generators' saved outputs {cause}"
-            known[situation] = list(self._held(flows_mw))
+            known[state] = list(self._held(flows_mw))
         self.warnings.append(
             f"The base exchange between the areas comes from {source}. It is booked as load "
             "reservations at both ends of each tie line and as reservations of its capacity, so "
@@ -173,14 +175,11 @@ class _Split:
             )
         return [held | {"period": at} for at, state in enumerate(states) for held in known[state]]
 
-    def _flows_as_saved(self, situation: Situation) -> Floats:
+    def _flows_as_saved(self, state: GridState) -> Floats:
         """Each DC link carries as little as it may, and a slack balances each island."""
         network, at = self.network, self.network.bus_position
-        net_mw = -network.load_mw * situation.load_factor - network.shunt_mw
+        net_mw = -state.drawn_mw()
         np.add.at(net_mw, network.generator_bus, [unit.output_mw for unit in network.generators])
-        for bus, mw in situation.loads_mw:
-            if bus in at:
-                net_mw[at[bus]] -= mw
         links_mw = [min(max(0.0, link.min_mw), link.max_mw) for link in network.dc_links]
         for link, mw in zip(network.dc_links, links_mw, strict=True):
             net_mw[at[link.from_bus]] -= mw

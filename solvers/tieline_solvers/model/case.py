@@ -24,7 +24,7 @@ from .fields import (
 from .grid import Cost, Grid
 from .horizon import Horizon
 from .money import known_currency
-from .reservation import LARGEST_BOOKING_MW, Reservation
+from .reservation import LARGEST_BOOKING_MW, SMALLEST_BOOKING_MW, Reservation
 
 
 class Market(Document):
@@ -107,7 +107,9 @@ class Transaction(Document):
     """Generated when left out."""
     seller: Name
     buyer: Name
-    mw: Annotated[float, Field(strict=True, ge=1e-6, le=LARGEST_BOOKING_MW), ALSO_AS_TEXT]
+    mw: Annotated[
+        float, Field(strict=True, ge=SMALLEST_BOOKING_MW, le=LARGEST_BOOKING_MW), ALSO_AS_TEXT
+    ]
     start: Time | None = None
     """A period boundary; defaults to the start of the horizon."""
     end: Time | None = None

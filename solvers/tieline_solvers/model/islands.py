@@ -10,6 +10,7 @@ from .case import Case
 from .grid import Branch, DcLink, Grid
 from .grid_index import components, index_grid, once_per_grid
 from .listing import list_names
+from .reservation import RESOLUTION_MW
 
 
 @once_per_grid
@@ -30,7 +31,10 @@ def _unsupplied(grid: Grid) -> list[list[int]]:
     for generator in grid.generators:
         if generator.in_service and (generator.max_mw is None or generator.max_mw > 0):
             load_mw[island[position[generator.bus]]] = 0
-    return [np.flatnonzero(island == label).tolist() for label in np.flatnonzero(load_mw > 1e-9)]
+    return [
+        np.flatnonzero(island == label).tolist()
+        for label in np.flatnonzero(load_mw > RESOLUTION_MW)
+    ]
 
 
 def island_problems(case: Case, sound_grids: set[str]) -> Iterator[Problem]:

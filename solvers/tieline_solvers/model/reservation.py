@@ -10,7 +10,8 @@ ReservationKind = Literal["tie_forward", "tie_reverse", "load", "floor", "direct
 
 # Reservations are summed to the milliwatt, so that adding and freeing them is exact.
 MW_DECIMALS = 9
-LARGEST_BOOKING_MW = 1e6
+RESOLUTION_MW = 1e-9
+SMALLEST_BOOKING_MW, LARGEST_BOOKING_MW = 1e-6, 1e6
 
 
 class Reservation(Document):

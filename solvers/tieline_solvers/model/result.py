@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from .columns import Columnar, Deferrable
 from .reservation import Reservation
 
 
@@ -48,7 +49,7 @@ class Limit(Output):
     """By how much the limit is missed."""
 
 
-class Result(Output):
+class Result(Output, Columnar):
     """The fields that all solvers share. `solve` fills in solver, version, gap and balances."""
 
     solver: str = ""
@@ -62,7 +63,7 @@ class Result(Output):
     warnings: list[str] = []
     limits: list[Limit] = []
     """What binds, when the status is `infeasible`."""
-    charges: list[Charge] = []
+    charges: Deferrable[list[Charge]] = []
     balances: dict[str, float] = {}
     """Net per account; income is positive."""
-    reservations: list[Reservation] = []
+    reservations: Deferrable[list[Reservation]] = []

@@ -10,9 +10,10 @@ from typing import Any
 
 from ..errors import Path, Problem, suggest
 from .grid import Cost
+from .reservation import RESOLUTION_MW
 
 # Published cost tables are rounded, which can make a straight stretch dip by about this share.
-_SLOPE_ROUNDING = 1e-5
+_SLOPE_ROUNDING, _FLAT_SLOPE = 1e-5, 1e-12
 _MOST_NAMES_TO_COMPARE = 200
 
 
@@ -48,11 +49,11 @@ def cost_problems(cost: Cost | None, path: Path) -> Iterator[Problem]:
         yield Problem(path, "give either points, or quadratic, linear and fixed, but not both")
     if len(cost.points) < 2:
         yield Problem(path, "needs at least two points")
-    elif any(b[0] - a[0] < 1e-9 for a, b in pairwise(cost.points)):
+    elif any(b[0] - a[0] < RESOLUTION_MW for a, b in pairwise(cost.points)):
         yield Problem(path, "the MW of the points must rise from each to the next")
     else:
         for position, (before, after) in enumerate(pairwise(cost.slopes()), start=1):
-            if after < before - _SLOPE_ROUNDING * abs(before) - 1e-12:
+            if after < before - _SLOPE_ROUNDING * abs(before) - _FLAT_SLOPE:
                 yield Problem(
                     (*path, position),
                     f"the cost is not convex: its slope falls from {before:g} to {after:g} "

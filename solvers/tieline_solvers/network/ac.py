@@ -20,16 +20,18 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from ..model import Grid
 from ..model.fields import Floats, Ints
 from ..model.grid_index import components
 from ..optimize.tolerances import TOLERANCE_MW
-from .dc import dc_network
+from .dc import DcNetwork
 
 Phasors = NDArray[np.complex128]
 
 # Stands in for a reactance of zero. Rounding would swamp the flow over a smaller one.
-_JOIN_PU = 1e-7
+_JOIN_PU, _JOIN_PER_RESISTANCE = 1e-7, 1e-6
+# The mismatch to reach, unless rounding over the smallest impedance is larger.
+_MISMATCH_PU, _ROUNDING = 1e-10, 2e-15
+_LEAST_LOSS_MW = 1e-9
 _MOST_ITERATIONS = 30
 
 
@@ -75,19 +77,17 @@ def _quiet_pandapower() -> Iterator[Any]:
 class AcNetwork:
     """One grid in pandapower. Each solve changes it, so it is not shared between runs."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.dc = dc = dc_network(grid)
-        self.base_mva = grid.base_mva
+    def __init__(self, dc: DcNetwork) -> None:
+        self.dc, self.base_mva = dc, dc.grid.base_mva
         r_pu, x_pu, self.charging_pu, self.tap, self.shift_deg = (
             np.array([(b.r_pu, b.x_pu, b.b_pu, b.tap, b.shift_deg) for b in dc.branches])
             .reshape(-1, 5)
             .T
         )
-        join_pu = np.maximum(_JOIN_PU, 1e-6 * abs(r_pu))
+        join_pu = np.maximum(_JOIN_PU, _JOIN_PER_RESISTANCE * abs(r_pu))
         self.impedance_pu: Phasors = r_pu + 1j * np.where(dc.joins, join_pu, x_pu)
-        self.load_mvar = np.array([bus.load_mvar for bus in dc.buses])
         self.shunt_mvar = np.array([bus.shunt_mvar for bus in dc.buses])
-        self._tolerance_pu = max(1e-10, 2e-15 / abs(self.impedance_pu).min(initial=1.0))
+        self._tolerance_pu = max(_MISMATCH_PU, _ROUNDING / abs(self.impedance_pu).min(initial=1.0))
         self.tolerance_mw = max(TOLERANCE_MW, 2 * self._tolerance_pu * self.base_mva)
         self._choose_sources()
         if len(self.slack_buses):
@@ -151,13 +151,13 @@ class AcNetwork:
             )
         return net
 
-    def flow(self, injection_mw: Floats, load_factor: float = 1.0, *, warm: bool = False) -> AcFlow:
+    def flow(self, injection_mw: Floats, load_mvar: Floats, *, warm: bool = False) -> AcFlow:
         """Solve for each bus's injection, which counts `shunt_mw` as load as the DC model does.
 
-        `load_factor` scales the reactive loads. `warm` first tries from the last solution.
+        `warm` first tries from the last solution.
         """
         dc = self.dc
-        drawn_mw, drawn_mvar = -injection_mw - dc.shunt_mw, self.load_mvar * load_factor
+        drawn_mw = -injection_mw - dc.shunt_mw
         if len(dead := np.flatnonzero(~self.energised & (abs(injection_mw) > TOLERANCE_MW))):
             raise NoPowerFlow(
                 f'the island of bus "{dc.buses[dead[0]].id}" carries power, but has no generator '
@@ -168,7 +168,7 @@ class AcNetwork:
             idle, level = np.zeros(len(dc.branches)), np.zeros(len(dc.buses))
             return AcFlow(level.astype(complex), idle, idle, level, missing_mw)
         net = self._net
-        net.load["p_mw"], net.load["q_mvar"] = drawn_mw, drawn_mvar
+        net.load["p_mw"], net.load["q_mvar"] = drawn_mw, load_mvar
         if not ((warm and self._converges(None)) or self._converges(self._guess(injection_mw))):
             raise NoPowerFlow(
                 f"the AC power flow did not converge in {_MOST_ITERATIONS} Newton iterations"
@@ -226,7 +226,7 @@ class AcNetwork:
     def _guess(self, injection_mw: Floats) -> Phasors:
         """DC angles. pandapower's own would send all that is meant for losses to the slack."""
         dc = self.dc
-        weights = self.rough_losses_mw(injection_mw).clip(1e-9)
+        weights = self.rough_losses_mw(injection_mw).clip(_LEAST_LOSS_MW)
         spare = np.bincount(dc.island, injection_mw) / np.bincount(dc.island, weights)
         flows_mw = dc.flows(injection_mw - weights * spare[dc.island])
         across = np.where(dc.joins, 0.0, flows_mw / dc.mw_per_radian) + np.radians(self.shift_deg)

@@ -9,9 +9,10 @@ Buses that zero reactances join share one angle, held by the first of them. The 
 others are potentials that spread flow over the joining branches as equal small reactances would.
 """
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Hashable, Sequence
 from operator import itemgetter
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,13 @@ from ..model import Grid
 from ..model.fields import Floats, Ints
 from ..model.grid import LEAST_REACTANCE_PU
 from ..model.grid_index import components, once_per_grid
+
+T = TypeVar("T")
+
+Outages = frozenset[tuple[str, str]]
+"""Elements that are out, each as its table in the grid and its id."""
+
+_MOST_TOPOLOGIES, _MOST_DERIVED = 16, 64
 
 
 class _Columns:
@@ -44,9 +52,14 @@ class _Columns:
 
 
 class DcNetwork:
-    """The elements in service, as arrays in the grid's order, and one factorisation."""
+    """A grid's topology: the elements in service, as arrays in its order, and one factorisation.
+
+    Loads, output limits and ratings here are the grid's own. Solvers read a period's from
+    `PeriodInputs`.
+    """
 
     def __init__(self, grid: Grid) -> None:
+        self.grid = grid
         self.buses = [bus for bus in grid.buses if bus.in_service]
         buses = _Columns(self.buses)
         self.bus_ids: list[str] = buses.values("id")
@@ -60,11 +73,14 @@ class DcNetwork:
         ]
         branches, generators = _Columns(self.branches), _Columns(self.generators)
         self.branch_ids: list[str] = branches.values("id")
-        self.generator_position = {g.id: position for position, g in enumerate(self.generators)}
+        self.generator_ids: list[str] = generators.values("id")
+        self.generator_position = {name: at for at, name in enumerate(self.generator_ids)}
+        self.dc_link_ids = [link.id for link in self.dc_links]
         self.generator_bus = generators.positions("bus", at)
         self.min_mw = generators.numbers("min_mw")
         self.max_mw = generators.numbers("max_mw", np.inf)
         self.load_mw = buses.numbers("load_mw")
+        self.load_mvar = buses.numbers("load_mvar")
         self.shunt_mw = buses.numbers("shunt_mw")
         self.from_bus = branches.positions("from_bus", at)
         self.to_bus = branches.positions("to_bus", at)
@@ -77,16 +93,21 @@ class DcNetwork:
         self.shift_flow_mw = -self.mw_per_radian * np.radians(branches.numbers("shift_deg"))
         self._set_limits(branches)
         self._factorise()
+        self._derived = functools.lru_cache(_MOST_DERIVED)(lambda make, *key: make(self, *key))
+
+    def derived(self, make: Callable[..., T], *key: Hashable) -> T:
+        """`make(self, *key)`, of which the last few values are kept."""
+        value: T = self._derived(make, *key)
+        return value
 
     def _set_limits(self, branches: _Columns) -> None:
-        """Angle limits bound a branch's flow too, so each branch has one range."""
+        """Angle limits bound a branch's flow too, and are held as the flows at which they bind."""
         self.limit_mw = branches.numbers("limit_mw", np.inf)
         low = np.radians(branches.numbers("angle_min_deg", -np.inf))
         high = np.radians(branches.numbers("angle_max_deg", np.inf))
         low[self.joins], high[self.joins] = -np.inf, np.inf
         ends = self.mw_per_radian * np.array([low, high]) + self.shift_flow_mw
-        self.flow_min_mw: Floats = np.maximum(ends.min(axis=0), -self.limit_mw)
-        self.flow_max_mw: Floats = np.minimum(ends.max(axis=0), self.limit_mw)
+        self.angle_range_mw: tuple[Floats, Floats] = ends.min(axis=0), ends.max(axis=0)
 
     def _incidence(self, starts: Ints, ends: Ints, weights: Floats) -> sparse.csr_array:
         rows = np.tile(np.arange(len(starts)), 2)
@@ -151,17 +172,23 @@ class DcNetwork:
             factors[self._free] = self._factor.solve(columns, trans="T")
         return factors
 
-    def excess_mw(self, flows_mw: Floats) -> Floats:
-        """How far each flow lies outside its range; negative inside it."""
-        return np.maximum(flows_mw - self.flow_max_mw, self.flow_min_mw - flows_mw)
-
-    def bound_of(self, branch: int | np.integer, flow_mw: float) -> tuple[str, float]:
-        """The limit nearest to a flow: `branch` for the rating or `angle`, and its size in MW."""
-        low, high = self.flow_min_mw[branch], self.flow_max_mw[branch]
-        bound = abs(float(high if flow_mw - high >= low - flow_mw else low))
-        return "branch" if bound == self.limit_mw[branch] else "angle", bound
-
 
 @once_per_grid
-def dc_network(grid: Grid) -> DcNetwork:
-    return DcNetwork(grid)
+def _topologies(grid: Grid) -> Callable[[Outages], DcNetwork]:
+    # A copy, because a value that held its own grid would keep both for ever.
+    built = grid.model_copy()
+
+    @functools.lru_cache(_MOST_TOPOLOGIES)
+    def without(outages: Outages) -> DcNetwork:
+        tables = {
+            table: tuple(one for one in getattr(built, table) if (table, one.id) not in outages)
+            for table in {table for table, _ in outages}
+        }
+        return DcNetwork(built.model_copy(update=tables))
+
+    return without
+
+
+def dc_network(grid: Grid, outages: Outages = frozenset()) -> DcNetwork:
+    """The grid without the elements that are out, worked out once."""
+    return _topologies(grid)(outages)

@@ -5,39 +5,45 @@ from scipy import sparse
 
 from ..errors import SolverFailure
 from ..model import Limit
-from ..model.fields import Floats
 from ..model.listing import first_few
+from ..model.reservation import RESOLUTION_MW
 from ..optimize import Program
 from ..optimize.tolerances import TOLERANCE_MW
-from .flow_program import ANGLE_SCALE, FlowProgram
-from .opf import Opf
-from .situation import Situation
+from ..plugin import Run
+from .angle_form import AngleForm
+from .flow_program import FlowProgram
+from .state import GridState
 
 _NOTICEABLE_MW = TOLERANCE_MW / 100
 
 
-def violated_limits(opf: Opf, situation: Situation) -> list[Limit]:
-    """Oversold generators; else islands out of balance; else the least total overload."""
-    network, supply = opf.network, opf.supply
-    least_mw = supply.least_output_mw(situation)
-    oversold = [
-        Limit(kind="generator", id=g.id, limit_mw=g.max_mw, excess_mw=round(least - g.max_mw, 9))
-        for g, least in zip(network.generators, least_mw.tolist(), strict=True)
-        if g.max_mw is not None and least > g.max_mw + 1e-9
+def violated_limits(state: GridState, run: Run) -> list[Limit]:
+    """Bookings that cannot be kept; else islands out of balance; else the least total overload."""
+    return _overbooked_elements(state) or _imbalances(state, run) or _overloads(state, run)
+
+
+def _overbooked_elements(state: GridState) -> list[Limit]:
+    stranded = [
+        Limit(kind=kind, id=element, limit_mw=0, excess_mw=abs(mw))
+        for kind, element, mw in state.stranded()
     ]
-    state = (supply.withdrawal_mw(situation), *supply.bounds(least_mw))
-    return oversold or _imbalances(opf, *state) or _overloads(opf, *state)
+    outputs_mw = (state.least_output_mw().tolist(), state.inputs.supply.max_mw.tolist())
+    return stranded or [
+        Limit(kind="generator", id=name, limit_mw=most, excess_mw=round(least - most, 9))
+        for name, least, most in zip(state.network.generator_ids, *outputs_mw, strict=True)
+        if least > most + RESOLUTION_MW
+    ]
 
 
-def _imbalances(opf: Opf, withdrawal_mw: Floats, lower: Floats, upper: Floats) -> list[Limit]:
-    network, roots = opf.network, opf.network.island_root
+def _imbalances(state: GridState, run: Run) -> list[Limit]:
+    network, roots, (lower, upper) = state.network, state.network.island_root, state.bounds()
     at_roots = sparse.eye_array(len(network.buses), format="csr")[:, roots]
-    injections = sparse.hstack([opf.supply.injections, at_roots, -at_roots], format="csr")
+    injections = sparse.hstack([state.inputs.supply.injections, at_roots, -at_roots], format="csr")
     slacks = np.ones(2 * len(roots))
-    costs = np.concatenate([np.zeros(len(lower)), slacks])
-    optimum = FlowProgram(network, injections, costs, None, opf.run, branch_limits=False).solve(
-        withdrawal_mw, np.concatenate([lower, 0 * slacks]), np.concatenate([upper, np.inf * slacks])
-    )
+    program = FlowProgram(network, injections, run)
+    program.set_costs(np.concatenate([np.zeros(len(lower)), slacks]))
+    bounds = np.concatenate([lower, 0 * slacks]), np.concatenate([upper, np.inf * slacks])
+    optimum = program.solve(state.withdrawal_mw(), *bounds, None)
     if optimum is None:
         raise SolverFailure("no imbalance explains why the grid cannot be dispatched")
     return [
@@ -50,43 +56,37 @@ def _imbalances(opf: Opf, withdrawal_mw: Floats, lower: Floats, upper: Floats) -
     ]
 
 
-def _overloads(opf: Opf, withdrawal_mw: Floats, lower: Floats, upper: Floats) -> list[Limit]:
-    network = opf.network
-    branches, angles = len(network.branches), network.bus_matrix.shape[1]
-    slack = sparse.eye_array(branches)
-    program = Program(
-        np.concatenate([np.zeros(len(lower) + angles), np.ones(2 * branches)]), None, opf.run
-    )
-    program.add_rows(
-        sparse.block_array(
-            [
-                [opf.supply.injections, -network.bus_matrix / ANGLE_SCALE, None, None],
-                [None, network.flow_matrix / ANGLE_SCALE, slack, -slack],
-            ],
-            format="csr",
-        )
-    )
-    demand_mw = withdrawal_mw + network.shift_injection_mw
+def _overloads(state: GridState, run: Run) -> list[Limit]:
+    network, supply, limits = state.network, state.inputs.supply, state.inputs.limits
+    angles, withdrawal_mw = AngleForm(network, supply.injections), state.withdrawal_mw()
+    branches = sparse.eye_array(len(network.branches), format="csr")
+    overloads = np.ones(2 * len(network.branches))
+    program = Program(np.concatenate([angles.costs(0 * supply.linear), overloads]), None, run)
+    blocks = [
+        [angles.balance_rows(), None, None],
+        [angles.flow_rows(branches), branches, -branches],
+    ]
+    program.add_rows(sparse.block_array(blocks, format="csr"))
     # A rating and an angle limit may exclude each other; the rating then stands for both.
-    crossed = network.flow_min_mw > network.flow_max_mw
-    low_mw = np.where(crossed, -network.limit_mw, network.flow_min_mw)
-    high_mw = np.where(crossed, network.limit_mw, network.flow_max_mw)
+    crossed = limits.flow_min_mw > limits.flow_max_mw
+    low_mw = np.where(crossed, -limits.limit_mw, limits.flow_min_mw)
+    high_mw = np.where(crossed, limits.limit_mw, limits.flow_max_mw)
+    (lower, upper), balance_mw = angles.bounds(*state.bounds()), angles.balance_mw(withdrawal_mw)
     optimum = program.solve(
-        np.concatenate([lower, np.full(angles, -np.inf), np.zeros(2 * branches)]),
-        np.concatenate([upper, np.full(angles + 2 * branches, np.inf)]),
-        np.concatenate([demand_mw, low_mw - network.shift_flow_mw]),
-        np.concatenate([demand_mw, high_mw - network.shift_flow_mw]),
+        np.concatenate([lower, 0 * overloads]),
+        np.concatenate([upper, np.inf * overloads]),
+        np.concatenate([balance_mw, low_mw - network.shift_flow_mw]),
+        np.concatenate([balance_mw, high_mw - network.shift_flow_mw]),
     )
     if optimum is None:
         raise SolverFailure("no overload explains why the grid cannot be dispatched")
-    flows_mw = network.flows(opf.supply.injections @ optimum.x[: len(lower)] - withdrawal_mw)
-    excess_mw = network.excess_mw(flows_mw)
-    limits = []
+    flows_mw = network.flows(supply.injections @ optimum.x[: len(supply.linear)] - withdrawal_mw)
+    excess_mw, found = limits.excess_mw(flows_mw), []
     for branch in sorted(np.flatnonzero(excess_mw > _NOTICEABLE_MW), key=lambda b: -excess_mw[b]):
-        kind, limit_mw = network.bound_of(branch, flows_mw[branch])
-        name, excess = network.branches[branch].id, round(float(excess_mw[branch]), 9)
-        limits.append(Limit(kind=kind, id=name, limit_mw=limit_mw, excess_mw=excess))
-    return limits
+        kind, limit_mw = limits.bound_of(branch, flows_mw[branch])
+        name, excess = network.branch_ids[branch], round(float(excess_mw[branch]), 9)
+        found.append(Limit(kind=kind, id=name, limit_mw=limit_mw, excess_mw=excess))
+    return found
 
 
 def describe(limits: list[Limit], most: int = 3) -> str:

@@ -13,12 +13,12 @@ from scipy import sparse
 
 from ..model.fields import Floats, Ints
 from ..optimize import Program
-from ..optimize.tolerances import TOLERANCE_MW
+from ..optimize.tolerances import NEGLIGIBLE_MW, SMALLEST_COEFFICIENT
 from ..plugin import Run
+from .angle_form import AngleForm
 from .dc import DcNetwork
+from .limits import BranchLimits
 
-# Milliradians keep the angles' coefficients near the other ones.
-ANGLE_SCALE = 1000.0
 _FIRST_ROWS = 20
 
 
@@ -43,41 +43,52 @@ class FlowProgram:
         self,
         network: DcNetwork,
         injections: sparse.csr_array,
-        linear: Floats,
-        quadratic: Floats | None,
         run: Run,
         *,
-        branch_limits: bool = True,
         side_rows: Floats | None = None,
     ) -> None:
-        self.network = network
-        self._injections = injections
-        self._linear, self._run = linear, run
-        self._quadratic = np.zeros(len(linear)) if quadratic is None else quadratic
-        self._branch_limits = branch_limits
+        self.network, self._injections, self._run = network, injections, run
+        self._linear = self._quadratic = linear = np.zeros(injections.shape[1])
         self._watched: Ints = np.zeros(0, dtype=np.int64)
-        self._with_angles = False
-        self._program = Program(linear, quadratic, run)
+        self._angles: AngleForm | None = None
+        self._program = Program(linear, None, run)
         cells = injections.tocoo()
         balances = np.zeros((len(network.island_root), len(linear)))
         np.add.at(balances, (network.island[cells.row], cells.col), cells.data)
         self._side_rows = np.zeros((0, len(linear))) if side_rows is None else side_rows
         self._program.add_rows(np.vstack([balances, self._side_rows]))
 
+    def set_costs(self, linear: Floats, quadratic: Floats | None = None) -> None:
+        if linear is self._linear and quadratic is self._quadratic:
+            return
+        self._linear = linear
+        self._quadratic = np.zeros(len(linear)) if quadratic is None else quadratic
+        self._program.set_costs(*self._costs())
+
+    def _costs(self) -> tuple[Floats, Floats]:
+        if self._angles:
+            return self._angles.costs(self._linear), self._angles.costs(self._quadratic)
+        return self._linear, self._quadratic
+
     def solve(
-        self, withdrawal_mw: Floats, lower: Floats, upper: Floats, side_min: Sequence[float] = ()
+        self,
+        withdrawal_mw: Floats,
+        lower: Floats,
+        upper: Floats,
+        limits: BranchLimits | None,
+        side_min: Sequence[float] = (),
     ) -> FlowOptimum | None:
         """The cheapest way to supply what each bus withdraws, or None when there is none."""
         while True:
-            optimum = self._solve_once(withdrawal_mw, lower, upper, side_min)
-            if optimum is None or not self._branch_limits:
+            optimum = self._solve_once(withdrawal_mw, lower, upper, limits, side_min)
+            if optimum is None or limits is None:
                 return optimum
-            excess_mw = self.network.excess_mw(optimum.flows_mw)
+            excess_mw = limits.excess_mw(optimum.flows_mw)
             excess_mw[self._watched] = 0
-            violated = np.flatnonzero(excess_mw > TOLERANCE_MW / 10)
+            violated = np.flatnonzero(excess_mw > NEGLIGIBLE_MW)
             if not len(violated):
                 return optimum
-            self._watch(violated[np.argsort(-excess_mw[violated], kind="stable")])
+            self._watch(violated[np.argsort(-excess_mw[violated], kind="stable")], limits)
 
     def _too_dense(self, rows: int) -> bool:
         """Compares rough operation counts of the two forms."""
@@ -86,52 +97,51 @@ class FlowProgram:
             return bool(rows * rows * columns > 1000 * (buses + 1000))
         return bool(rows * columns > 150 * (buses + 1000))
 
-    def _watch(self, worst_first: Ints) -> None:
-        network = self.network
+    def _watch(self, worst_first: Ints, limits: BranchLimits) -> None:
         batch = worst_first[: max(_FIRST_ROWS, len(self._watched) // 2)]
-        if self._too_dense(len(self._watched) + len(batch)):
+        if not self._angles and self._too_dense(len(self._watched) + len(batch)):
             self._change_to_angles()
+        if self._angles:
+            limited = np.isfinite(limits.flow_min_mw) | np.isfinite(limits.flow_max_mw)
+            batch = np.setdiff1d(np.flatnonzero(limited), self._watched)
+            branches = sparse.eye_array(len(limited), format="csr")[batch]
+            self._program.add_rows(self._angles.flow_rows(branches))
         else:
-            rows = (self._injections.T @ network.shift_factors(batch).T).T
-            self._program.add_rows(np.where(abs(rows) < 1e-12, 0.0, rows))
-            self._watched = np.concatenate([self._watched, batch])
+            rows = (self._injections.T @ self.network.shift_factors(batch).T).T
+            self._program.add_rows(np.where(abs(rows) < SMALLEST_COEFFICIENT, 0.0, rows))
+        self._watched = np.concatenate([self._watched, batch])
 
     def _change_to_angles(self) -> None:
-        network = self.network
-        angles = np.zeros(network.bus_matrix.shape[1])
-        self._program = Program(
-            np.concatenate([self._linear, angles]),
-            np.concatenate([self._quadratic, angles]),
-            self._run,
-        )
-        limited = np.isfinite(network.flow_min_mw) | np.isfinite(network.flow_max_mw)
-        self._watched = np.flatnonzero(limited)
-        blocks = [
-            [self._injections, -network.bus_matrix / ANGLE_SCALE],
-            [sparse.csr_array(self._side_rows), None],
-            [None, network.flow_matrix[self._watched] / ANGLE_SCALE],
-        ]
-        self._program.add_rows(sparse.block_array(blocks, format="csr"))
-        self._with_angles = True
+        self._angles = angles = AngleForm(self.network, self._injections)
+        self._program = Program(*self._costs(), self._run)
+        self._program.add_rows(angles.balance_rows())
+        self._program.add_rows(angles.own_rows(self._side_rows))
+        self._watched = self._watched[:0]
 
     def _solve_once(
-        self, withdrawal_mw: Floats, lower: Floats, upper: Floats, side_min: Sequence[float]
+        self,
+        withdrawal_mw: Floats,
+        lower: Floats,
+        upper: Floats,
+        limits: BranchLimits | None,
+        side_min: Sequence[float],
     ) -> FlowOptimum | None:
         network, watched = self.network, self._watched
-        if self._with_angles:
-            free = np.full(network.bus_matrix.shape[1], np.inf)
-            lower, upper = np.concatenate([lower, -free]), np.concatenate([upper, free])
-            demand_mw = withdrawal_mw + network.shift_injection_mw
+        if self._angles:
+            lower, upper = self._angles.bounds(lower, upper)
+            demand_mw = self._angles.balance_mw(withdrawal_mw)
             fixed_mw = network.shift_flow_mw[watched]
         else:
             demand_mw = np.bincount(network.island, withdrawal_mw).astype(float)
             fixed_mw = network.flows(-withdrawal_mw)[watched] if len(watched) else np.zeros(0)
+        low_mw = limits.flow_min_mw[watched] if limits else -np.inf
+        high_mw = limits.flow_max_mw[watched] if limits else np.inf
         side_max = [np.inf] * len(side_min)
         optimum = self._program.solve(
             lower,
             upper,
-            np.concatenate([demand_mw, side_min, network.flow_min_mw[watched] - fixed_mw]),
-            np.concatenate([demand_mw, side_max, network.flow_max_mw[watched] - fixed_mw]),
+            np.concatenate([demand_mw, side_min, low_mw - fixed_mw]),
+            np.concatenate([demand_mw, side_max, high_mw - fixed_mw]),
         )
         if optimum is None:
             return None
@@ -139,7 +149,7 @@ class FlowProgram:
         first_branch = len(demand_mw) + len(side_min)
         branch_prices = np.zeros(len(network.branches))
         branch_prices[watched] = optimum.row_prices[first_branch:]
-        if not self._with_angles:
+        if not self._angles:
             prices = prices[network.island]
             if branch_prices.any():
                 prices += network.weighted_shift_factors(branch_prices)

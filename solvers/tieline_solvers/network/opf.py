@@ -1,18 +1,18 @@
 """DC optimal power flow: the kernel under dispatch, routing and congestion."""
 
+import functools
 from collections import OrderedDict
 from dataclasses import dataclass
 
-from ..model import Case, Grid
 from ..model.fields import Floats
-from ..optimize.tolerances import TOLERANCE_MW
+from ..optimize.tolerances import NEGLIGIBLE_MW
 from ..plugin import Run
-from .dc import dc_network
 from .flow_program import FlowProgram
-from .situation import Situation
-from .supply import Supply
+from .state import GridState
+from .supply import Columns
 
-_REMEMBERED_NUMBERS = 4_000_000
+_REMEMBERED_NUMBERS = 8_000_000
+_MOST_PROGRAMS = 128
 
 
 @dataclass(frozen=True)
@@ -29,49 +29,58 @@ class OperatingPoint:
     """The variables of `Supply`."""
 
 
+def fits(state: GridState, flows_mw: Floats) -> bool:
+    return not (state.inputs.limits.excess_mw(flows_mw) > NEGLIGIBLE_MW).any()
+
+
+def _size(state: GridState) -> int:
+    network = state.network
+    return len(network.buses) + 2 * len(network.branches) + 2 * len(network.generators) + 200
+
+
 class Opf:
-    """Dispatches one grid in any number of situations, each solve starting from the last."""
+    """Dispatches any grids in any states. Each solve starts from the last on its topology."""
 
-    def __init__(self, grid: Grid, run: Run) -> None:
-        self.network = network = dc_network(grid)
-        self.supply = supply = Supply(network)
+    def __init__(self, run: Run) -> None:
         self.run = run
-        costs = (supply.injections, supply.linear, supply.quadratic)
-        self._programs = {
-            limits: FlowProgram(network, *costs, run, branch_limits=limits)
-            for limits in (False, True)
-        }
-        self._known: OrderedDict[tuple[Situation, bool], OperatingPoint | None] = OrderedDict()
-        size = len(network.buses) + 2 * len(network.branches) + len(network.generators) + 200
-        self._most_known = max(16, _REMEMBERED_NUMBERS // size)
+        self._known: OrderedDict[tuple[GridState, bool], OperatingPoint | None] = OrderedDict()
+        self._known_numbers = 0
 
-    def solve(self, situation: Situation, *, branch_limits: bool = True) -> OperatingPoint | None:
+        @functools.lru_cache(_MOST_PROGRAMS)
+        def program(columns: Columns, branch_limits: bool) -> FlowProgram:
+            return FlowProgram(columns.network, columns.injections, run)
+
+        self._program = program
+
+    def solve(self, state: GridState, *, branch_limits: bool = True) -> OperatingPoint | None:
         """The cheapest dispatch, or None when none is feasible."""
-        key = (situation, branch_limits)
+        key = (state, branch_limits)
         if key in self._known:
             self._known.move_to_end(key)
             return self._known[key]
         # Where no limit binds, both answers are one object and congestion is exactly zero.
-        point = self._known.get((situation, False)) if branch_limits else None
-        if point is None or not self.fits(point.flows_mw):
-            point = self._optimise(situation, branch_limits)
-        self.remember(situation, point, branch_limits=branch_limits)
+        point = self._known.get((state, False)) if branch_limits else None
+        if point is None or not fits(state, point.flows_mw):
+            point = self._optimise(state, branch_limits)
+        self.remember(state, point, branch_limits=branch_limits)
         return point
 
     def remember(
-        self, situation: Situation, point: OperatingPoint | None, *, branch_limits: bool = True
+        self, state: GridState, point: OperatingPoint | None, *, branch_limits: bool = True
     ) -> None:
-        self._known[situation, branch_limits] = point
-        if len(self._known) > self._most_known:
-            self._known.popitem(last=False)
+        self._known_numbers += _size(state) * ((state, branch_limits) not in self._known)
+        self._known[state, branch_limits] = point
+        while self._known_numbers > _REMEMBERED_NUMBERS:
+            self._known_numbers -= _size(self._known.popitem(last=False)[0][0])
 
-    def fits(self, flows_mw: Floats) -> bool:
-        return not (self.network.excess_mw(flows_mw) > TOLERANCE_MW / 10).any()
-
-    def _optimise(self, situation: Situation, branch_limits: bool) -> OperatingPoint | None:
-        supply = self.supply
-        bounds = supply.bounds(supply.least_output_mw(situation))
-        optimum = self._programs[branch_limits].solve(supply.withdrawal_mw(situation), *bounds)
+    def _optimise(self, state: GridState, branch_limits: bool) -> OperatingPoint | None:
+        if state.stranded():
+            return None
+        supply = state.inputs.supply
+        program = self._program(supply.columns, branch_limits)
+        program.set_costs(supply.linear, supply.quadratic)
+        limits = state.inputs.limits if branch_limits else None
+        optimum = program.solve(state.withdrawal_mw(), *state.bounds(), limits)
         if optimum is None:
             return None
         return OperatingPoint(
@@ -83,13 +92,3 @@ class Opf:
             optimum.branch_prices,
             optimum.x,
         )
-
-
-class Opfs(dict[str, Opf]):
-    """A case's kernels by grid name, each built when first needed."""
-
-    def __init__(self, case: Case, run: Run) -> None:
-        self._case, self._run = case, run
-
-    def __missing__(self, grid: str) -> Opf:
-        return self.setdefault(grid, Opf(self._case.grids[grid], self._run))

@@ -1,62 +1,57 @@
 """What a market's loads pay and its generators earn for energy."""
 
+import functools
 from collections import defaultdict
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..model import Accounts, Case, Charge, market_account
-from ..model.bulk import many
+from ..model.columns import Rows, objects
 from ..model.fields import Floats
+from ..optimize.tolerances import NEGLIGIBLE_MW
 from .dc import DcNetwork
+from .inputs import PeriodInputs
+
+_Names = NDArray[np.object_]
 
 
 class EnergyPayments:
-    """Booked transactions are left out: their buyers have already paid for them."""
+    """Adds them to `charges`. Booked transactions are left out: their buyers have paid."""
 
     def __init__(self, case: Case) -> None:
-        self._accounts = Accounts(case)
-        self._hours = case.horizon.period_hours
-        self._paid_mw: dict[tuple[str | None, int, str], float] = defaultdict(float)
+        self.charges = Rows(Charge)
+        accounts, self._hours = Accounts(case), case.horizon.period_hours
+        self._paid_mw: dict[tuple[str | None, int], list[tuple[str, float]]] = defaultdict(list)
         for held in case.reservations:
             if held.kind == "direct_sale":
-                self._paid_mw[held.market, held.period, held.element] += held.mw
+                self._paid_mw[held.market, held.period].append((held.element, held.mw))
 
-    def of_loads(
-        self, market: str, period: int, network: DcNetwork, load_factor: float, prices: Floats
-    ) -> list[Charge]:
+        @functools.lru_cache(maxsize=16)
+        def load_accounts(market: str, network: DcNetwork) -> _Names:
+            return objects(accounts.load(market, bus) for bus in network.bus_ids)
+
+        @functools.lru_cache(maxsize=16)
+        def generator_accounts(market: str, network: DcNetwork) -> _Names:
+            return objects(accounts.generator(market, unit) for unit in network.generator_ids)
+
+        self.load_accounts, self.generator_accounts = load_accounts, generator_accounts
+
+    def bill(
+        self, market: str, period: int, inputs: PeriodInputs, output_mw: Floats, prices: Floats
+    ) -> None:
         """`prices` holds one price per bus."""
-        energy_mwh = (network.load_mw * load_factor + network.shunt_mw) * self._hours
-        due = np.flatnonzero(energy_mwh)
-        payers = [self._accounts.load(market, network.bus_ids[bus]) for bus in due.tolist()]
-        return _energy(payers, market_account(market), market, period, energy_mwh[due], prices[due])
+        network, pool = inputs.network, market_account(market)
+        add = functools.partial(self.charges.add, market=market, kind="energy", period=period)
+        due = np.flatnonzero(mwh := inputs.demand_mw * self._hours)
+        payers = self.load_accounts(market, network)[due]
+        add(payer=payers, payee=pool, mwh=mwh[due], amount=(mwh * prices)[due])
 
-    def to_generators(
-        self, market: str, period: int, network: DcNetwork, output_mw: Floats, prices: Floats
-    ) -> list[Charge]:
-        """`prices` holds one price per bus."""
-        units = list(network.generator_position)
-        unpaid_mw = output_mw - [self._paid_mw.get((market, period, unit), 0.0) for unit in units]
-        due = np.flatnonzero(abs(unpaid_mw) > 1e-7)
-        payees = [self._accounts.generator(market, units[unit]) for unit in due.tolist()]
-        mwh, at_units = unpaid_mw[due] * self._hours, prices[network.generator_bus[due]]
-        return _energy(market_account(market), payees, market, period, mwh, at_units)
-
-
-def _energy(
-    payer: str | list[str],
-    payee: str | list[str],
-    market: str,
-    period: int,
-    mwh: Floats,
-    prices: Floats,
-) -> list[Charge]:
-    return many(
-        Charge,
-        payer=payer,
-        payee=payee,
-        market=market,
-        kind="energy",
-        period=period,
-        mwh=mwh.tolist(),
-        amount=(mwh * prices).tolist(),
-    )
+        paid_mw = np.zeros(len(output_mw))
+        for unit, mw in self._paid_mw.get((market, period), ()):
+            if unit in network.generator_position:
+                paid_mw[network.generator_position[unit]] += mw
+        due = np.flatnonzero(abs(output_mw - paid_mw) > NEGLIGIBLE_MW)
+        mwh = (output_mw - paid_mw)[due] * self._hours
+        payees = self.generator_accounts(market, network)[due]
+        add(payer=pool, payee=payees, mwh=mwh, amount=mwh * prices[network.generator_bus[due]])

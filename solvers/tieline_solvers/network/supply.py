@@ -7,91 +7,100 @@ from scipy import sparse
 
 from ..model import Cost
 from ..model.fields import Floats, Ints
+from ..model.reservation import RESOLUTION_MW
 from .dc import DcNetwork
-from .situation import Situation
+from .overrides import Offers
+
+_FREE = Cost()
 
 
-def _pieces(cost: Cost, low_mw: float, high_mw: float) -> list[tuple[float, float, float]]:
-    """Start, end and slope of each straight piece of a cost between a generator's limits."""
-    if not cost.points:
-        return [(low_mw, high_mw, cost.linear)]
-    edges = [-np.inf, *(mw for mw, _ in cost.points[1:-1]), np.inf]
-    pieces = [
-        (max(start, low_mw), min(end, high_mw), slope)
-        for (start, end), slope in zip(pairwise(edges), cost.slopes(), strict=True)
-    ]
-    return [p for p in pieces if p[0] < p[1]] or [next(p for p in pieces if p[0] == p[1])]
+class _CostPieces:
+    """Every straight piece of every generator's cost, before its limits cut them.
+
+    On a piece, an output p costs  intercept + slope * p + quadratic * p^2  per hour.
+    """
+
+    def __init__(self, network: DcNetwork, changed: tuple[tuple[int, Cost], ...]) -> None:
+        self.costs = [generator.cost or _FREE for generator in network.generators]
+        for position, cost in changed:
+            self.costs[position] = cost
+        rows: list[tuple[float, ...]] = []
+        for position, cost in enumerate(self.costs):
+            if not cost.points:
+                rows.append((position, -np.inf, np.inf, cost.linear, cost.fixed, cost.quadratic))
+                continue
+            edges = pairwise([-np.inf, *(mw for mw, _ in cost.points[1:-1]), np.inf])
+            for ends, slope, (mw, total) in zip(edges, cost.slopes(), cost.points, strict=False):
+                rows.append((position, *ends, slope, total - slope * mw, 0.0))
+        owner, self.start_mw, self.end_mw, self.slope, self.intercept, self.quadratic = (
+            np.array(rows, dtype=float).reshape(-1, 6).T
+        )
+        self.owner = owner.astype(np.int64)
+
+
+class Columns:
+    """Where each variable puts its power. Periods that share these can share a program."""
+
+    def __init__(self, network: DcNetwork, owners: bytes) -> None:
+        self.network = network
+        owner, links, at = np.frombuffer(owners, np.int64), network.dc_links, network.bus_position
+        senders = np.array([at[link.from_bus] for link in links], dtype=np.int64)
+        receivers = np.array([at[link.to_bus] for link in links], dtype=np.int64)
+        shares = [1.0] * len(owner) + [-1.0] * len(links) + [1 - k.loss_factor for k in links]
+        buses = np.concatenate([network.generator_bus[owner], senders, receivers])
+        count = len(owner) + len(links)
+        columns = np.concatenate([np.arange(count), np.arange(len(owner), count)])
+        self.injections = sparse.csr_array(
+            (shares, (buses, columns)), shape=(len(at), count), dtype=float
+        )
+        self.islands: Ints = np.unique(network.island[buses])
+        self.standing_losses_mw = np.zeros(len(at))
+        np.add.at(self.standing_losses_mw, receivers, [link.loss_mw for link in links])
 
 
 class Supply:
-    """One column per piece of each generator's cost, then one per DC link.
+    """One period's offers: a column per piece of each generator's cost, then one per DC link.
 
     A generator's first column is its output up to the end of the first piece, and each further
     one adds to it. Convexity makes the cheaper pieces fill first.
     """
 
-    def __init__(self, network: DcNetwork) -> None:
+    def __init__(self, network: DcNetwork, offers: Offers) -> None:
         self.network = network
-        rows: list[tuple[float, ...]] = []
-        self._fixed_cost = 0.0
-        for position, generator in enumerate(network.generators):
-            cost = generator.cost or Cost()
-            pieces = _pieces(cost, generator.min_mw, float(network.max_mw[position]))
-            for number, (start, end, slope) in enumerate(pieces):
-                rows.append((position, start, end, start if number else 0, slope, cost.quadratic))
-            first_mw, _, slope = pieces[0]
-            self._fixed_cost += (
-                cost.per_hour(first_mw) - slope * first_mw if cost.points else cost.fixed
-            )
-        owner, self._start_mw, self._end_mw, self._offset_mw, linear, quadratic = (
-            np.array(rows, dtype=float).reshape(-1, 6).T
-        )
-        self.owner = owner.astype(np.int64)
+        self.min_mw = offers.min_mw.applied_to(network.min_mw)
+        self.max_mw = offers.max_mw.applied_to(network.max_mw)
         links = network.dc_links
-        self._link_min_mw = np.array([link.min_mw for link in links], dtype=float)
-        self._link_max_mw = np.array([link.max_mw for link in links], dtype=float)
-        self.linear: Floats = np.concatenate([linear, np.zeros(len(links))])
-        self.quadratic: Floats = np.concatenate([quadratic, np.zeros(len(links))])
+        self.link_min_mw = offers.link_min_mw.applied_to(np.array([k.min_mw for k in links], float))
+        self.link_max_mw = offers.link_max_mw.applied_to(np.array([k.max_mw for k in links], float))
 
-        at, pieces_count = network.bus_position, len(self.owner)
-        senders = np.array([at[link.from_bus] for link in links], dtype=np.int64)
-        receivers = np.array([at[link.to_bus] for link in links], dtype=np.int64)
-        shares = [1.0] * pieces_count + [-1.0] * len(links) + [1 - k.loss_factor for k in links]
-        buses = np.concatenate([network.generator_bus[self.owner], senders, receivers])
-        columns = np.concatenate(
-            [np.arange(len(self.linear)), np.arange(len(links)) + pieces_count]
-        )
-        self.injections = sparse.csr_array(
-            (shares, (buses, columns)), shape=(len(at), len(self.linear)), dtype=float
-        )
-        self.islands: Ints = np.unique(network.island[buses])
+        self._pieces = pieces = network.derived(_CostPieces, offers.costs)
+        start_mw = np.maximum(pieces.start_mw, self.min_mw[pieces.owner])
+        end_mw = np.minimum(pieces.end_mw, self.max_mw[pieces.owner])
+        kept = _pieces_in_use(pieces.owner, end_mw - start_mw, len(network.generators))
+        self.owner: Ints = pieces.owner[kept]
+        first = np.diff(self.owner, prepend=-1) > 0
+        self._start_mw, self._end_mw = start_mw[kept], end_mw[kept]
+        self._offset_mw = np.where(first, 0.0, self._start_mw)
+        self._fixed_cost = sum(pieces.intercept[kept][first].tolist())
+        slope = pieces.slope[kept]
+        slope[first] = self._first_slope = offers.cost_linear.applied_to(slope[first])
+        self.linear: Floats = np.concatenate([slope, np.zeros(len(links))])
+        self.quadratic: Floats = np.concatenate([pieces.quadratic[kept], np.zeros(len(links))])
+
+        self.columns = network.derived(Columns, self.owner.tobytes())
+        self.injections = self.columns.injections
+        self.islands = self.columns.islands
         """Those that a generator or a DC link reaches."""
-        self._standing_mw = network.shunt_mw.copy()
-        np.add.at(self._standing_mw, receivers, [link.loss_mw for link in links])
-
-    def withdrawal_mw(self, situation: Situation) -> Floats:
-        """All that each bus draws, whatever the dispatch."""
-        drawn_mw: Floats = self.network.load_mw * situation.load_factor + self._standing_mw
-        for bus, mw in situation.loads_mw:
-            drawn_mw[self.network.bus_position[bus]] += mw
-        return drawn_mw
-
-    def least_output_mw(self, situation: Situation) -> Floats:
-        """Each generator's minimum, or its sales where they are higher."""
-        least_mw = self.network.min_mw.copy()
-        for generator, mw in situation.floors_mw:
-            position = self.network.generator_position[generator]
-            least_mw[position] = max(least_mw[position], mw)
-        return least_mw
+        self.standing_losses_mw = self.columns.standing_losses_mw
 
     def bounds(self, least_output_mw: Floats) -> tuple[Floats, Floats]:
         """The columns' bounds. A floor above a generator's maximum leaves them crossed."""
         least_mw = least_output_mw[self.owner]
-        oversold = least_mw > self.network.max_mw[self.owner] + 1e-9
+        oversold = least_mw > self.max_mw[self.owner] + RESOLUTION_MW
         lower = np.where(oversold, least_mw, least_mw.clip(self._start_mw, self._end_mw))
         return (
-            np.concatenate([lower - self._offset_mw, self._link_min_mw]),
-            np.concatenate([self._end_mw - self._offset_mw, self._link_max_mw]),
+            np.concatenate([lower - self._offset_mw, self.link_min_mw]),
+            np.concatenate([self._end_mw - self._offset_mw, self.link_max_mw]),
         )
 
     def generation_mw(self, x: Floats) -> Floats:
@@ -107,3 +116,20 @@ class Supply:
 
     def cost_per_hour(self, x: Floats) -> float:
         return float((self.quadratic * x + self.linear) @ x + self._fixed_cost)
+
+    def cost_of(self, generator: int) -> Cost:
+        """A generator's cost in this period."""
+        cost, slope = self._pieces.costs[generator], float(self._first_slope[generator])
+        if cost.points or cost.linear == slope:
+            return cost
+        return cost.model_copy(update={"linear": slope})
+
+
+def _pieces_in_use(owner: Ints, width_mw: Floats, generators: int) -> Ints:
+    """Those between a generator's limits. One whose limits are equal keeps the piece at them."""
+    if len(owner) == generators:
+        return np.arange(generators)
+    wide = width_mw > 0
+    at_limit = np.flatnonzero((width_mw == 0) & (np.bincount(owner, wide)[owner] == 0))
+    wide[at_limit[np.unique(owner[at_limit], return_index=True)[1]]] = True
+    return np.flatnonzero(wide)

@@ -51,17 +51,19 @@ class InteriorPoint:
     def solve(self, bounds: Bounds, settings: Settings) -> Optimum | None:
         """None if it did not converge, which proves nothing."""
         equal = bounds.row_lower == bounds.row_upper
+        # PIQP drops a row that has no bound, and could not take it back in an update.
+        ranged = ~equal & (np.isfinite(bounds.row_lower) | np.isfinite(bounds.row_upper))
         sides = {
             "b": bounds.row_lower[equal],
-            "h_l": bounds.row_lower[~equal],
-            "h_u": bounds.row_upper[~equal],
+            "h_l": bounds.row_lower[ranged],
+            "h_u": bounds.row_upper[ranged],
             "x_l": bounds.lower,
             "x_u": bounds.upper,
         }
-        shape = equal.tobytes()
+        shape = equal.tobytes() + ranged.tobytes()
         solver = self._kept.pop(shape, None) if settings is PRECISE else None
         if solver is None:
-            solver = self._set_up(equal, sides, settings)
+            solver = self._set_up(equal, ranged, sides, settings)
         else:
             solver.update(**sides)
         if solver.solve() != piqp.PIQP_SOLVED:
@@ -69,11 +71,11 @@ class InteriorPoint:
         if settings is PRECISE:
             self._kept = {shape: solver}
         found = solver.result
-        prices = np.empty(len(equal))
-        prices[equal], prices[~equal] = -found.y, found.z_l - found.z_u
+        prices = np.zeros(len(equal))
+        prices[equal], prices[ranged] = -found.y, found.z_l - found.z_u
         return Optimum(found.x.clip(bounds.lower, bounds.upper), prices)
 
-    def _set_up(self, equal: Any, sides: dict[str, Floats], settings: Settings) -> Any:
+    def _set_up(self, equal: Any, ranged: Any, sides: dict[str, Floats], settings: Settings) -> Any:
         if len(self._linear) <= _MOST_DENSE_COLUMNS and not any(map(sparse.issparse, self._blocks)):
             solver, form = piqp.DenseSolver(), np.asfortranarray
             matrix, hessian = np.vstack(self._blocks), np.diag(2 * self._quadratic)
@@ -84,6 +86,6 @@ class InteriorPoint:
         for name, value in settings.items():
             setattr(solver.settings, name, value)
         solver.setup(
-            form(hessian), self._linear, A=form(matrix[equal]), G=form(matrix[~equal]), **sides
+            form(hessian), self._linear, A=form(matrix[equal]), G=form(matrix[ranged]), **sides
         )
         return solver

@@ -4,16 +4,12 @@ Each is measured against HiGHS's feasibility tolerance of 1e-7. A tolerance that
 method alone is named in that method's module.
 """
 
-from ..model.reservation import MW_DECIMALS
-
 TOLERANCE_MW = 1e-6
 """A limit that is missed by no more than this is kept."""
 NEGLIGIBLE_MW = TOLERANCE_MW / 10
 """What a solve aims for, so that its answer still passes `TOLERANCE_MW` after rounding."""
 BINDING_MW = TOLERANCE_MW * 10
 """An output or a flow this near to its limit is at it."""
-RESOLUTION_MW: float = 10.0**-MW_DECIMALS
-"""The unit in which reservations are summed."""
 
 ZERO_PRICE = 1e-9
 """A smaller shadow price is rounding."""

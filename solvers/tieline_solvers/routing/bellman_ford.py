@@ -14,6 +14,8 @@ from .borders import END, START, Arc, Leg
 from .request import Request
 from .result import Iteration
 
+_LEAST_SAVING = 1e-6
+
 
 class Label(NamedTuple):
     """The cost of bringing the power along `arcs`, through `markets`, to the next border."""
@@ -67,7 +69,7 @@ class MarketAgent:
                 if arc.to_market in label.markets:
                     continue
                 cost = label.cost + self._cost(Leg(entry, exit))
-                if cost < best.cost - 1e-6:
+                if cost < best.cost - _LEAST_SAVING:
                     crossed = (*label.markets, self._market)
                     best = Label(cost, (*label.arcs, exit), crossed, label.tie_lines | {arc.tie.id})
             if best is not told:

@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 
 from ..model import Case
-from ..network.opf import Opfs
-from ..network.situation import situations
+from ..network.opf import Opf
+from ..network.state import grid_states
 from ..plugin import Run
 from .borders import Borders
 
@@ -17,8 +17,8 @@ class Book:
         self.markets = {market.id: market for market in case.markets}
         self.participants = {party.id: party for party in case.participants}
         self.borders = Borders(case)
-        self.opfs = Opfs(case, run)
-        self.situations = situations(case)
+        self.opf = Opf(run)
+        self.states = grid_states(case)
         free = case.free_tie_capacity_mw()
         rows = [free[arc.tie.id][arc.reverse] for arc in self.borders.arcs]
         self.free_mw = np.array(rows).reshape(-1, case.horizon.periods)
@@ -26,11 +26,9 @@ class Book:
 
     def generation_cost(self, market: str) -> float | None:
         """Over the whole horizon; None if some period cannot be dispatched."""
-        grid, total = self.markets[market].grid, 0.0
-        if grid is None:
-            return total
-        for situation, periods in Counter(self.situations[market]).items():
-            if (point := self.opfs[grid].solve(situation)) is None:
+        total = 0.0
+        for state, periods in Counter(self.states.get(market, ())).items():
+            if (point := self.opf.solve(state)) is None:
                 return None
             total += point.cost_per_hour * periods * self.case.horizon.period_hours
         return total

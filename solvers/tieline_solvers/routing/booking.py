@@ -7,6 +7,8 @@ from ..model.reservation import MW_DECIMALS, ReservationKind
 from .borders import END, START, Leg
 from .request import Request
 
+_SOLVER_NOISE = 5e-7
+
 
 def charges_of(request: Request, route: list[Leg], name: str) -> Iterator[Charge]:
     buyer, mwh = participant_account(request.buyer.id), request.mw * request.hours
@@ -14,10 +16,10 @@ def charges_of(request: Request, route: list[Leg], name: str) -> Iterator[Charge
     for leg in route:
         market = request.market_of(leg)
         own = market_account(market)
-        for rise in request.rises(leg) or ():
+        for increase in request.increases(leg) or ():
             owed = [
-                ("energy", own, rise.energy * request.hours),
-                ("congestion", own, rise.congestion * request.hours),
+                ("energy", own, increase.energy * request.hours),
+                ("congestion", own, increase.congestion * request.hours),
                 ("wheeling", own, request.book.markets[market].wheeling_fee * mwh),
             ]
             if leg.entry == START and agreed_price is not None:
@@ -26,9 +28,13 @@ def charges_of(request: Request, route: list[Leg], name: str) -> Iterator[Charge
                 tie = request.arcs[leg.exit].tie
                 owed.append(("tie_fee", tie_line_account(tie.id), tie.fee * mwh))
             for kind, payee, amount in owed:
-                if abs(amount) < 5e-7 and kind in ("energy", "congestion") and payee == own:
-                    continue  # solver noise
-                for period in rise.periods if amount else ():
+                if (
+                    abs(amount) < _SOLVER_NOISE
+                    and kind in ("energy", "congestion")
+                    and payee == own
+                ):
+                    continue
+                for period in increase.periods if amount else ():
                     yield Charge(
                         payer=buyer,
                         payee=payee,
@@ -46,12 +52,12 @@ def reservations_of(request: Request, route: list[Leg], name: str) -> Iterator[R
     mw = round(request.mw, MW_DECIMALS)
     for leg in route:
         market = request.market_of(leg)
-        if change := request.change(leg):
-            held += [("load", market, bus, load_mw) for bus, load_mw in change.loads_mw(mw)]
-            if change.generator is not None:
-                held.append(("floor", market, change.generator, mw))
+        if transfer := request.transfer(leg):
+            held += [("load", market, bus, load_mw) for bus, load_mw in transfer.loads_mw(mw)]
+            if transfer.generator is not None:
+                held.append(("floor", market, transfer.generator, mw))
                 if request.transaction.energy_price is not None:
-                    held.append(("direct_sale", market, change.generator, mw))
+                    held.append(("direct_sale", market, transfer.generator, mw))
         if leg.exit != END:
             arc = request.arcs[leg.exit]
             held.append(("tie_reverse" if arc.reverse else "tie_forward", None, arc.tie.id, mw))
@@ -70,12 +76,12 @@ def reservations_of(request: Request, route: list[Leg], name: str) -> Iterator[R
 def enter(request: Request, route: list[Leg]) -> None:
     book, span = request.book, request.span
     for leg in route:
-        if change := request.change(leg):
-            situations = book.situations[request.market_of(leg)]
-            for rise in request.rises(leg) or ():
-                changed = change.applied(situations[rise.periods[0]], request.mw)
-                for period in rise.periods:
-                    situations[period] = changed
+        if transfer := request.transfer(leg):
+            states = book.states[request.market_of(leg)]
+            for increase in request.increases(leg) or ():
+                changed = transfer.applied(states[increase.periods[0]], request.mw)
+                for period in increase.periods:
+                    states[period] = changed
         if leg.exit != END:
             free_mw = book.free_mw[leg.exit, span.start : span.stop]
             free_mw[:] = (free_mw - round(request.mw, MW_DECIMALS)).round(MW_DECIMALS)

@@ -85,6 +85,6 @@ class _PathProgram:
             found = maximum_flow(graph, int(node[START]), sink)
             if found.flow_value / _UNITS < visits[market] - _LEAST_VIOLATION:
                 behind = np.zeros(sink + 1, dtype=bool)
-                room = (graph - found.flow > 0).T
-                behind[breadth_first_order(room, sink, return_predecessors=False)] = True
+                capability = (graph - found.flow > 0).T
+                behind[breadth_first_order(capability, sink, return_predecessors=False)] = True
                 yield (behind[head] & ~behind[tail]) * 1.0 - (self._legs.market == market)

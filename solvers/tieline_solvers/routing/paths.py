@@ -16,6 +16,8 @@ from .borders import END, START, Legs
 from .integer_program import integer_path
 
 MOST_SEARCH_STEPS = 30_000
+# Well below the tie-breaks that `exact` adds to the costs.
+_LEAST_SAVING = 1e-9
 
 
 class _TooManySteps(Exception):
@@ -72,7 +74,7 @@ def _search(legs: Legs, costs: Floats) -> list[int] | None:
         if not stack:
             return None if best is None else list(best)
         bound, arc, spent, visited, path = stack.pop()
-        if bound >= best_cost - 1e-9:
+        if bound >= best_cost - _LEAST_SAVING:
             continue
         if arc == END:
             best, best_cost = path, spent

@@ -15,8 +15,8 @@ _MOST_NAMED = 3
 def refuse(request: Request, name: str, cheapest: float | None, found: float | None) -> Decision:
     """`cheapest` is the proved least cost and `found` the chosen method's; None for no route."""
     decision = Decision(id=name, status="refused", lower_bound=cheapest, available_mw=0.0)
-    room = widest_route(request)
-    if room is None:
+    capability = widest_route(request)
+    if capability is None:
         decision.refusal = "no_route"
         decision.reason = (
             f'No tie lines lead from market "{request.seller.market}" '
@@ -24,7 +24,9 @@ def refuse(request: Request, name: str, cheapest: float | None, found: float | N
         )
         return decision
     # Rounded down, so that a request for exactly this much fits.
-    decision.available_mw = math.floor(room.mw * 1e6 + 0.01) / 1e6 if room.mw < math.inf else None
+    decision.available_mw = (
+        math.floor(capability.mw * 1e6 + 0.01) / 1e6 if capability.mw < math.inf else None
+    )
     if found is not None:
         decision.refusal = "max_cost"
         currency = request.book.case.currency
@@ -38,8 +40,8 @@ def refuse(request: Request, name: str, cheapest: float | None, found: float | N
             f"The labels found no route, but the exact method has one at {cheapest:.2f}."
         )
     else:
-        decision.refusal, decision.limits = "capacity", room.limits
-        causes = first_few(room.limits, _cause, _MOST_NAMED)
+        decision.refusal, decision.limits = "capacity", capability.limits
+        causes = first_few(capability.limits, _cause, _MOST_NAMED)
         decision.reason = (
             f"No route can carry {request.mw:.10g} MW. The most is {decision.available_mw:.10g} MW"
             + (f", limited by {causes}." if causes else ".")

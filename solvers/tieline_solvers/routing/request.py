@@ -7,11 +7,10 @@ import numpy as np
 from ..model import Limit, Participant, Transaction
 from ..model.fields import Floats
 from ..model.grid_index import index_grid
+from ..model.reservation import RESOLUTION_MW
 from .book import Book
 from .borders import END, START, Leg, Legs
-from .passage import Change, Passage, Rise, Room
-
-_SLACK_MW = 1e-9
+from .transit import Capability, CostIncrease, Transfer, Transit
 
 
 class Request:
@@ -27,58 +26,62 @@ class Request:
         self.mwh = self.mw * self.hours * len(self.span)
         self.free_mw: Floats = book.free_mw[:, self.span.start : self.span.stop].min(axis=1)
         self.legs: Legs = book.borders.legs(self.seller.market, self.buyer.market)
-        self._passages: dict[str, Passage] = {}
-        self._rises: dict[tuple[str, Change], list[Rise] | None] = {}
+        self._transits: dict[str, Transit] = {}
+        self._increases: dict[tuple[str, Transfer], list[CostIncrease] | None] = {}
 
     def market_of(self, leg: Leg) -> str:
         return self.seller.market if leg.entry == START else self.arcs[leg.entry].to_market
 
-    def _passage(self, market: str) -> Passage | None:
-        if (grid := self.book.markets[market].grid) is None:
+    def _transit(self, market: str) -> Transit | None:
+        if market not in self.book.states:
             return None
-        if market not in self._passages:
-            situations = self.book.situations[market]
-            self._passages[market] = Passage(market, self.book.opfs[grid], situations, self.span)
-        return self._passages[market]
+        if market not in self._transits:
+            states = self.book.states[market]
+            self._transits[market] = Transit(market, self.book.opf, states, self.span)
+        return self._transits[market]
 
     def _bus_of(self, party: Participant) -> str | None:
         grid = self.book.case.grid_of(self.book.markets[party.market])
         return index_grid(grid).bus_of(party) if grid else None
 
-    def change(self, leg: Leg) -> Change | None:
+    def transfer(self, leg: Leg) -> Transfer | None:
         """What the leg does to its market's dispatch; None in a market with no grid."""
         exit_bus = self._bus_of(self.buyer) if leg.exit == END else self.arcs[leg.exit].from_bus
         if exit_bus is None:
             return None
         if leg.entry != START:
-            return Change(self.arcs[leg.entry].to_bus, exit_bus)
+            return Transfer(self.arcs[leg.entry].to_bus, exit_bus)
         if self.seller.generator is None:
-            return Change(self.seller.bus, exit_bus)
-        return Change(None, exit_bus, self.seller.generator)
+            return Transfer(self.seller.bus, exit_bus)
+        return Transfer(None, exit_bus, self.seller.generator)
 
-    def rises(self, leg: Leg) -> list[Rise] | None:
-        market, change = self.market_of(leg), self.change(leg)
-        passage = self._passage(market)
-        if passage is None or change is None:
-            return [Rise(list(self.span), 0.0, 0.0)]
-        if (market, change) not in self._rises:
-            rises = passage.rises(change, self.mw, is_source=leg.entry == START)
-            self._rises[market, change] = rises
-        return self._rises[market, change]
+    def increases(self, leg: Leg) -> list[CostIncrease] | None:
+        market, transfer = self.market_of(leg), self.transfer(leg)
+        transit = self._transit(market)
+        if transit is None or transfer is None:
+            return [CostIncrease(list(self.span), 0.0, 0.0)]
+        if (market, transfer) not in self._increases:
+            increases = transit.increases(transfer, self.mw, is_source=leg.entry == START)
+            self._increases[market, transfer] = increases
+        return self._increases[market, transfer]
 
     def cost(self, leg: Leg) -> float:
         """What the buyer would pay for the leg; infinite if it does not fit."""
-        if leg.exit != END and self.free_mw[leg.exit] < self.mw - _SLACK_MW:
+        if leg.exit != END and self.free_mw[leg.exit] < self.mw - RESOLUTION_MW:
             return math.inf
-        if (rises := self.rises(leg)) is None:
+        if (increases := self.increases(leg)) is None:
             return math.inf
         per_mwh = self.book.markets[self.market_of(leg)].wheeling_fee
         per_mwh += 0.0 if leg.exit == END else self.arcs[leg.exit].tie.fee
-        cost = sum(rise.congestion * len(rise.periods) for rise in rises) * self.hours
+        cost = (
+            sum(increase.congestion * len(increase.periods) for increase in increases) * self.hours
+        )
         if leg.entry == START and self.transaction.energy_price is not None:
             per_mwh += self.transaction.energy_price
         else:
-            cost += sum(rise.energy * len(rise.periods) for rise in rises) * self.hours
+            cost += (
+                sum(increase.energy * len(increase.periods) for increase in increases) * self.hours
+            )
         return cost + per_mwh * self.mwh
 
     def cost_bounds(self) -> Floats:
@@ -99,7 +102,7 @@ class Request:
             exit_price[leaving] = self._prices(market, [self.arcs[a].from_bus for a in leaving])
         exit_price[END] = self._prices(self.buyer.market, [self._bus_of(self.buyer)])[0]
         tie_fees = np.array([*(arc.tie.fee for arc in self.arcs), 0.0, 0.0])
-        tie_fees[:-2][self.free_mw < self.mw - _SLACK_MW] = np.inf
+        tie_fees[:-2][self.free_mw < self.mw - RESOLUTION_MW] = np.inf
         wheeling_fees = np.array([market.wheeling_fee for market in self.book.case.markets])
         bounds: Floats = (exit_price[legs.exit] - entry_price[legs.entry]) * self.mw * self.hours
         bounds += (wheeling_fees[legs.market] + tie_fees[legs.exit]) * self.mwh
@@ -110,18 +113,16 @@ class Request:
 
     def _prices(self, market: str, buses: list[str | None]) -> list[float]:
         """Prices added over the periods; NaN where no power can pass."""
-        passage = self._passage(market)
-        if passage is None:
+        transit = self._transit(market)
+        if transit is None:
             return [0.0] * len(buses)
-        prices = passage.summed_prices()
-        at = self.book.opfs[self.book.markets[market].grid or ""].network.bus_position
-        return [prices[at[b]] if prices is not None and b in at else math.nan for b in buses]
+        return transit.summed_prices(buses)
 
-    def room(self, leg: Leg) -> Room:
+    def capability(self, leg: Leg) -> Capability:
         """The most that the leg could carry, and all that holds it below the request."""
-        market, change = self.market_of(leg), self.change(leg)
-        passage = self._passage(market)
-        rooms = [passage.room(change, self.mw)] if passage and change else []
+        market, transfer = self.market_of(leg), self.transfer(leg)
+        transit = self._transit(market)
+        capabilities = [transit.capability(transfer, self.mw)] if transit and transfer else []
         if leg.exit != END and math.isfinite(free_mw := float(self.free_mw[leg.exit])):
             arc = self.arcs[leg.exit]
             period = min(self.span, key=self.book.free_mw[leg.exit].__getitem__)
@@ -133,6 +134,13 @@ class Request:
                 limit_mw=arc.tie.capacities_mw(self.book.case.horizon.periods)[arc.reverse][period],
                 excess_mw=round(self.mw - free_mw, 6),
             )
-            rooms.append(Room(max(free_mw, 0.0), [limit]))
-        limits = [limit for room in rooms if room.mw < self.mw - _SLACK_MW for limit in room.limits]
-        return Room(min((room.mw for room in rooms), default=math.inf), limits)
+            capabilities.append(Capability(max(free_mw, 0.0), [limit]))
+        limits = [
+            limit
+            for capability in capabilities
+            if capability.mw < self.mw - RESOLUTION_MW
+            for limit in capability.limits
+        ]
+        return Capability(
+            min((capability.mw for capability in capabilities), default=math.inf), limits
+        )

@@ -35,7 +35,7 @@ class Decision(Output):
     refusal: Literal["no_route", "capacity", "max_cost", "not_found"] | None = None
     reason: str | None = None
     limits: list[Limit] = []
-    """What holds the route with the most room below the requested MW."""
+    """What holds the route that can carry most below the requested MW."""
     available_mw: float | None = None
     """When refused: the most that any one route could carry; null if nothing limits it."""
     trace: list[Iteration] = []

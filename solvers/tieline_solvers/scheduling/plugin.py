@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..errors import InvalidCase, Problem
-from ..model import Case, Limit
-from ..model.bulk import collector_paused
+from ..model import Case, Limit, Reservation
+from ..model.columns import Rows, defer
 from ..model.fields import Flag, Floats
 from ..model.grid_index import components
 from ..model.offers import listed, offer_problems, offer_warnings, profiles_mw
@@ -28,7 +28,7 @@ from .tariff import Tariff
 
 # The most that a reservation can hold.
 _MOST_DEMAND_MW = 1e9
-# About 400 MB as JSON, and 1.5 GB in memory.
+# About 400 MB as JSON.
 MOST_CHARGES = 2_000_000
 
 
@@ -78,20 +78,18 @@ class Scheduling(Solver[SchedulingOptions, SchedulingResult]):
         result = SchedulingResult(warnings=list(offer_warnings(case)))
         solved: dict[bytes, _Outcome] = {}
         outcomes: list[_Outcome] = []
+        reservations = Rows(Reservation)
         for number, period in enumerate(system.periods):
             run.progress(number, len(system.periods), f"period {number}")
-            with collector_paused():
-                if (key := np.concatenate(period).tobytes()) not in solved:
-                    solved[key] = _solve_period(system, number, exact, agents, options.firm)
-                outcomes.append(outcome := solved[key])
-                trades, charges = tariff.bill(outcome.schedule.trades, number)
-            result.trades += trades
-            result.charges += charges
-            if len(result.charges) > MOST_CHARGES and number:
+            if (key := np.concatenate(period).tobytes()) not in solved:
+                solved[key] = _solve_period(system, number, exact, agents, options.firm)
+            outcomes.append(outcome := solved[key])
+            tariff.bill(outcome.schedule.trades, number)
+            if len(tariff.charges) > MOST_CHARGES and number:
                 message = f"the result would hold over {MOST_CHARGES:,} charges; schedule "
                 message += f"no more than {number} of these periods at a time"
                 raise InvalidCase([Problem(("horizon", "periods"), message)])
-            result.reservations += outcome.schedule.reservations(number)
+            outcome.schedule.reserve(number, reservations)
             result.unserved += outcome.schedule.unserved(number)
             result.limits += [one.model_copy(update={"period": number}) for one in outcome.limits]
 
@@ -101,7 +99,8 @@ class Scheduling(Solver[SchedulingOptions, SchedulingResult]):
         prices = (np.array([outcome.prices for outcome in outcomes]).T.round(8) + 0.0).tolist()
         for market, row in zip(case.markets, prices, strict=True):
             result.prices[market.id] = [price if price < math.inf else None for price in row]
-        result.total_cost = round(math.fsum(trade.cost for trade in result.trades), 9)
+        result.total_cost = round(math.fsum(tariff.trades.column("cost")), 9)
+        defer(result, trades=tariff.trades, charges=tariff.charges, reservations=reservations)
         result.unserved_mwh = round(math.fsum(one.mw for one in result.unserved) * hours, 9)
         if result.unserved:
             result.status = "infeasible"

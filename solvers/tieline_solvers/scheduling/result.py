@@ -3,6 +3,7 @@
 from typing import Literal
 
 from ..model import Output, Result
+from ..model.columns import Deferrable
 
 RefusalReason = Literal["deficit", "tie_line_full", "sold_out"]
 
@@ -56,7 +57,7 @@ class Round(Output):
 
 
 class SchedulingResult(Result):
-    trades: list[Trade] = []
+    trades: Deferrable[list[Trade]] = []
     tie_flows_mw: dict[str, list[float]] = {}
     """Per tie line and period, the net flow of these trades from its `from_market`."""
     prices: dict[str, list[float | None]] = {}

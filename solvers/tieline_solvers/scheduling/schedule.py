@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model import Reservation
-from ..model.bulk import many
+from ..model.columns import Rows
 from ..model.fields import Ints
 from .result import Unserved
 from .system import UNITS_PER_MW, Delivery, Flow, Period, System, units
@@ -52,14 +52,13 @@ class Schedule:
             name = self._system.buyers[buyer].id
             yield Unserved(buyer=name, period=period, mw=left / UNITS_PER_MW)
 
-    def reservations(self, period: int) -> list[Reservation]:
+    def reserve(self, period: int, reservations: Rows[Reservation]) -> None:
         ties, used = self._system.case.tie_lines, np.flatnonzero(self.flow.carried_mw).tolist()
-        return many(
-            Reservation,
+        reservations.add(
             kind=["tie_reverse" if arc % 2 else "tie_forward" for arc in used],
             element=[ties[arc // 2].id for arc in used],
             period=period,
-            mw=self.flow.carried_mw[used].tolist(),
+            mw=self.flow.carried_mw[used],
         )
 
 

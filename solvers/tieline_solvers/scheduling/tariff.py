@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model import Charge, market_account, participant_account, tie_line_account
-from ..model.bulk import many
+from ..model.columns import Rows
 from ..model.fields import Ints
 from .result import Trade
 from .schedule import Trades
@@ -19,10 +19,14 @@ def _texts(values: list[Any]) -> NDArray[np.object_]:
 
 
 class Tariff:
-    """The items that a MWh can be charged for: each seller's energy, each market, each arc."""
+    """The items that a MWh can be charged for: each seller's energy, each market, each arc.
+
+    `trades` and `charges` gather what is billed.
+    """
 
     def __init__(self, system: System) -> None:
         self._system, self._hours = system, system.case.horizon.period_hours
+        self.trades, self.charges = Rows(Trade), Rows(Charge)
         markets, ties = system.case.markets, system.case.tie_lines
         self._buyers = _texts([buyer.id for buyer in system.buyers])
         self._sellers = _texts([seller.id for seller in system.sellers])
@@ -39,24 +43,23 @@ class Tariff:
         fees = (system.asking_price, system.wheeling_fee, system.tie_fee.repeat(2))
         self._price = np.concatenate(fees)
 
-    def bill(self, trades: Trades, period: int) -> tuple[list[Trade], list[Charge]]:
-        """The trades, and one charge for all that a buyer owes for each item."""
+    def bill(self, trades: Trades, period: int) -> None:
+        """Adds the trades, and one charge for all that a buyer owes for each item."""
         trade, item = self._items(trades)
         prices = np.bincount(trade, self._price[item], len(trades.buyer))
         mw, markets = trades.amount / UNITS_PER_MW, self._market[item[1::2]].tolist()
         ties = self._ties[trades.arcs // 2].tolist()
         paths = list(pairwise([0, *trades.length.cumsum().tolist()]))
-        listed = many(
-            Trade,
-            seller=self._sellers[trades.seller].tolist(),
-            buyer=self._buyers[trades.buyer].tolist(),
+        self.trades.add(
+            seller=self._sellers[trades.seller],
+            buyer=self._buyers[trades.buyer],
             route=[markets[start + k : end + k + 1] for k, (start, end) in enumerate(paths)],
             tie_lines=[ties[start:end] for start, end in paths],
             period=period,
-            mw=mw.tolist(),
-            cost=((prices * mw * self._hours).round(9) + 0.0).tolist(),
+            mw=mw,
+            cost=((prices * mw * self._hours).round(9) + 0.0),
         )
-        return listed, self._charges(trades.buyer[trade], item, trades.amount[trade], period)
+        self._add_charges(trades.buyer[trade], item, trades.amount[trade], period)
 
     def _items(self, trades: Trades) -> tuple[Ints, Ints]:
         """Each use of an item, as its trade and the item.
@@ -70,7 +73,7 @@ class Tariff:
         trade = np.arange(len(starts)).repeat(2 * (trades.length + 1))
         return trade, np.column_stack([bringer, market + first_market]).ravel()
 
-    def _charges(self, buyer: Ints, item: Ints, amount: Ints, period: int) -> list[Charge]:
+    def _add_charges(self, buyer: Ints, item: Ints, amount: Ints, period: int) -> None:
         """Adds up the uses of each buyer and item, in the order of their first."""
         key = buyer * len(self._price) + item
         _, first, group = np.unique(key, return_index=True, return_inverse=True)
@@ -80,13 +83,12 @@ class Tariff:
         is_own = self._payers[buyer[rows]] == self._payee[item[rows]]
         rows = rows[(self._price[item[rows]] != 0) & ~is_own]
         item, mwh = item[rows], total[rows] / UNITS_PER_MW * self._hours
-        return many(
-            Charge,
-            payer=self._payers[buyer[rows]].tolist(),
-            payee=self._payee[item].tolist(),
-            market=self._market[item].tolist(),
-            kind=self._kind[item].tolist(),
+        self.charges.add(
+            payer=self._payers[buyer[rows]],
+            payee=self._payee[item],
+            market=self._market[item],
+            kind=self._kind[item],
             period=period,
-            mwh=mwh.tolist(),
-            amount=(self._price[item] * mwh).round(9).tolist(),
+            mwh=mwh,
+            amount=(self._price[item] * mwh).round(9),
         )

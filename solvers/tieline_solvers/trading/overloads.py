@@ -1,12 +1,14 @@
 """Finds the branches that a day's trading overloads, under DC power flow."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ..model import Case, per_period
+from ..model import Case, Grid, Participant
 from ..model.fields import Floats
-from ..network.dc import dc_network
+from ..network.state import GridState, grid_states
+from ..optimize.tolerances import NEGLIGIBLE_MW
 from .checks import list_periods
 from .island import bus_positions, members, substations
 
@@ -15,37 +17,50 @@ _MOST_BRANCHES_NAMED = 10
 
 def overload_warnings(case: Case, draw_mw: Mapping[str, Floats]) -> Iterator[str]:
     """`draw_mw` is what each microgrid takes from its feeder in each period."""
-    periods = case.horizon.periods
+    states = None
     for _, market, parties in members(case):
-        grid = case.grid_of(market)
-        if grid is None or not np.isfinite((network := dc_network(grid)).limit_mw).any():
+        if (grid := case.grid_of(market)) is None:
             continue
-        buses, fed = bus_positions(grid, parties), substations(network, grid)
-        # What no microgrid owns runs as the grid says, wherever the operator can make up for it.
-        supplied = np.isin(network.island, list(fed))
-        load_mw, steady_mw = network.load_mw * supplied, network.shunt_mw * supplied
-        load_mw[[bus for bus, party in zip(buses, parties, strict=True) if party.owns_load]] = 0
-        owned = {party.generator for party in parties}
-        for unit, bus in zip(network.generators, network.generator_bus, strict=True):
-            steady_mw[bus] -= unit.output_mw * (supplied[bus] and unit.id not in owned)
-        taken_mw = np.outer(load_mw, per_period(market.load_factor, periods)) + steady_mw[:, None]
-        np.add.at(taken_mw, buses, [draw_mw[party.id] for party in parties])
-        for held in case.reservations:
-            if (held.kind, held.market) == ("load", market.id) and (
-                at := network.bus_position.get(held.element)
-            ) is not None:
-                taken_mw[at, held.period] += held.mw
-        for island, substation in fed.items():
-            taken_mw[substation] -= taken_mw[network.island == island].sum(axis=0)
-        flows_mw = network.transfer_flows(-taken_mw - network.shift_injection_mw[:, None])
-        excess_mw = np.abs(flows_mw + network.shift_flow_mw[:, None]) - network.limit_mw[:, None]
-        worst_mw = excess_mw.max(axis=1)
-        over = sorted(np.flatnonzero(worst_mw > 1e-7), key=lambda branch: -worst_mw[branch])
-        for branch in over[:_MOST_BRANCHES_NAMED]:
+        states = states or grid_states(case)
+        feeder = _Feeder(grid, parties)
+        traded_mw = np.array([draw_mw[party.id] for party in parties]).T
+        overloads: dict[str, list[tuple[float, float, int]]] = defaultdict(list)
+        for period, state in enumerate(states[market.id]):
+            limit_mw = state.inputs.limits.limit_mw
+            if np.isfinite(limit_mw).any():
+                excess_mw = abs(feeder.flows_mw(state, traded_mw[period])) - limit_mw
+                for branch in np.flatnonzero(excess_mw > NEGLIGIBLE_MW):
+                    name = state.network.branch_ids[branch]
+                    overloads[name].append((excess_mw[branch], limit_mw[branch], period))
+        over = sorted(overloads, key=lambda name: -max(overloads[name])[0])
+        for name in over[:_MOST_BRANCHES_NAMED]:
+            worst_mw, its_limit_mw, _ = max(overloads[name])
             yield (
-                f'Branch "{network.branches[branch].id}" in market "{market.id}" is overloaded in '
-                f"{list_periods(np.flatnonzero(excess_mw[branch] > 1e-7).tolist())}, by up to "
-                f"{worst_mw[branch]:.6g} MW over its limit of {network.limit_mw[branch]:g} MW."
+                f'Branch "{name}" in market "{market.id}" is overloaded in '
+                f"{list_periods([period for *_, period in overloads[name]])}, by up to "
+                f"{worst_mw:.6g} MW over its limit of {its_limit_mw:g} MW."
             )
         if rest := len(over[_MOST_BRANCHES_NAMED:]):
             yield f'Market "{market.id}" has {rest} more overloaded branch{"es" * (rest > 1)}.'
+
+
+class _Feeder:
+    """What no microgrid owns runs as the grid says, wherever the operator can make up for it."""
+
+    def __init__(self, grid: Grid, parties: list[Participant]) -> None:
+        self._grid, self._buses = grid, bus_positions(grid, parties)
+        self._owned_loads = [b for b, p in zip(self._buses, parties, strict=True) if p.owns_load]
+        self._owned_units = {party.generator for party in parties}
+
+    def flows_mw(self, state: GridState, traded_mw: Floats) -> Floats:
+        network, inputs = state.network, state.inputs
+        fed = substations(network, self._grid)
+        own_mw = inputs.demand_mw
+        own_mw[self._owned_loads] -= inputs.load_mw[self._owned_loads]
+        for unit, bus in zip(network.generators, network.generator_bus, strict=True):
+            own_mw[bus] -= unit.output_mw * (unit.id not in self._owned_units)
+        booked_mw = state.drawn_mw() - inputs.demand_mw
+        taken_mw = own_mw * np.isin(network.island, list(fed)) + booked_mw
+        np.add.at(taken_mw, self._buses, traded_mw)
+        taken_mw[list(fed.values())] -= np.bincount(network.island, taken_mw)[list(fed)]
+        return network.flows(-taken_mw)

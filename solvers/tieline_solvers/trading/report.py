@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..model import Charge, market_account, participant_account
-from ..model.bulk import many
+from ..model.columns import Rows, defer, objects
 from ..model.fields import Floats
 from .result import MicrogridSchedule, Trade, TradingResult
 from .settlement import Settlement
@@ -19,18 +19,17 @@ def rounded(values: Floats) -> Any:
 def report(result: TradingResult, settled: Sequence[Settlement], max_trades: int) -> None:
     result.trade_count, largest = _largest_trades(settled, max_trades)
     pooled = result.trade_count > max_trades
+    trades, charges = Rows(Trade), Rows(Charge)
     for position, one in enumerate(settled):
         if len(rows := largest[slice(*np.searchsorted(largest[:, 0], [position, position + 1]))]):
-            result.trades += (trades := _trades(one, rows))
-            if not pooled:
-                result.charges += _peer_charges(one, trades)
+            _add_trades(one, rows, trades, None if pooled else charges)
     for one in settled:
         names = [microgrid.id for microgrid in one.island.microgrids]
         result.participant_cost.update(zip(names, rounded(one.costs), strict=True))
         result.prices.update(zip(names, rounded(one.outcome.prices), strict=True))
         result.schedules.update(zip(names, _schedules(one), strict=True))
-        result.charges += _market_charges(one, pooled)
-    result.charges.sort(key=lambda charge: charge.period)
+        _add_market_charges(one, pooled, charges)
+    defer(result, trades=trades, charges=charges.sorted_by("period"))
     if pooled:
         result.warnings.append(
             f"The {max_trades:,} largest of {result.trade_count:,} trades are listed. Schedules "
@@ -38,33 +37,32 @@ def report(result: TradingResult, settled: Sequence[Settlement], max_trades: int
         )
 
 
-def _trades(one: Settlement, rows: Floats) -> list[Trade]:
+def _add_trades(
+    one: Settlement, rows: Floats, trades: Rows[Trade], charges: Rows[Charge] | None
+) -> None:
     """From this island's rows of `_largest_trades`."""
-    names = np.array([microgrid.id for microgrid in one.island.microgrids], dtype=object)
+    names = objects(microgrid.id for microgrid in one.island.microgrids)
     period, buyer, seller = rows[:, 1:4].astype(np.int64).T
-    return many(
-        Trade,
-        seller=names[seller].tolist(),
-        buyer=names[buyer].tolist(),
-        period=period.tolist(),
-        mw=rows[:, 4].tolist(),
-        price=one.outcome.prices[seller, period].tolist(),
-        delivery_cost=rows[:, 5].tolist(),
+    mw, price = rows[:, 4], one.outcome.prices[seller, period]
+    trades.add(
+        seller=names[seller],
+        buyer=names[buyer],
+        period=period,
+        mw=mw,
+        price=price,
+        delivery_cost=rows[:, 5],
     )
-
-
-def _peer_charges(one: Settlement, trades: list[Trade]) -> list[Charge]:
-    hours = one.island.terms.hours
-    return many(
-        Charge,
-        payer=[participant_account(trade.buyer) for trade in trades],
-        payee=[participant_account(trade.seller) for trade in trades],
-        market=one.island.market,
-        kind="peer_energy",
-        period=[trade.period for trade in trades],
-        mwh=[trade.mw * hours for trade in trades],
-        amount=[trade.mw * hours * trade.price for trade in trades],
-    )
+    if charges is not None:
+        accounts, mwh = objects(map(participant_account, names)), mw * one.island.terms.hours
+        charges.add(
+            payer=accounts[buyer],
+            payee=accounts[seller],
+            market=one.island.market,
+            kind="peer_energy",
+            period=period,
+            mwh=mwh,
+            amount=mwh * price,
+        )
 
 
 def _largest_trades(settled: Sequence[Settlement], most: int) -> tuple[int, Floats]:
@@ -109,7 +107,7 @@ def _schedules(one: Settlement) -> Iterator[MicrogridSchedule]:
         yield MicrogridSchedule(**fields)
 
 
-def _market_charges(one: Settlement, pooled: bool) -> Iterator[Charge]:
+def _add_market_charges(one: Settlement, pooled: bool, charges: Rows[Charge]) -> None:
     """Whoever takes the energy is the payer, so the amount is negative at a negative price."""
     island, pool = one.island, market_account(one.island.market)
     accounts = np.array([participant_account(grid.id) for grid in island.microgrids], dtype=object)
@@ -125,13 +123,12 @@ def _market_charges(one: Settlement, pooled: bool) -> Iterator[Charge]:
         mwh, amounts = (mw * island.terms.hours).round(10), amounts.round(10)
         due = due & ((mwh != 0) | (amounts != 0))
         (rows, periods), gives = np.nonzero(due), mwh[due] < 0
-        yield from many(
-            Charge,
-            payer=np.where(gives, pool, accounts[rows]).tolist(),
-            payee=np.where(gives, accounts[rows], pool).tolist(),
+        charges.add(
+            payer=np.where(gives, pool, accounts[rows]),
+            payee=np.where(gives, accounts[rows], pool),
             market=island.market,
             kind=kind,
-            period=periods.tolist(),
-            mwh=abs(mwh[due]).tolist(),
-            amount=(np.where(gives, -amounts[due], amounts[due]) + 0.0).tolist(),
+            period=periods,
+            mwh=abs(mwh[due]),
+            amount=np.where(gives, -amounts[due], amounts[due]) + 0.0,
         )

@@ -3,6 +3,7 @@
 from typing import Literal
 
 from ..model import Output, Result
+from ..model.columns import Deferrable
 
 
 class Trade(Output):
@@ -55,7 +56,7 @@ class TradingResult(Result):
     prices: dict[str, list[float]] = {}
     """Each microgrid's selling price per MWh in each period."""
     schedules: dict[str, MicrogridSchedule] = {}
-    trades: list[Trade] = []
+    trades: Deferrable[list[Trade]] = []
     """All of them, or the `max_trades` largest."""
     trade_count: int = 0
     """How many there are, listed or not."""

@@ -9,14 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InvalidCase, Problem
-from ..model import Grid
 from ..model.fields import Floats, Ints
 from ..plugin import Run
-from .dc import DcNetwork, dc_network
+from .dc import DcNetwork
+from .limits import BranchLimits
 
 # The full table grows with the square of the grid, so only this much of it is kept.
 _KEPT_FACTORS = 25_000_000
 _BLOCK = 64
+_LEAST_BYPASS = 1e-6
 
 
 @dataclass(frozen=True)
@@ -37,18 +38,17 @@ def _bridges(network: DcNetwork) -> list[int]:
     return [branch for branch, pair in enumerate(ends) if frozenset(pair) in found]
 
 
-class Outages:
+class Contingencies:
     """Every outage of one branch, but for the `splitting` ones, which would part an island."""
 
-    def __init__(self, grid: Grid, run: Run) -> None:
-        self._grid, self._run = grid, run
-        self._network = network = dc_network(grid)
+    def __init__(self, network: DcNetwork, run: Run) -> None:
+        self._network, self._run = network, run
         self.splitting = _bridges(network)
         self._studied = np.delete(np.arange(len(network.branches)), self.splitting)
         self._kept: dict[int, Floats] = {}
 
-    def worst(self, flows_mw: Floats) -> WorstOutages:
-        network, count = self._network, len(flows_mw)
+    def worst(self, flows_mw: Floats, limits: BranchLimits) -> WorstOutages:
+        count = len(flows_mw)
         worst = WorstOutages(
             np.zeros(count, np.int64), np.zeros(count), np.zeros(count), np.full(count, -np.inf)
         )
@@ -61,7 +61,7 @@ class Outages:
                 if (start + _BLOCK) * count <= _KEPT_FACTORS:
                     self._kept[start] = factors
             after_mw = flows_mw + factors * flows_mw[lost, None]
-            excess_mw = network.excess_mw(after_mw)
+            excess_mw = limits.excess_mw(after_mw)
             excess_mw[np.arange(len(lost)), lost] = -np.inf
             worse = np.flatnonzero(excess_mw.max(axis=0) > worst.excess_mw)
             which = excess_mw[:, worse].argmax(axis=0)
@@ -77,7 +77,7 @@ class Outages:
         factors = np.ascontiguousarray(self._network.transfer_flows(sent_mw.T).T)
         for row, branch in enumerate(lost):
             bypass = 1 - factors[row, branch]
-            if abs(bypass) > 1e-6:
+            if abs(bypass) > _LEAST_BYPASS:
                 factors[row] /= bypass
             else:
                 # A branch with no reactance takes the whole MW, and the formula gives 0 / 0.
@@ -87,9 +87,9 @@ class Outages:
 
     def _without(self, branch: int) -> DcNetwork:
         lost = self._network.branches[branch]
-        rest = tuple(other for other in self._grid.branches if other is not lost)
+        rest = tuple(other for other in self._network.grid.branches if other is not lost)
         try:
-            return DcNetwork(self._grid.model_copy(update={"branches": rest}))
+            return DcNetwork(self._network.grid.model_copy(update={"branches": rest}))
         except InvalidCase:
             message = f'without branch "{lost.id}" the reactances cancel, so flows are undefined'
             raise InvalidCase([Problem(("options", "n_minus_1"), message)]) from None

@@ -10,7 +10,7 @@ from ..network.supply import Supply
 _RELUCTANCE = 1e-5
 
 
-class Moves:
+class RedispatchVariables:
     """The columns of a `Supply`, such that nothing leaves the merit order for no gain.
 
     Equal bids can trade places, and a DC link can move, for free. Such a column is split into a

@@ -39,7 +39,7 @@ Violated = Callable[[Floats, Floats], Cuts]
 """From the variables and the overloads allowed so far, rows that they violate."""
 
 
-class Relief:
+class LeastOverload:
     """The rows, and each program's basis, stay for the next solve."""
 
     def __init__(

@@ -1,0 +1,53 @@
+"""Tells whether a case can carry its reservations."""
+
+from collections import defaultdict
+
+from ..model import Case, Limit
+from ..optimize.tolerances import TOLERANCE_MW
+from ..plugin import Run
+from .diagnosis import violated_limits
+from .opf import Opf
+from .state import grid_states
+
+
+def overbooked(case: Case, run: Run) -> list[Limit]:
+    """Every limit that is broken where and when something is booked."""
+    return _tie_lines(case) + _grids(case, run)
+
+
+def _tie_lines(case: Case) -> list[Limit]:
+    booked_mw: dict[tuple[str, bool, int], float] = defaultdict(float)
+    for held in case.reservations:
+        if held.kind in ("tie_forward", "tie_reverse"):
+            booked_mw[held.element, held.kind == "tie_reverse", held.period] += held.mw
+    used = {name for name, _, _ in booked_mw}
+    ties = {
+        t.id: (t, t.capacities_mw(case.horizon.periods)) for t in case.tie_lines if t.id in used
+    }
+    limits = []
+    for (name, reverse, period), mw in booked_mw.items():
+        tie, capacities_mw = ties[name]
+        limit_mw = float(capacities_mw[reverse][period])
+        if mw > limit_mw + TOLERANCE_MW:
+            limits.append(
+                Limit(
+                    kind="tie_line",
+                    id=name,
+                    market=tie.to_market if reverse else tie.from_market,
+                    period=period,
+                    limit_mw=limit_mw,
+                    excess_mw=round(mw - limit_mw, 9),
+                )
+            )
+    return limits
+
+
+def _grids(case: Case, run: Run) -> list[Limit]:
+    opf, limits = Opf(run), []
+    for market, states in grid_states(case).items():
+        first_period = {state: period for period, state in reversed(list(enumerate(states)))}
+        for state, period in sorted(first_period.items(), key=lambda item: item[1]):
+            if any(state.bookings) and opf.solve(state) is None:
+                place = {"market": market, "period": period}
+                limits += [limit.model_copy(update=place) for limit in violated_limits(state, run)]
+    return limits
