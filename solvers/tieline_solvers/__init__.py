@@ -6,7 +6,7 @@ The public interface is the names below, and those of `tieline_solvers.model` an
 
 from .errors import InvalidCase, Problem, SolverFailure, Stopped, UnknownSolver
 from .formats import load_case
-from .model import Case, Charge, Limit, Output, Reservation, Result
+from .model import Case, Charge, Limit, Output, PerPeriod, Reservation, Result
 from .plugin import Options, Run, Solver
 from .solving import solve
 from .tables import Table
@@ -18,6 +18,7 @@ __all__ = [
     "Limit",
     "Options",
     "Output",
+    "PerPeriod",
     "Problem",
     "Reservation",
     "Result",

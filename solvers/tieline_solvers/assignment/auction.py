@@ -77,13 +77,13 @@ class Auction:
             if not (offers := offers + 1) % _BIDS_PER_CHECK:
                 self._run.check()
             spare = unsold.pop()
-            worth = paid - costs[:, spare]
-            row = worth.argmax()
-            if worth[row] - increment <= floor:
+            reserve_price = paid - costs[:, spare]
+            row = reserve_price.argmax()
+            if reserve_price[row] - increment <= floor:
                 prices[spare] = floor
                 continue
-            worth[row] = -np.inf
-            prices[spare] = max(floor, worth.max() - increment)
+            reserve_price[row] = -np.inf
+            prices[spare] = max(floor, reserve_price.max() - increment)
             paid[row] = costs[row, spare] + prices[spare]
             if prices[column[row]] > floor:
                 unsold.append(column[row])

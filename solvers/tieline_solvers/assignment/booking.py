@@ -5,17 +5,17 @@ import math
 import numpy as np
 
 from ..model import Charge, Limit, market_account, participant_account
-from .pool import NOBODY, Award, Contest
+from .pool import NOBODY, Award, PoolPeriod
 from .result import AssignmentResult, Match, Unassigned, UnassignedReason
 
 
-def record(result: AssignmentResult, contest: Contest, award: Award, period: int) -> None:
-    pool, served = contest.pool, np.flatnonzero(award.producer != NOBODY)
+def record(result: AssignmentResult, offers: PoolPeriod, award: Award, period: int) -> None:
+    pool, served = offers.pool, np.flatnonzero(award.producer != NOBODY)
     prices = None if award.prices is None else (award.prices.round(8) + 0.0).tolist()
     for row in served.tolist():
-        consumer = pool.consumers[contest.consumers[row]]
-        position = contest.producers[award.producer[row]]
-        producer, mw = pool.producers[position], float(contest.demand_mw[row])
+        consumer = pool.consumers[offers.consumers[row]]
+        position = offers.producers[award.producer[row]]
+        producer, mw = pool.producers[position], float(offers.demand_mw[row])
         mwh = mw * pool.hours
         distance = math.dist(consumer.location or (0, 0), producer.location or (0, 0))
         energy = round(mwh * float(pool.asking_price[position]), 9)
@@ -49,7 +49,7 @@ def record(result: AssignmentResult, contest: Contest, award: Award, period: int
                 )
 
     left_mw = pool.demand_mw[period].copy()
-    left_mw[contest.consumers[served]] = 0
+    left_mw[offers.consumers[served]] = 0
     largest_mw = float(pool.capacity_mw[period].max(initial=0))
     for position in np.flatnonzero(left_mw):
         name, mw = pool.consumers[position].id, float(left_mw[position])

@@ -1,4 +1,4 @@
-"""One consumer per producer: turns a contest into a matching problem, and back.
+"""One consumer per producer: turns a period's offers into a matching problem, and back.
 
 Each method gets a matrix in which every row can have a column of its own. The rows are the
 smaller side. For each row that must go without, there is one more column at no cost, so that
@@ -14,7 +14,7 @@ from ..model.fields import Floats, Ints
 from ..plugin import Run
 from .auction import Auction
 from .market import paper_market
-from .pool import NOBODY, Award, Contest, Pool, Step
+from .pool import NOBODY, Award, Pool, PoolPeriod, Step
 from .prices import least_prices
 
 Method = Literal["exact", "auction", "market"]
@@ -29,12 +29,12 @@ class Matcher:
         self._method, self._price_step, self._rounds, self._run = method, price_step, rounds, run
         self._last_prices = (np.zeros(len(pool.producers)), np.zeros(len(pool.consumers)))
 
-    def award(self, contest: Contest) -> Award:
-        costs = contest.costs()
+    def award(self, offers: PoolPeriod) -> Award:
+        costs = offers.costs()
         flipped = costs.shape[0] > costs.shape[1]
         matrix = np.ascontiguousarray(costs.T) if flipped else costs
         width = matrix.shape[1]
-        if left_out := len(matrix) - most_served(contest.demand_mw, contest.capacity_mw):
+        if left_out := len(matrix) - most_served(offers.demand_mw, offers.capacity_mw):
             matrix = np.pad(matrix, ((0, 0), (0, left_out)))
 
         steps: list[Step] = []
@@ -42,7 +42,7 @@ class Matcher:
         if self._method == "auction":
             last, names = (
                 self._last_prices[flipped],
-                (contest.producers, contest.consumers)[flipped],
+                (offers.producers, offers.consumers)[flipped],
             )
             auction = Auction(matrix, np.pad(last[names], (0, left_out)), self._run)
             columns, steps = auction.close(), auction.steps

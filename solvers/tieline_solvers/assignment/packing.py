@@ -6,10 +6,12 @@ import numpy as np
 
 from ..model.fields import Floats, Ints
 from ..plugin import Run
-from .pool import NOBODY, Contest
+from .pool import NOBODY, PoolPeriod
 
 # Lets 0.1 + 0.2 MW fit into 0.3.
 FIT_MW = 5e-10
+# The share of a sum that may be lost in adding it up.
+_ROUNDING = 1e-12
 
 
 def count_served(chosen: Ints) -> int:
@@ -21,14 +23,14 @@ def cost_of(costs: Floats, chosen: Ints) -> float:
     return float(costs[rows, chosen[rows]].sum())
 
 
-def most_that_could_fit(contest: Contest) -> int:
+def most_that_could_fit(offers: PoolPeriod) -> int:
     """As many as all capacity together, and each producer alone, could take of the smallest."""
-    needed_mw = np.sort(contest.demand_mw).cumsum() * (1 - 1e-12) - FIT_MW
-    together = np.searchsorted(needed_mw, contest.capacity_mw.sum(), side="right")
-    return int(min(together, np.searchsorted(needed_mw, contest.capacity_mw, side="right").sum()))
+    needed_mw = np.sort(offers.demand_mw).cumsum() * (1 - _ROUNDING) - FIT_MW
+    together = np.searchsorted(needed_mw, offers.capacity_mw.sum(), side="right")
+    return int(min(together, np.searchsorted(needed_mw, offers.capacity_mw, side="right").sum()))
 
 
-def packed(costs: Floats, demand_mw: Floats, capacity_mw: Floats) -> Ints:
+def greedy_fit(costs: Floats, demand_mw: Floats, capacity_mw: Floats) -> Ints:
     """Each consumer's producer: the first of several greedy tries to serve the most."""
     rising = np.argsort(demand_mw, kind="stable")
     fitting = np.searchsorted(demand_mw[rising].cumsum(), capacity_mw.sum() + FIT_MW, side="right")
@@ -47,16 +49,16 @@ def packed(costs: Floats, demand_mw: Floats, capacity_mw: Floats) -> Ints:
     return best
 
 
-def polished(contest: Contest, costs: Floats, start: Ints, deadline: float, run: Run) -> Ints:
+def local_search(offers: PoolPeriod, costs: Floats, start: Ints, deadline: float, run: Run) -> Ints:
     """Moves one served consumer, or swaps two, for as long as that saves anything."""
     rows = np.flatnonzero(start != NOBODY)
-    own, demand_mw, improved = start[rows], contest.demand_mw[rows], True
+    own, demand_mw, improved = start[rows], offers.demand_mw[rows], True
     paid = costs[rows, own]
-    least_gain = 1e-12 * float(np.abs(paid).max())
+    least_gain = _ROUNDING * float(np.abs(paid).max())
     while improved and time.monotonic() < deadline:
         run.check()
         improved = False
-        left_mw = contest.capacity_mw + FIT_MW - np.bincount(own, demand_mw, costs.shape[1])
+        left_mw = offers.capacity_mw + FIT_MW - np.bincount(own, demand_mw, costs.shape[1])
         for one, row in enumerate(rows.tolist()):
             home, more_mw = own[one], demand_mw - demand_mw[one]
             move = np.where(left_mw >= demand_mw[one], paid[one] - costs[row], 0)

@@ -25,6 +25,8 @@ _MOST_PAIRS = 10**8
 _ROUNDS = 500
 # The rest of a run's time is kept for writing the result.
 _SEARCH_SHARE_OF_RUN = 0.8
+# An excess below this share of the total cost, or of the least scale, counts as none.
+_COST_ROUNDING, _LEAST_COST_SCALE = 1e-9, 1e3
 
 
 class AssignmentOptions(Options):
@@ -94,7 +96,9 @@ class Assignment(Solver[AssignmentOptions, AssignmentResult]):
             result.warnings.append(
                 "The search ended before it proved that no more consumers can be served."
             )
-        elif not options.exclusive and excess_cost > 1e-9 * max(abs(result.total_cost), 1e3):
+        elif not options.exclusive and excess_cost > _COST_ROUNDING * max(
+            abs(result.total_cost), _LEAST_COST_SCALE
+        ):
             result.warnings.append(
                 "The search ended before it proved this the cheapest assignment; "
                 f"the least cost may be up to {excess_cost:g} lower."
@@ -129,20 +133,20 @@ def _award_all(
         solved: dict[bytes, Award] = {}
         for period, key in enumerate(own_keys):
             run.progress(len(awards), total, f"market {pool.market}, period {period}")
-            contest = pool.contest(period)
+            offers = pool.in_period(period)
             if key not in solved:
-                if not len(contest.consumers):
-                    solved[key] = Award(contest.consumers)
+                if not len(offers.consumers):
+                    solved[key] = Award(offers.consumers)
                 elif options.exclusive:
-                    solved[key] = matcher.award(contest)
+                    solved[key] = matcher.award(offers)
                 else:
-                    solved[key] = share(contest, (deadline - time.monotonic()) / unsolved, run)
+                    solved[key] = share(offers, (deadline - time.monotonic()) / unsolved, run)
                 unsolved -= 1
                 steps, solved[key].steps = solved[key].steps, []
                 if len(result.trace) <= MOST_TRACED_ROUNDS:
                     result.trace += _rounds(pool.market, period, steps)
             awards.append(solved[key])
-            record(result, contest, solved[key], period)
+            record(result, offers, solved[key], period)
     return awards
 
 

@@ -24,7 +24,7 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Contest:
+class PoolPeriod:
     """One period of a pool, without those who have no possible partner in it."""
 
     pool: "Pool"
@@ -47,10 +47,10 @@ class Contest:
 
 @dataclass
 class Award:
-    """The outcome of a contest, per consumer in it."""
+    """Who serves each consumer of a `PoolPeriod`."""
 
     producer: Ints
-    """A position in the contest, or NOBODY."""
+    """A position among its producers, or NOBODY."""
     prices: Floats | None = None
     excess_cost: float = 0.0
     """The most by which its cost can lie above the least."""
@@ -72,11 +72,11 @@ class Pool:
         self.demand_mw = profiles_mw([party.demand_mw for party in self.consumers], periods)
         self.capacity_mw = profiles_mw([party.capacity_mw for party in self.producers], periods)
 
-    def contest(self, period: int) -> Contest:
+    def in_period(self, period: int) -> PoolPeriod:
         demand_mw, capacity_mw = self.demand_mw[period], self.capacity_mw[period]
         consumers = np.flatnonzero((demand_mw > 0) & (demand_mw <= capacity_mw.max(initial=0)))
         producers = np.flatnonzero(capacity_mw >= demand_mw[consumers].min(initial=np.inf))
-        return Contest(self, consumers, producers, demand_mw[consumers], capacity_mw[producers])
+        return PoolPeriod(self, consumers, producers, demand_mw[consumers], capacity_mw[producers])
 
 
 def pools_of(case: Case, distance_price: float) -> list[Pool]:

@@ -9,22 +9,23 @@ import time
 import numpy as np
 
 from ..model.fields import Floats
+from ..model.reservation import RESOLUTION_MW
 from ..plugin import Run
-from .pool import Contest
+from .pool import PoolPeriod
 
 _ROUNDS = 300
-_PATIENCE = 10
+_STALLS_PER_HALVING = 10
 _CELLS_PER_BLOCK = 2**16
 
 
 def capacity_rents(
-    contest: Contest, costs: Floats, served: int, known_cost: float, deadline: float, run: Run
+    offers: PoolPeriod, costs: Floats, served: int, known_cost: float, deadline: float, run: Run
 ) -> tuple[Floats, float]:
     """The best rents that subgradient steps find, and their bound for serving so many."""
-    demand_mw = contest.demand_mw
-    capacity_mw = contest.capacity_mw.clip(max=demand_mw.sum())
+    demand_mw = offers.demand_mw
+    capacity_mw = offers.capacity_mw.clip(max=demand_mw.sum())
     best = rents = np.zeros(len(capacity_mw))
-    bound, boldness, stalled = -np.inf, 1.0, 0
+    bound, step_scale, stalled = -np.inf, 1.0, 0
     choice, least = np.empty(len(costs), dtype=np.int64), np.empty(len(costs))
     height = max(_CELLS_PER_BLOCK // len(rents), 1)
     for _ in range(_ROUNDS):
@@ -37,11 +38,15 @@ def capacity_rents(
         value = float(least[rows].sum() - rents @ capacity_mw)
         if value > bound:
             best, bound, stalled = rents, value, 0
-        elif (stalled := stalled + 1) % _PATIENCE == 0:
-            boldness /= 2
+        elif (stalled := stalled + 1) % _STALLS_PER_HALVING == 0:
+            step_scale /= 2
         over_mw = np.bincount(choice[rows], demand_mw[rows], len(rents)) - capacity_mw
         over_mw[(rents == 0) & (over_mw < 0)] = 0
-        if bound >= known_cost or np.abs(over_mw).max() < 1e-9 or time.monotonic() >= deadline:
+        if (
+            bound >= known_cost
+            or np.abs(over_mw).max() < RESOLUTION_MW
+            or time.monotonic() >= deadline
+        ):
             break
-        rents = (rents + boldness * (known_cost - value) * over_mw / (over_mw @ over_mw)).clip(0)
+        rents = (rents + step_scale * (known_cost - value) * over_mw / (over_mw @ over_mw)).clip(0)
     return best, bound

@@ -9,8 +9,8 @@ from scipy import sparse
 from ..model.fields import Floats, Ints
 from ..optimize import IntegerProgram
 from ..plugin import Run
-from .packing import FIT_MW, cost_of, count_served, most_that_could_fit, packed, polished
-from .pool import NOBODY, Award, Contest
+from .packing import FIT_MW, cost_of, count_served, greedy_fit, local_search, most_that_could_fit
+from .pool import NOBODY, Award, PoolPeriod
 from .rents import capacity_rents
 
 MOST_PAIRS = 40_000
@@ -22,35 +22,35 @@ _FEASIBILITY = 1e-9
 _COUNT_ROUNDING = 1e-6
 
 
-def share(contest: Contest, limit_s: float, run: Run) -> Award:
+def share(offers: PoolPeriod, limit_s: float, run: Run) -> Award:
     """First the most consumers that can be served, then the least cost of serving that many."""
     deadline = time.monotonic() + limit_s
-    costs, demand_mw, capacity_mw = contest.costs(), contest.demand_mw, contest.capacity_mw
-    favourite = costs.argmin(axis=1)
-    if (np.bincount(favourite, demand_mw, len(capacity_mw)) <= capacity_mw + FIT_MW).all():
-        return Award(favourite)
-    chosen, most = packed(costs, demand_mw, capacity_mw), most_that_could_fit(contest)
+    costs, demand_mw, capacity_mw = offers.costs(), offers.demand_mw, offers.capacity_mw
+    cheapest = costs.argmin(axis=1)
+    if (np.bincount(cheapest, demand_mw, len(capacity_mw)) <= capacity_mw + FIT_MW).all():
+        return Award(cheapest)
+    chosen, most = greedy_fit(costs, demand_mw, capacity_mw), most_that_could_fit(offers)
     if count_served(chosen) < most:
-        search = _Search(contest, costs, chosen, run)
+        search = _Search(offers, costs, chosen, run)
         chosen, bound = search.improve(chosen, -np.ones(len(search.consumer)), _halfway(deadline))
         if search.is_complete and bound > -math.inf:
             most = min(most, math.floor(_COUNT_ROUNDING - bound))
 
     served, known_cost = count_served(chosen), cost_of(costs, chosen)
-    rents, bound = capacity_rents(contest, costs, served, known_cost, _halfway(deadline), run)
-    guide = demand_mw[:, None] * rents
-    guide += costs
-    starts = (chosen, packed(guide, demand_mw, capacity_mw))
+    rents, bound = capacity_rents(offers, costs, served, known_cost, _halfway(deadline), run)
+    with_rents = demand_mw[:, None] * rents
+    with_rents += costs
+    starts = (chosen, greedy_fit(with_rents, demand_mw, capacity_mw))
     chosen = min(
-        (polished(contest, costs, start, _halfway(deadline), run) for start in starts),
+        (local_search(offers, costs, start, _halfway(deadline), run) for start in starts),
         key=lambda start: (-count_served(start), cost_of(costs, start)),
     )
-    search = _Search(contest, guide, chosen, run)
+    search = _Search(offers, with_rents, chosen, run)
     chosen, proved = search.improve(chosen, costs[search.consumer, search.producer], deadline)
     # A bound for fewer consumers says nothing of more, as costs may be negative.
     if count_served(chosen) > served:
         cost = cost_of(costs, chosen)
-        bound = capacity_rents(contest, costs, count_served(chosen), cost, deadline, run)[1]
+        bound = capacity_rents(offers, costs, count_served(chosen), cost, deadline, run)[1]
     excess_cost = cost_of(costs, chosen) - (max(bound, proved) if search.is_complete else bound)
     return Award(chosen, None, max(excess_cost, 0.0), serves_most=count_served(chosen) >= most)
 
@@ -62,8 +62,8 @@ def _halfway(deadline: float) -> float:
 class _Search:
     """One binary per candidate pair. Rows: each consumer, each producer, and the number served."""
 
-    def __init__(self, contest: Contest, costs: Floats, start: Ints, run: Run) -> None:
-        self._contest, self._run = contest, run
+    def __init__(self, offers: PoolPeriod, costs: Floats, start: Ints, run: Run) -> None:
+        self._offers, self._run = offers, run
         candidates = costs < np.inf
         allowed = np.count_nonzero(candidates)
         keep = max(MOST_PAIRS // len(costs), FEWEST_CHOICES)
@@ -89,7 +89,7 @@ class _Search:
         taken = x > 0.5
         found = np.full(len(start), NOBODY)
         found[self.consumer[taken]] = self.producer[taken]
-        demand_mw, capacity_mw = self._contest.demand_mw, self._contest.capacity_mw
+        demand_mw, capacity_mw = self._offers.demand_mw, self._offers.capacity_mw
         used_mw = np.bincount(
             self.producer[taken], demand_mw[self.consumer[taken]], len(capacity_mw)
         )
@@ -98,7 +98,7 @@ class _Search:
         return found if sound else start, bound
 
     def _program(self, objective: Floats, served: int) -> IntegerProgram:
-        demand_mw, capacity_mw = self._contest.demand_mw, self._contest.capacity_mw
+        demand_mw, capacity_mw = self._offers.demand_mw, self._offers.capacity_mw
         count, consumers = len(objective), len(demand_mw)
         ones, pairs = np.ones(count), np.arange(count)
         everyone = served == consumers

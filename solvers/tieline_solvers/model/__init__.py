@@ -7,7 +7,7 @@ from .grid import Branch, Bus, Cost, DcLink, Generator, Grid
 from .horizon import Horizon
 from .money import currency_decimals
 from .reservation import Reservation
-from .result import Charge, Limit, Output, Result
+from .result import Charge, Limit, Output, PerPeriod, Result
 
 __all__ = [
     "Accounts",
@@ -24,6 +24,7 @@ __all__ = [
     "Market",
     "Output",
     "Participant",
+    "PerPeriod",
     "Reservation",
     "Result",
     "Storage",

@@ -1,11 +1,21 @@
 """What every solver returns."""
 
-from typing import Literal
+from typing import Annotated, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from .columns import Columnar, Deferrable
 from .reservation import Reservation
+
+T = TypeVar("T")
+
+
+class OnePerPeriod:
+    """The mark that `PerPeriod` leaves in an annotation."""
+
+
+PerPeriod = Annotated[list[T], OnePerPeriod]
+"""A list with one value for each period of the horizon, or with none at all."""
 
 
 class Output(BaseModel):

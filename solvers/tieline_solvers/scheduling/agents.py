@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import SolverFailure
 from ..model.fields import Floats
 from ..plugin import Run
-from .area import GOING_WITHOUT, Area, Link, Post
+from .area import SHEDDING_PRICE, Area, Link, MessageQueue
 from .result import PathRefusal, PathRequest, Round
 from .splitting import split
 from .system import UNITS_PER_MW, Delivery, Flow, System, units
@@ -25,18 +25,18 @@ class Negotiation:
         self._system, self._run, self._firm = system, run, firm
         self._tail, self._head = system.tail.tolist(), system.head.tolist()
         self._names = [market.id for market in system.case.markets]
-        self._post: Post = deque()
+        self._queue: MessageQueue = deque()
         self._areas: list[Area] = []
         self._steps_left = MOST_TRACED_PATH_STEPS
         self.trace: list[Round] = []
         self.trace_is_cut = False
 
-    def settle(self, period: int) -> list[Delivery]:
+    def schedule(self, period: int) -> list[Delivery]:
         self._areas = areas = self._new_areas(period)
         grants: list[Delivery] = []
         rounds = 0
         # Firm trades stay with whoever got them, so then nobody offers to go without.
-        may_go_without = not self._firm
+        may_shed = not self._firm
         while any(area.deficit for area in areas):
             messages = self._search()
             deficits = [area.deficit for area in areas]
@@ -51,11 +51,11 @@ class Negotiation:
                 if answer.amount and answer.seller is not None
             ]
             if not asked:
-                if not may_go_without:
+                if not may_shed:
                     break
-                may_go_without = False
+                may_shed = False
                 for area in areas:
-                    area.offer_to_go_without()
+                    area.offer_to_shed()
         return grants if self._firm else split(self._system, self._flow(grants))
 
     def _new_areas(self, number: int) -> list[Area]:
@@ -64,7 +64,7 @@ class Negotiation:
         for market, amount in zip(system.buyer_market, units(period.demand_mw), strict=True):
             demand[market] += amount
         areas = [
-            Area(fee, amount, self._post, firm=self._firm)
+            Area(fee, amount, self._queue, firm=self._firm)
             for fee, amount in zip(_fee_units(system.wheeling_fee), demand, strict=True)
         ]
         offers = zip(units(system.asking_price), units(period.capacity_mw), strict=True)
@@ -77,16 +77,16 @@ class Negotiation:
 
     def _search(self) -> int:
         """Labels spread in waves until none falls. Returns the number of messages."""
-        post, areas, head, messages = self._post, self._areas, self._head, 0
+        queue, areas, head, messages = self._queue, self._areas, self._head, 0
         for area in areas:
             area.start_search()
             area.announce()
         for _ in range(len(areas) + 1):
-            if not post:
+            if not queue:
                 return messages
             self._run.check()
-            wave = list(post)
-            post.clear()
+            wave = list(queue)
+            queue.clear()
             messages += len(wave)
             for arc, label in wave:
                 areas[head[arc]].receive(arc, label)
@@ -98,8 +98,8 @@ class Negotiation:
         """Delivers requests and answers in the order sent. Returns their number."""
         self._run.check()
         messages = 0
-        while self._post:
-            arc, message = self._post.popleft()
+        while self._queue:
+            arc, message = self._queue.popleft()
             self._areas[self._head[arc]].receive(arc, message)
             messages += 1
         return messages
@@ -134,7 +134,7 @@ class Negotiation:
                 PathRequest(
                     market=path[-1],
                     path=path,
-                    price=label / UNITS_PER_MW if label < GOING_WITHOUT // 2 else None,
+                    price=label / UNITS_PER_MW if label < SHEDDING_PRICE // 2 else None,
                     mw=asked[market] / UNITS_PER_MW,
                     granted_mw=answer.amount / UNITS_PER_MW,
                 )

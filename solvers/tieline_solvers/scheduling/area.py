@@ -11,8 +11,8 @@ from typing import NamedTuple
 from .result import RefusalReason
 
 # The price at which an area offers to go without: above that of any real path.
-GOING_WITHOUT = 10**40
-_NO_PATH = 2 * GOING_WITHOUT
+SHEDDING_PRICE = 10**40
+_NO_PATH = 2 * SHEDDING_PRICE
 
 
 @dataclass(slots=True)
@@ -57,13 +57,13 @@ class Answer(NamedTuple):
 
 
 Message = Label | Request | Answer
-Post = deque[tuple[int, Message]]
+MessageQueue = deque[tuple[int, Message]]
 """Messages under way, each with the arc that it travels on."""
 
 
 class Area:
-    def __init__(self, fee: int, demand: int, post: Post, *, firm: bool) -> None:
-        self._fee, self._demand, self._post, self._firm = fee, demand, post, firm
+    def __init__(self, fee: int, demand: int, queue: MessageQueue, *, firm: bool) -> None:
+        self._fee, self._demand, self._queue, self._firm = fee, demand, queue, firm
         self.deficit = demand
         self.links: dict[int, Link] = {}
         """By outgoing arc."""
@@ -71,7 +71,7 @@ class Area:
         self.label = _NO_PATH
         self.upstream: Link | None = None
         self._cancels = self._has_news = False
-        self._room = 0
+        self._free = 0
         self.answer: Answer | None = None
         """To this round's own request."""
 
@@ -80,9 +80,9 @@ class Area:
         # The last offer is the next to sell: the cheapest, and of equals the first listed.
         insort_left(self._offers, offer, key=lambda other: -other.price)
 
-    def offer_to_go_without(self) -> None:
+    def offer_to_shed(self) -> None:
         """Lets scarce power move to where it costs least to deliver."""
-        self._offers.insert(0, Offer(GOING_WITHOUT, None, self._demand))
+        self._offers.insert(0, Offer(SHEDDING_PRICE, None, self._demand))
 
     def start_search(self) -> None:
         self._offers = [offer for offer in self._offers if offer.left]
@@ -99,9 +99,9 @@ class Area:
             if link is self.upstream:
                 continue
             if link.imported and not self._firm:
-                self._post.append((arc, Label(self.label - self._fee - link.fee, True)))
+                self._queue.append((arc, Label(self.label - self._fee - link.fee, True)))
             elif link.exported < link.export_limit:
-                self._post.append((arc, Label(self.label + link.fee, False)))
+                self._queue.append((arc, Label(self.label + link.fee, False)))
 
     def ask(self) -> bool:
         """Request the deficit over the cheapest path, if there is one."""
@@ -117,7 +117,7 @@ class Area:
             if price < self.label:
                 self.label, self.upstream, self._has_news = price, link, True
                 self._cancels = message.cancels
-                self._room = link.exported if message.cancels else link.import_limit - link.imported
+                self._free = link.exported if message.cancels else link.import_limit - link.imported
         elif isinstance(message, Request):
             arcs = (arc ^ 1, *message.arcs)
             if self.deficit:
@@ -139,9 +139,9 @@ class Area:
             self._pass_down(
                 Answer(amount, request.arcs, 0, offer.seller, None if amount else "sold_out")
             )
-        elif amount := min(request.amount, self._room):
-            self._room -= amount
-            self._post.append((self.upstream.arc_in ^ 1, Request(amount, request.arcs)))
+        elif amount := min(request.amount, self._free):
+            self._free -= amount
+            self._queue.append((self.upstream.arc_in ^ 1, Request(amount, request.arcs)))
         else:
             self._pass_down(Answer(0, request.arcs, refusal="tie_line_full"))
 
@@ -156,4 +156,4 @@ class Area:
             link.imported -= amount
         else:
             link.exported += amount
-        self._post.append((arcs[hops], Answer(amount, arcs, hops + 1, seller, refusal)))
+        self._queue.append((arcs[hops], Answer(amount, arcs, hops + 1, seller, refusal)))

@@ -4,6 +4,9 @@ import numpy as np
 
 from ..model.fields import Floats, Ints
 
+# These keep rounding from making a loop of zero cost look negative.
+_MARGIN, _RELATIVE_MARGIN = 1e-10, 1e-14
+
 
 def cheapest(start: Floats, tail: Ints, head: Ints, cost: Floats) -> tuple[Floats, list[int]]:
     """Each node's least cost, by Bellman and Ford, and the arcs of a negative loop if any."""
@@ -12,8 +15,7 @@ def cheapest(start: Floats, tail: Ints, head: Ints, cost: Floats) -> tuple[Float
     for _ in range(len(start) + 1):
         arcs = np.flatnonzero(changed[tail])
         offered = label[tail[arcs]] + cost[arcs]
-        # The margin keeps rounding from making a loop of zero cost look negative.
-        better = offered + 1e-10 + 1e-14 * np.abs(offered) < label[head[arcs]]
+        better = offered + _MARGIN + _RELATIVE_MARGIN * np.abs(offered) < label[head[arcs]]
         arcs, offered = arcs[better], offered[better]
         if not len(arcs):
             return label, []

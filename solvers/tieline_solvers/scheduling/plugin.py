@@ -12,14 +12,14 @@ from ..model.columns import Rows, defer
 from ..model.fields import Flag, Floats
 from ..model.grid_index import components
 from ..model.offers import listed, offer_problems, offer_warnings, profiles_mw
-from ..optimize.tolerances import TOLERANCE_MW
+from ..optimize.tolerances import COST_TOLERANCE, TOLERANCE_MW
 from ..plugin import Options, Run, Solver
 from ..tables import Table
 from .agents import Negotiation
 from .exact import CheapestFlow
-from .margins import Margins
 from .paths import cheapest
 from .report import tables_of_schedule
+from .residual import ResidualNetwork
 from .result import SchedulingResult
 from .schedule import Schedule
 from .splitting import split
@@ -30,6 +30,8 @@ from .tariff import Tariff
 _MOST_DEMAND_MW = 1e9
 # About 400 MB as JSON.
 MOST_CHARGES = 2_000_000
+# Two sums of the same costs may differ by this share.
+_COST_ROUNDING = 1e-11
 
 
 class SchedulingOptions(Options):
@@ -39,7 +41,7 @@ class SchedulingOptions(Options):
     """With `agents`: a trade never changes once it is made, which can cost more or serve less."""
 
 
-class _Outcome(NamedTuple):
+class _SolvedPeriod(NamedTuple):
     schedule: Schedule
     prices: Floats
     limits: list[Limit]
@@ -76,27 +78,27 @@ class Scheduling(Solver[SchedulingOptions, SchedulingResult]):
         exact, tariff = CheapestFlow(system, run), Tariff(system)
         agents = Negotiation(system, run, firm=options.firm) if options.method == "agents" else None
         result = SchedulingResult(warnings=list(offer_warnings(case)))
-        solved: dict[bytes, _Outcome] = {}
-        outcomes: list[_Outcome] = []
+        solved: dict[bytes, _SolvedPeriod] = {}
+        periods: list[_SolvedPeriod] = []
         reservations = Rows(Reservation)
         for number, period in enumerate(system.periods):
             run.progress(number, len(system.periods), f"period {number}")
             if (key := np.concatenate(period).tobytes()) not in solved:
                 solved[key] = _solve_period(system, number, exact, agents, options.firm)
-            outcomes.append(outcome := solved[key])
-            tariff.bill(outcome.schedule.trades, number)
+            periods.append(solution := solved[key])
+            tariff.bill(solution.schedule.trades, number)
             if len(tariff.charges) > MOST_CHARGES and number:
                 message = f"the result would hold over {MOST_CHARGES:,} charges; schedule "
                 message += f"no more than {number} of these periods at a time"
                 raise InvalidCase([Problem(("horizon", "periods"), message)])
-            outcome.schedule.reserve(number, reservations)
-            result.unserved += outcome.schedule.unserved(number)
-            result.limits += [one.model_copy(update={"period": number}) for one in outcome.limits]
+            solution.schedule.reserve(number, reservations)
+            result.unserved += solution.schedule.unserved(number)
+            result.limits += [one.model_copy(update={"period": number}) for one in solution.limits]
 
-        carried_mw = np.array([outcome.schedule.flow.carried_mw for outcome in outcomes]).T
+        carried_mw = np.array([solution.schedule.flow.carried_mw for solution in periods]).T
         net_mw = (carried_mw[::2] - carried_mw[1::2]).round(9).tolist()
         result.tie_flows_mw = {tie.id: row for tie, row in zip(case.tie_lines, net_mw, strict=True)}
-        prices = (np.array([outcome.prices for outcome in outcomes]).T.round(8) + 0.0).tolist()
+        prices = (np.array([solution.prices for solution in periods]).T.round(8) + 0.0).tolist()
         for market, row in zip(case.markets, prices, strict=True):
             result.prices[market.id] = [price if price < math.inf else None for price in row]
         result.total_cost = round(math.fsum(tariff.trades.column("cost")), 9)
@@ -105,15 +107,17 @@ class Scheduling(Solver[SchedulingOptions, SchedulingResult]):
         if result.unserved:
             result.status = "infeasible"
             result.warnings += _shortage_warnings(system, result)
-        if any(o.schedule.short_mw.sum() > o.least_short_mw + TOLERANCE_MW for o in outcomes):
-            least_mwh = math.fsum(outcome.least_short_mw for outcome in outcomes) * hours
+        if any(p.schedule.short_mw.sum() > p.least_short_mw + TOLERANCE_MW for p in periods):
+            least_mwh = math.fsum(solution.least_short_mw for solution in periods) * hours
             result.warnings.append(
                 f"Firm trades block some demand: without firm, {least_mwh:g} MWh would be "
                 "unserved. The two costs cannot be compared, so there is no lower bound."
             )
         else:
-            least = math.fsum(outcome.least_cost_per_hour for outcome in outcomes) * hours
-            same = math.isclose(least, result.total_cost, rel_tol=1e-11, abs_tol=1e-7)
+            least = math.fsum(solution.least_cost_per_hour for solution in periods) * hours
+            same = math.isclose(
+                least, result.total_cost, rel_tol=_COST_ROUNDING, abs_tol=COST_TOLERANCE
+            )
             result.lower_bound = result.total_cost if same else round(least, 9)
         if agents:
             result.trace = agents.trace
@@ -127,15 +131,15 @@ class Scheduling(Solver[SchedulingOptions, SchedulingResult]):
 
 def _solve_period(
     system: System, number: int, exact: CheapestFlow, agents: Negotiation | None, firm: bool
-) -> _Outcome:
+) -> _SolvedPeriod:
     period = system.periods[number]
     schedule = best = Schedule(system, period, split(system, exact.solve(period)))
     if agents:
-        schedule = Schedule(system, period, agents.settle(number))
-    margins = Margins(system, period, schedule.flow, firm=firm)
-    limits = margins.limits(schedule.short_mw) if schedule.short_mw.any() else []
+        schedule = Schedule(system, period, agents.schedule(number))
+    residual = ResidualNetwork(system, period, schedule.flow, firm=firm)
+    limits = residual.limits(schedule.short_mw) if schedule.short_mw.any() else []
     least = system.cost_per_hour(best.flow)
-    return _Outcome(schedule, margins.prices(), limits, least, float(best.short_mw.sum()))
+    return _SolvedPeriod(schedule, residual.prices(), limits, least, float(best.short_mw.sum()))
 
 
 def _paying_loop(system: System) -> Iterator[Problem]:

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from ..model import Output, Result
+from ..model import Output, PerPeriod, Result
 from ..model.columns import Deferrable
 
 RefusalReason = Literal["deficit", "tie_line_full", "sold_out"]
@@ -58,9 +58,9 @@ class Round(Output):
 
 class SchedulingResult(Result):
     trades: Deferrable[list[Trade]] = []
-    tie_flows_mw: dict[str, list[float]] = {}
+    tie_flows_mw: dict[str, PerPeriod[float]] = {}
     """Per tie line and period, the net flow of these trades from its `from_market`."""
-    prices: dict[str, list[float | None]] = {}
+    prices: dict[str, PerPeriod[float | None]] = {}
     """Per market and period, the cost of one more MWh there; null when none can arrive."""
     unserved_mwh: float = 0.0
     unserved: list[Unserved] = []

@@ -31,7 +31,7 @@ class Schedule:
 
     def __init__(self, system: System, period: Period, deliveries: list[Delivery]) -> None:
         self._system = system
-        wanted, noise = units(period.demand_mw), period.noise_mw * UNITS_PER_MW
+        wanted, noise = units(period.demand_mw), period.tolerance_mw * UNITS_PER_MW
         rows = list(_to_buyers(system, deliveries, wanted))
         numbers = [(buyer, seller, amount, len(arcs)) for buyer, seller, arcs, amount in rows]
         buyers, sellers, amounts, lengths = np.array(numbers, dtype=np.int64).reshape(-1, 4).T

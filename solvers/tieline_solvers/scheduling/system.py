@@ -14,6 +14,7 @@ from ..model.offers import asking_price, buys, profiles_mw, sells
 from ..model.reservation import MW_DECIMALS
 
 UNITS_PER_MW: int = 10**MW_DECIMALS
+_LP_TOLERANCE_MW, _SUM_ROUNDING = 1e-7, 1e-14
 
 
 def units(values: Floats) -> list[int]:
@@ -29,9 +30,9 @@ class Period(NamedTuple):
     free_mw: Floats
 
     @property
-    def noise_mw(self) -> float:
+    def tolerance_mw(self) -> float:
         """What the LP's tolerance and rounding may leave over, which counts as nothing."""
-        return max(1e-7, 1e-14 * float(self.demand_mw.sum()))
+        return max(_LP_TOLERANCE_MW, _SUM_ROUNDING * float(self.demand_mw.sum()))
 
 
 class Flow(NamedTuple):

@@ -8,15 +8,20 @@ that its own order causes in its price. With them it converges for any step.
 import numpy as np
 
 from ..model.fields import Floats
-from .island import Outcome
+from .island import Clearing
 from .subgradient import Negotiation
+
+# Prices and trades count as having moved by at least this share of their typical size.
+_LEAST_MOVE = 1e-12
+# As multiples of the first step.
+_LEAST_STEP, _MOST_STEP = 1e-4, 1e4
 
 
 class AdmmNegotiation(Negotiation):
-    def settle(self, directions: Floats) -> Outcome:
+    def clear(self, directions: Floats) -> Clearing:
         self._count, self._review = 0, 5
         self._before = self._prices, self._traded_mw
-        return super().settle(directions)
+        return super().clear(directions)
 
     def _exchange(self) -> float:
         if self._count == self._review:
@@ -40,6 +45,10 @@ class AdmmNegotiation(Negotiation):
         """The best step is near the ratio of the distances that prices and trades have to go."""
         moved = np.linalg.norm((self._prices - prices)[self._terms.feeder.node])
         moved_mw = np.linalg.norm(self._traded_mw - traded_mw)
-        ratio = (moved + 1e-12 * self._price_scale) / (moved_mw + 1e-12 * self._scale_mw)
+        ratio = (moved + _LEAST_MOVE * self._price_scale) / (
+            moved_mw + _LEAST_MOVE * self._scale_mw
+        )
         step = self._step * np.clip(np.sqrt(ratio / self._step), 0.25, 4.0)
-        self._step = float(np.clip(step, 1e-4 * self._first_step, 1e4 * self._first_step))
+        self._step = float(
+            np.clip(step, _LEAST_STEP * self._first_step, _MOST_STEP * self._first_step)
+        )

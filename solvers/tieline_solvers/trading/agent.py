@@ -12,6 +12,11 @@ from .horizon import HorizonProgram
 from .island import Island
 from .microgrid import Plan
 
+# Added to a divisor that may be zero.
+_NONZERO_MW, _NONZERO_PRICE = 1e-100, 1e-300
+# The share of its power by which a battery may go against its fixed direction.
+_DIRECTION_TOLERANCE = 1e-7
+
 
 def newest_share(count: int) -> float:
     """The weight of the newest of so many rounds in a mean. Late rounds are the better ones."""
@@ -61,18 +66,18 @@ class Agent:
         (self._plan,) = horizon.plans(found)
         return microgrid.order_mw(self.plan)
 
-    def respond(self, prices: Floats, fitting_mw: Floats, nudge: float) -> Floats:
+    def respond(self, prices: Floats, fitting_mw: Floats, tie_break: float) -> Floats:
         """Its best net purchase at fixed prices; of several, the one nearest to `fitting_mw`.
 
-        With a battery, `nudge` breaks the ties. It is a step too small to change anything else.
+        With a battery, `tie_break` breaks the ties. It is a step too small to change anything else.
         """
         microgrid = self._microgrid
         if self._horizon:
-            self.order(prices, fitting_mw, nudge)
+            self.order(prices, fitting_mw, tie_break)
         else:
             least, most = (microgrid.offers.at(prices, most=side) for side in (False, True))
             wanted_mw = microgrid.demand_mw - fitting_mw - least.sum(axis=1)
-            share = (wanted_mw / ((most - least).sum(axis=1) + 1e-100)).clip(0, 1)
+            share = (wanted_mw / ((most - least).sum(axis=1) + _NONZERO_MW)).clip(0, 1)
             self._plan = Plan.without_battery(least + share[:, None] * (most - least))
         self._responses += 1
         self._mean = (self._mean or self.plan).towards(self.plan, newest_share(self._responses))
@@ -86,7 +91,9 @@ class Agent:
         assert self._mean is not None
         microgrid, plan = self._microgrid, self._mean
         if battery := microgrid.battery:
-            if (battery.gain_mw(plan) * self._direction).min() < -1e-7 * battery.power_mw:
+            if (
+                battery.gain_mw(plan) * self._direction
+            ).min() < -_DIRECTION_TOLERANCE * battery.power_mw:
                 return self.order(prices, microgrid.order_mw(plan), steep)
             # A mean can go both ways at once. The same levels then take less energy.
             gain_mw, netted = battery.gain_mw(plan), (prices > 0) | (self._direction != 0)
@@ -103,7 +110,7 @@ class Agent:
 
     @property
     def plan(self) -> Plan:
-        """How it would meet its last order. Nobody else reads it before the outcome is reported."""
+        """How it would meet its last order. Nobody else reads it before the island clears."""
         if self._plan is None:
             self._plan = Plan.without_battery(self._microgrid.offers.clear(self._supply_mw)[1])
         return self._plan
@@ -134,9 +141,11 @@ class Agent:
 
     def _on_curve(self, aim: Floats, step: float) -> Floats:
         """The supply at which marginal cost plus `step` times the supply comes to `aim`."""
-        marks = self._corner_price + step * self._corner_mw
-        rise = marks[:, 1:] - marks[:, :-1]
-        passed = np.minimum(np.maximum(aim[:, None] - marks[:, :-1], 0), rise) / (rise + 1e-300)
+        corners = self._corner_price + step * self._corner_mw
+        rise = corners[:, 1:] - corners[:, :-1]
+        passed = np.minimum(np.maximum(aim[:, None] - corners[:, :-1], 0), rise) / (
+            rise + _NONZERO_PRICE
+        )
         widths_mw = self._corner_mw[:, 1:] - self._corner_mw[:, :-1]
         return np.asarray(self._corner_mw[:, 0] + (passed * widths_mw).sum(axis=1))
 

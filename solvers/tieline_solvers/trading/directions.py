@@ -14,29 +14,32 @@ from ..model.fields import Floats
 from ..plugin import Run
 from .exact import optimum
 from .feasibility import Balance, best_balance
-from .island import Island, Outcome
+from .island import Clearing, Island
 from .microgrid import Plan
 from .offers import Offers
-from .settlement import Settlement
+from .payments import IslandPayments
 
-_TRACE = 1e-8
+# A battery that moves less than this share of a typical microgrid's size is idle.
+_IDLE_SHARE = 1e-8
+# As a share of a microgrid's mean cost.
+_COST_ROUNDING = 1e-7
 
 
 @dataclass(frozen=True)
-class Alone:
+class Standalone:
     """How a microgrid would fare with no peers."""
 
     cost: float
-    outcome: Outcome
+    clearing: Clearing
 
 
-def stand_alone(island: Island, run: Run) -> Alone | None:
+def stand_alone(island: Island, run: Run) -> Standalone | None:
     """For an island of one. None if it cannot balance."""
     balance = best_balance(island, island.free_directions(), run)
     if not balance.holds:
         return None
-    outcome = one_way(island, lambda fixed: optimum(island, fixed, run), balance, [None], run)
-    return Alone(island.microgrids[0].cost(outcome.plans[0].supply_mw), outcome)
+    clearing = one_way(island, lambda fixed: optimum(island, fixed, run), balance, [None], run)
+    return Standalone(island.microgrids[0].cost(clearing.plans[0].supply_mw), clearing)
 
 
 def costs_alone(island: Island, run: Run) -> list[float | None]:
@@ -58,41 +61,41 @@ def costs_alone(island: Island, run: Run) -> list[float | None]:
 
 def one_way(
     island: Island,
-    solve: Callable[[Floats], Outcome],
+    solve: Callable[[Floats], Clearing],
     balance: Balance,
-    alone: Sequence[Alone | None],
+    alone: Sequence[Standalone | None],
     run: Run,
-) -> Outcome:
-    """An outcome in which each battery goes one way at a time, with the convex model's bound."""
+) -> Clearing:
+    """A clearing in which each battery goes one way at a time, with the convex model's bound."""
     directions = island.free_directions()
-    outcome = convex = solve(directions)
+    clearing = convex = solve(directions)
     if not island.has_storage:
-        return outcome
+        return clearing
     protected: dict[int, Floats] = {}
     while True:
-        both_mw = np.array([np.minimum(p.charge_mw, p.discharge_mw) for p in outcome.plans])
-        clashes = (both_mw > _TRACE * island.unit_mw) & (directions == 0)
+        both_mw = np.array([np.minimum(p.charge_mw, p.discharge_mw) for p in clearing.plans])
+        clashes = (both_mw > _IDLE_SHARE * island.unit_mw) & (directions == 0)
         if clashes.any():
-            wanted = _directions(island, outcome.plans)
+            wanted = _directions(island, clearing.plans)
             for row, own in protected.items():
                 wanted[row] = np.where(own == 0, wanted[row], own)
             directions = np.where(clashes, wanted, directions)
-        elif losers := _losers(island, outcome, directions, alone, protected):
+        elif worse_off := _worse_off(island, clearing, directions, alone, protected):
             # Prices leave no microgrid worse off than in any plan that its directions allow.
-            protected |= losers
-            for row, own in losers.items():
+            protected |= worse_off
+            for row, own in worse_off.items():
                 directions[row] = np.where(
                     (directions[row] != 0) & (own != 0), own, directions[row]
                 )
         else:
             plans = [
                 replace(plan, charge_mw=plan.charge_mw - mw, discharge_mw=plan.discharge_mw - mw)
-                for plan, mw in zip(outcome.plans, both_mw, strict=True)
+                for plan, mw in zip(clearing.plans, both_mw, strict=True)
             ]
-            return Outcome(plans, outcome.prices, convex.lower_bound)
+            return Clearing(plans, clearing.prices, convex.lower_bound)
         if not best_balance(island, directions, run).holds:
             directions = balance.directions * (directions != 0)
-        outcome = solve(directions)
+        clearing = solve(directions)
 
 
 def _directions(island: Island, plans: Sequence[Plan]) -> Floats:
@@ -102,16 +105,16 @@ def _directions(island: Island, plans: Sequence[Plan]) -> Floats:
             gain_mw = microgrid.battery.gain_mw(plan)
             # Where the level stands still, taking turns lets the battery go on cycling.
             turns = np.arange(island.periods) % 2 * 2.0 - 1
-            still = np.abs(gain_mw) <= _TRACE * island.unit_mw
+            still = np.abs(gain_mw) <= _IDLE_SHARE * island.unit_mw
             directions[row] = np.where(still, turns, np.sign(gain_mw))
     return directions
 
 
-def _losers(
+def _worse_off(
     island: Island,
-    outcome: Outcome,
+    clearing: Clearing,
     directions: Floats,
-    alone: Sequence[Alone | None],
+    alone: Sequence[Standalone | None],
     protected: dict[int, Floats],
 ) -> dict[int, Floats]:
     """Those whom fixed directions leave worse off than alone, with the directions they had then."""
@@ -120,10 +123,10 @@ def _losers(
         for row, own in enumerate(alone)
         if own and directions[row].any() and row not in protected
     }
-    costs = Settlement(island, outcome).costs if exposed else np.zeros(0)
-    losers = {}
+    costs = IslandPayments(island, clearing).costs if exposed else np.zeros(0)
+    worse_off = {}
     for row, own in exposed.items():
-        if costs[row] > own.cost + 1e-7 * np.abs(costs).mean():
-            net_mw = own.outcome.plans[0].charge_mw - own.outcome.plans[0].discharge_mw
-            losers[row] = np.sign(net_mw) * (np.abs(net_mw) > _TRACE * island.unit_mw)
-    return losers
+        if costs[row] > own.cost + _COST_ROUNDING * np.abs(costs).mean():
+            net_mw = own.clearing.plans[0].charge_mw - own.clearing.plans[0].discharge_mw
+            worse_off[row] = np.sign(net_mw) * (np.abs(net_mw) > _IDLE_SHARE * island.unit_mw)
+    return worse_off

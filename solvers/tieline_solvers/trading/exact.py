@@ -9,7 +9,7 @@ from ..model.fields import Floats
 from ..plugin import Run
 from .horizon import HorizonProgram
 from .interior import interior_optimum
-from .island import Island, Outcome
+from .island import Clearing, Island
 from .microgrid import Plan
 from .newton import node_prices
 from .offers import Offers, side_by_side
@@ -19,7 +19,7 @@ _MOST_NODES_FOR_PIQP = 20
 _MOST_CELLS_FOR_PIQP = 10_000_000
 
 
-def optimum(island: Island, directions: Floats, run: Run) -> Outcome:
+def optimum(island: Island, directions: Floats, run: Run) -> Clearing:
     """For an island that is known to be feasible with these directions of its batteries."""
     microgrids, terms = island.microgrids, island.terms
     if island.has_storage:
@@ -36,7 +36,7 @@ def optimum(island: Island, directions: Floats, run: Run) -> Outcome:
         grid.least_cost(prices[terms.feeder.node[row]], plans[row].stored_value, directions[row])
         for row, grid in enumerate(microgrids)
     )
-    return Outcome(plans, terms.posted(prices), bound - terms.arbitrage(prices))
+    return Clearing(plans, terms.posted(prices), bound - terms.arbitrage(prices))
 
 
 def _over_horizon(island: Island, directions: Floats, run: Run) -> tuple[Floats, list[Plan]]:

@@ -18,6 +18,12 @@ from .horizon import HorizonProgram
 from .island import Island
 
 _MOST_STEPS = 80
+# Converged: the rows' residual per unit, and the dual residual and gap per typical price.
+_RESIDUAL, _GAP = 1e-9, 1e-12
+_LEAST_TARGET = 1e-13
+_STEP_TO_BOUNDARY = 0.995
+# These keep the normal equations within what doubles can resolve.
+_REGULARISATION, _DIAGONAL_SHIFT = 1e-9, 1e-14
 
 
 class _Periods:
@@ -52,7 +58,7 @@ class _Periods:
             block = normal[span, span].toarray()
             if loss_price:
                 block[: self._nodes, : self._nodes] += self._laplacian / loss_price
-            block.flat[:: len(block) + 1] += 1e-14 * block.diagonal() + 1e-14
+            block.flat[:: len(block) + 1] += _DIAGONAL_SHIFT * block.diagonal() + _DIAGONAL_SHIFT
             if self._factors:
                 rows = np.arange(-self._batteries, 0)
                 coupling = np.diag(normal[span.start + rows, span.stop + rows])
@@ -91,33 +97,41 @@ def interior_optimum(
     linear = horizon.linear[free] + curvature * low[free]
     scale = float(np.abs(linear).mean()) or 1.0
     # Row 0 holds the distance from the low bound and its multiplier, row 1 those of the high one.
-    room = np.tile((high - low)[free] / 2, (2, 1))
-    worth, side = np.full(room.shape, scale), np.array([[1.0], [-1.0]])
+    slack = np.tile((high - low)[free] / 2, (2, 1))
+    dual, side = np.full(slack.shape, scale), np.array([[1.0], [-1.0]])
     prices, bought = np.zeros((2, len(right)))
     for _ in range(_MOST_STEPS):
         run.check()
-        short = right - matrix @ room[0] - bought
-        unpriced = linear + curvature * room[0] - matrix.T @ prices
-        error, slack = np.abs(unpriced - worth[0] + worth[1]).max(), np.mean(room * worth)
-        if np.abs(short).max() < 1e-9 and error < 1e-9 * scale and slack < 1e-12 * scale:
-            low[free] += np.minimum(room[0], (high - low)[free])
+        residual = right - matrix @ slack[0] - bought
+        reduced_cost = linear + curvature * slack[0] - matrix.T @ prices
+        error, gap = np.abs(reduced_cost - dual[0] + dual[1]).max(), np.mean(slack * dual)
+        if np.abs(residual).max() < _RESIDUAL and error < _RESIDUAL * scale and gap < _GAP * scale:
+            low[free] += np.minimum(slack[0], (high - low)[free])
             return Optimum(low, periods.gather.T @ prices)
-        # The small constant keeps the normal equations within what doubles can resolve.
-        ease = 1 / (curvature + (worth / room).sum(axis=0) + 1e-9 * scale)
+        scaling = 1 / (curvature + (dual / slack).sum(axis=0) + _REGULARISATION * scale)
         try:
-            periods.factor(sparse.csr_array(matrix @ sparse.diags_array(ease) @ matrix.T))
+            periods.factor(sparse.csr_array(matrix @ sparse.diags_array(scaling) @ matrix.T))
         except linalg.LinAlgError:
             return None
-        aim = np.zeros(room.shape)
+        target = np.zeros(slack.shape)
         for corrector in (False, True):
-            pull = ease * ((side * aim / room).sum(axis=0) - unpriced)
-            rise = periods.solve(short - matrix @ pull)
-            move = side * (pull + ease * (matrix.T @ rise))
-            change = (aim - worth * move) / room - worth
-            length = 1 / max(1.0, (-move / room).max() / 0.995, (-change / worth).max() / 0.995)
+            centring = scaling * ((side * target / slack).sum(axis=0) - reduced_cost)
+            price_step = periods.solve(residual - matrix @ centring)
+            slack_step = side * (centring + scaling * (matrix.T @ price_step))
+            dual_step = (target - dual * slack_step) / slack - dual
+            length = 1 / max(
+                1.0,
+                (-slack_step / slack).max() / _STEP_TO_BOUNDARY,
+                (-dual_step / dual).max() / _STEP_TO_BOUNDARY,
+            )
             if not corrector:
-                reached = np.mean((room + length * move) * (worth + length * change))
-                aim = max((reached / slack) ** 3 * slack, 1e-13 * scale) - move * change
-        room, worth = room + length * move, worth + length * change
-        prices, bought = prices + length * rise, bought + length * periods.purchases(rise)
+                reached = np.mean((slack + length * slack_step) * (dual + length * dual_step))
+                target = (
+                    max((reached / gap) ** 3 * gap, _LEAST_TARGET * scale) - slack_step * dual_step
+                )
+        slack, dual = slack + length * slack_step, dual + length * dual_step
+        prices, bought = (
+            prices + length * price_step,
+            bought + length * periods.purchases(price_step),
+        )
     return None

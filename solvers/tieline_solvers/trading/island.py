@@ -17,7 +17,7 @@ from .options import TradingOptions
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Clearing:
     """Plans whose orders add up to nothing in every period."""
 
     plans: list[Plan]
@@ -27,7 +27,7 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Terms:
+class MarketTerms:
     """What every microgrid of an island knows: the feeder and the operator's prices."""
 
     feeder: Feeder
@@ -40,7 +40,7 @@ class Terms:
         return float(work.sum(axis=0) @ self.loss_price) / 2 * self.hours
 
     def surcharges(self, orders_mw: Floats, prices: Floats) -> Floats:
-        """What each microgrid's trades cost it beyond their worth at its own price."""
+        """What each microgrid's trades cost it beyond their value at its own price."""
         feeder, extra = self.feeder, np.zeros(len(self.feeder.members))
         potentials = feeder.potentials(orders_mw)
         node_prices = feeder.by_node(prices) / feeder.members[:, None]
@@ -67,7 +67,7 @@ class Terms:
 class Island:
     market: str
     microgrids: list[Microgrid]
-    terms: Terms
+    terms: MarketTerms
 
     @property
     def periods(self) -> int:
@@ -87,7 +87,9 @@ class Island:
         return np.zeros((len(self.microgrids), self.periods))
 
     def alone(self, microgrid: Microgrid) -> "Island":
-        terms = Terms(_NO_FEEDER, np.zeros(self.periods), self.terms.tariffs, self.terms.hours)
+        terms = MarketTerms(
+            _NO_FEEDER, np.zeros(self.periods), self.terms.tariffs, self.terms.hours
+        )
         return Island(self.market, [microgrid], terms)
 
 
@@ -128,7 +130,7 @@ def islands(case: Case, options: TradingOptions) -> Iterator[Island]:
         for group, feeder, fed in _groups(case.grid_of(market), parties, options.peers):
             tariffs = offered if fed and options.dso else Tariffs(never, -never)
             microgrids = [Microgrid(party, tariffs, hours) for party in group]
-            yield Island(market.id, microgrids, Terms(feeder, loss_prices, tariffs, hours))
+            yield Island(market.id, microgrids, MarketTerms(feeder, loss_prices, tariffs, hours))
 
 
 def _groups(

@@ -50,7 +50,7 @@ class Plan:
     charge_mw: Floats
     discharge_mw: Floats
     stored_value: Floats
-    """The worth of a MWh in the battery in each period."""
+    """The value of a MWh in the battery in each period."""
 
     @classmethod
     def without_battery(cls, supply_mw: Floats) -> "Plan":

@@ -21,6 +21,13 @@ from .offers import Offers
 
 _MOST_STEPS = 1000
 _FIRST_STEEPNESS, _LAST_STEEPNESS = 3.0, 1e5
+# A node balances to this share of the largest load or supply, plus what rounded prices cause.
+_BALANCE_TOLERANCE, _LEAST_SCALE_MW, _PRICE_ROUNDING = 1e-11, 1e-9, 2e-15
+# An offer whose slope is below this share of its ramp's counts as a step.
+_FLAT_SLOPE = 1e-3
+_REGULARISATION = 1e-11
+# The whole step is taken if the derivative there is below this share of the first descent.
+_FULL_STEP_TOLERANCE = 1e-9
 
 
 def node_prices(
@@ -39,22 +46,24 @@ def node_prices(
     # Prices are counted from the lossless one, as their small differences drive large trades.
     price, nodes = offers.price - level, len(load_mw)
     load_mw = load_mw + (supply_mw.sum() - load_mw.sum()) / nodes
-    tolerance_mw = 1e-11 * max(np.abs(load_mw).max(), np.abs(supply_mw).max(), 1e-9)
+    tolerance_mw = _BALANCE_TOLERANCE * max(
+        np.abs(load_mw).max(), np.abs(supply_mw).max(), _LEAST_SCALE_MW
+    )
     degree, prices = laplacian.diagonal(), np.zeros(nodes)
     steepness, anchor_mw = _FIRST_STEEPNESS, supply_mw
     for _ in range(_MOST_STEPS):
         run.check()
         steepest = steepness * degree[node]
-        flat = offers.slope * steepest < 1e-3
-        give = np.where(flat, 1 / steepest, 0.0)
-        rate = 1 / (offers.slope + give)
-        wanted_mw = (prices[node] - price + give * anchor_mw) * rate
+        flat = offers.slope * steepest < _FLAT_SLOPE
+        ramp_slope = np.where(flat, 1 / steepest, 0.0)
+        rate = 1 / (offers.slope + ramp_slope)
+        wanted_mw = (prices[node] - price + ramp_slope * anchor_mw) * rate
         supply_mw = wanted_mw.clip(offers.low, offers.high)
         traded_mw = laplacian @ prices - load_mw
         excess_mw = np.bincount(node, supply_mw, nodes) + traded_mw
         moving = (wanted_mw >= offers.low) & (wanted_mw <= offers.high) & (offers.low < offers.high)
         response = np.bincount(node, rate * moving, nodes)
-        allowed_mw = tolerance_mw + 2e-15 * (degree + response) * np.abs(prices).max()
+        allowed_mw = tolerance_mw + _PRICE_ROUNDING * (degree + response) * np.abs(prices).max()
         if (np.abs(excess_mw) <= allowed_mw).all():
             if (np.abs(supply_mw - anchor_mw) * flat <= steepness * allowed_mw[node]).all():
                 return prices + level, supply_mw
@@ -62,15 +71,17 @@ def node_prices(
             continue
         hessian = laplacian.copy()
         # With every offer at a limit the price level is free, and the line search sets it.
-        hessian.flat[:: nodes + 1] += response + 1e-11 * degree
+        hessian.flat[:: nodes + 1] += response + _REGULARISATION * degree
         factor = cho_factor(hessian.T, lower=True, overwrite_a=True, check_finite=False)
         if not moving.any() and abs(excess_mw.sum()) <= allowed_mw.sum():
             excess_mw -= excess_mw.sum() * degree / degree.sum()
         step = -cho_solve(factor, excess_mw, check_finite=False)
         spread = step - step[0]
         ramps = (wanted_mw - supply_mw, rate * step[node], step[node])
-        room = (offers.low - supply_mw, offers.high - supply_mw)
-        prices += step * _line_search(step @ excess_mw, spread @ laplacian @ spread, ramps, room)
+        range_mw = (offers.low - supply_mw, offers.high - supply_mw)
+        prices += step * _line_search(
+            step @ excess_mw, spread @ laplacian @ spread, ramps, range_mw
+        )
     raise SolverFailure(f"Newton's method found no prices in {_MOST_STEPS} steps")
 
 
@@ -78,19 +89,19 @@ def _line_search(
     descent: float,
     curvature: float,
     ramps: tuple[Floats, Floats, Floats],
-    room: tuple[Floats, Floats],
+    range_mw: tuple[Floats, Floats],
 ) -> float:
     """The length, up to 1, at which a step stops helping. Its derivative is piecewise linear."""
     beyond_mw, change_mw, weight = ramps
 
     def derivative(length: float) -> float:
-        moved_mw = np.minimum(np.maximum(beyond_mw + length * change_mw, room[0]), room[1])
+        moved_mw = np.minimum(np.maximum(beyond_mw + length * change_mw, range_mw[0]), range_mw[1])
         return float(descent + length * curvature + weight @ moved_mw)
 
-    if derivative(1.0) <= -1e-9 * descent or descent >= 0:
+    if derivative(1.0) <= -_FULL_STEP_TOLERANCE * descent or descent >= 0:
         return 1.0
     with np.errstate(divide="ignore", invalid="ignore"):
-        kinks = np.concatenate([(end - beyond_mw) / change_mw for end in room])
+        kinks = np.concatenate([(end - beyond_mw) / change_mw for end in range_mw])
     lengths = [0.0, *np.sort(kinks[(kinks > 0) & (kinks < 1)]).tolist(), 1.0]
     after = bisect_left(lengths, 0.0, lo=1, key=derivative)
     short, long = lengths[after - 1], lengths[after]

@@ -7,6 +7,8 @@ from pydantic import Field
 from ..model.fields import Flag, Whole
 from ..plugin import Options
 
+_USUAL_GAP, _LEAST_GAP = 1e-4, 1e-8
+
 
 class TradingOptions(Options):
     method: Literal["exact", "subgradient"] = "exact"
@@ -17,7 +19,7 @@ class TradingOptions(Options):
     """Whether microgrids trade with each other."""
     dso: Flag = True
     """Whether they trade with the distribution operator."""
-    tolerance: float = Field(1e-4, strict=True, ge=1e-8, le=0.1)
+    tolerance: float = Field(_USUAL_GAP, strict=True, ge=_LEAST_GAP, le=0.1)
     """The relative duality gap at which `subgradient` ends."""
     max_iterations: Whole = Field(5000, ge=1, le=1_000_000)
     """The most rounds of `subgradient` in each island."""

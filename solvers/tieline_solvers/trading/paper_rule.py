@@ -2,7 +2,7 @@
 
 Agents take the posted prices as given. In round k each price moves by its excess demand times
 1 / (p k + q), and is projected on the range that the operator leaves. With linear costs the orders
-jump between extremes for ever, so the outcome is made of mean prices and mean orders.
+jump between extremes for ever, so the clearing is made of mean prices and mean orders.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from ..model.fields import Floats
 from ..plugin import Run
 from .agent import Agent, newest_share
-from .island import Terms
+from .island import MarketTerms
 from .options import TradingOptions
 from .subgradient import Negotiation
 
@@ -18,12 +18,14 @@ from .subgradient import Negotiation
 _P, _Q = 0.5, 2.0
 # A step above 2 / stiffness would make the differences between prices swing ever wider.
 _Q_PER_STIFFNESS = 0.6
-_PATIENCE = 300
+_ROUNDS_BEFORE_RELAXING = 300
+# As a share of the first step.
+_TIE_BREAK_STEP = 1e-5
 
 
 class PaperNegotiation(Negotiation):
     def __init__(
-        self, agents: list[Agent], terms: Terms, options: TradingOptions, run: Run
+        self, agents: list[Agent], terms: MarketTerms, options: TradingOptions, run: Run
     ) -> None:
         super().__init__(agents, terms, options, run)
         self._lossy = terms.loss_price > 0
@@ -39,8 +41,8 @@ class PaperNegotiation(Negotiation):
         # An agent that is indifferent orders what would leave no excess demand.
         fitting_mw = self._orders_mw - self._excess_mw()[node]
         asked = zip(self._agents, self._prices[node], fitting_mw, strict=True)
-        nudge = 1e-5 * self._first_step
-        self._orders_mw = np.array([agent.respond(at, mw, nudge) for agent, at, mw in asked])
+        tie_break = _TIE_BREAK_STEP * self._first_step
+        self._orders_mw = np.array([agent.respond(at, mw, tie_break) for agent, at, mw in asked])
         excess_mw, steps = self._excess_mw(), 1 / (self._p * self.iterations + self._q)
         share = newest_share(self.iterations)
         self._mean_prices += share * (self._prices - self._mean_prices)
@@ -56,14 +58,21 @@ class PaperNegotiation(Negotiation):
         excess_mw = (feeder.by_node(self._orders_mw) - traded_mw) / feeder.members[:, None]
         return np.asarray(np.where(self._lossy, excess_mw, self._orders_mw.mean(axis=0)))
 
-    def _is_calm(self, imbalance_mw: float) -> bool:
+    def _is_steady(self, imbalance_mw: float) -> bool:
         """Orders that jump never balance, so in the end the gap alone decides."""
         mean_mw = float(np.abs(self._mean_excess_mw).max())
-        return super()._is_calm(max(imbalance_mw, mean_mw)) or self.iterations >= _PATIENCE
+        return (
+            super()._is_steady(max(imbalance_mw, mean_mw))
+            or self.iterations >= _ROUNDS_BEFORE_RELAXING
+        )
 
     def _tolerated_loss(self) -> float:
         """A price circles a linear cost without reaching it, so that seller may lose a little."""
-        return super()._tolerated_loss() if self.iterations < _PATIENCE else self._options.tolerance
+        return (
+            super()._tolerated_loss()
+            if self.iterations < _ROUNDS_BEFORE_RELAXING
+            else self._options.tolerance
+        )
 
     def _position(self) -> tuple[Floats, Floats]:
         prices = self._mean_prices.copy()

@@ -16,19 +16,21 @@ from ..tables import Table
 from . import checks, layout
 from .admm_rule import AdmmNegotiation
 from .agent import Agent
-from .directions import Alone, costs_alone, one_way, stand_alone
+from .directions import Standalone, costs_alone, one_way, stand_alone
 from .exact import optimum
 from .feasibility import Balance, best_balance, limits
-from .island import Island, Outcome, islands
+from .island import Clearing, Island, islands
 from .options import TradingOptions
 from .overloads import overload_warnings
 from .paper_rule import PaperNegotiation
+from .payments import IslandPayments
 from .report import report, rounded
 from .result import TradingResult, TradingRound
-from .settlement import Settlement
 from .subgradient import NoBalance
 
 _MOST_ROUNDS_TRACED = 50
+# A difference in cost below this share of the turnover earns no warning.
+_COST_ROUNDING = 1e-6
 
 
 class Trading(Solver[TradingOptions, TradingResult]):
@@ -57,18 +59,18 @@ class Trading(Solver[TradingOptions, TradingResult]):
             result.status = "infeasible"
             result.warnings[:0] = _describe(result.limits)
             return result
-        settled = []
+        payments = []
         for island, balance in groups:
             alone = _stand_alone(island, options, result, len(case.participants), run)
-            outcome = _trade(island, balance, alone, options, result, run)
-            if outcome is None:
+            clearing = _trade(island, balance, alone, options, result, run)
+            if clearing is None:
                 return result
-            settled.append(Settlement(island, outcome))
-        report(result, settled, options.max_trades)
-        _conclude(result, settled, options)
+            payments.append(IslandPayments(island, clearing))
+        report(result, payments, options.max_trades)
+        _conclude(result, payments, options)
         draw_mw = {
             microgrid.id: mw
-            for one in settled
+            for one in payments
             for microgrid, mw in zip(one.island.microgrids, one.draw_mw, strict=True)
         }
         result.warnings += overload_warnings(case, draw_mw)
@@ -80,10 +82,10 @@ class Trading(Solver[TradingOptions, TradingResult]):
 
 def _stand_alone(
     island: Island, options: TradingOptions, result: TradingResult, total: int, run: Run
-) -> list[Alone | None]:
+) -> list[Standalone | None]:
     """Enters each microgrid's cost with no peers. Its plan is worked out only where it is used."""
     done, message = len(result.standalone_cost), f"market {island.market}"
-    alone: list[Alone | None] = [None] * len(island.microgrids)
+    alone: list[Standalone | None] = [None] * len(island.microgrids)
     if options.method == "exact" and len(alone) > 1 and not island.has_storage:
         run.progress(done, total, message)
         costs = costs_alone(island, run)
@@ -100,14 +102,14 @@ def _stand_alone(
 def _trade(
     island: Island,
     balance: Balance,
-    alone: list[Alone | None],
+    alone: list[Standalone | None],
     options: TradingOptions,
     result: TradingResult,
     run: Run,
-) -> Outcome | None:
+) -> Clearing | None:
     """How the island trades. A negotiation leaves its trace, and any failure, in the result."""
     if len(alone) == 1 and alone[0]:
-        return alone[0].outcome
+        return alone[0].clearing
     if options.method == "exact":
         return one_way(island, partial(optimum, island, run=run), balance, alone, run)
     names = [microgrid.id for microgrid in island.microgrids]
@@ -116,52 +118,54 @@ def _trade(
         for microgrid, own in zip(island.microgrids, alone, strict=True)
     ]
     rule = PaperNegotiation if options.price_rule == "paper" else AdmmNegotiation
-    talks = rule(agents, island.terms, options, run)
-    outcome: Outcome | None
+    negotiation = rule(agents, island.terms, options, run)
+    clearing: Clearing | None
     try:
-        outcome = one_way(island, talks.settle, balance, alone, run)
+        clearing = one_way(island, negotiation.clear, balance, alone, run)
     except NoBalance:
         # If each can stand alone, not trading is at least a way to balance.
-        own = [one.outcome for one in alone if one]
-        outcome = None
+        own = [one.clearing for one in alone if one]
+        clearing = None
         if len(own) == len(alone):
             prices = np.concatenate([one.prices for one in own])
-            outcome = Outcome([one.plans[0] for one in own], prices, talks.lower_bound)
-    if outcome:
+            clearing = Clearing([one.plans[0] for one in own], prices, negotiation.lower_bound)
+    if clearing:
         # The exact method runs too, for the gap. Should it fail, the agents' own bound stands.
         with suppress(SolverFailure):
             bound = optimum(island, island.free_directions(), run).lower_bound
-            outcome = replace(outcome, lower_bound=max(bound, outcome.lower_bound))
-    result.iterations = max(result.iterations, talks.iterations)
-    picks = np.geomspace(1, len(talks.rounds), _MOST_ROUNDS_TRACED).round().astype(int)
-    for one in (talks.rounds[pick - 1] for pick in np.unique(picks)):
+            clearing = replace(clearing, lower_bound=max(bound, clearing.lower_bound))
+    result.iterations = max(result.iterations, negotiation.iterations)
+    picks = np.geomspace(1, len(negotiation.rounds), _MOST_ROUNDS_TRACED).round().astype(int)
+    for one in (negotiation.rounds[pick - 1] for pick in np.unique(picks)):
         fields = vars(one) | {"prices": dict(zip(names, rounded(one.prices), strict=True))}
         result.trace.append(TradingRound(market=island.market, island=names[0], **fields))
-    if not talks.converged:
+    if not negotiation.converged:
         result.status = "stopped"
-        ending = "the best trades that balance are given" if outcome else "no trades balance yet"
+        ending = "the best trades that balance are given" if clearing else "no trades balance yet"
         advice = ', or set price_rule to "admm"' * (options.price_rule == "paper")
         result.warnings.append(
             f'The prices of {list_names(names, 3)} in market "{island.market}" have not converged '
-            f"after {talks.iterations} rounds; {ending}. Raise max_iterations{advice}."
+            f"after {negotiation.iterations} rounds; {ending}. Raise max_iterations{advice}."
         )
-    return outcome
+    return clearing
 
 
-def _conclude(result: TradingResult, settled: list[Settlement], options: TradingOptions) -> None:
-    total = result.total_cost = float(sum(one.costs.sum() for one in settled))
-    bound = result.lower_bound = min(sum(one.outcome.lower_bound for one in settled), total)
+def _conclude(
+    result: TradingResult, payments: list[IslandPayments], options: TradingOptions
+) -> None:
+    total = result.total_cost = float(sum(one.costs.sum() for one in payments))
+    bound = result.lower_bound = min(sum(one.clearing.lower_bound for one in payments), total)
     for name, cost in result.participant_cost.items():
         alone = result.standalone_cost[name]
         result.savings[name] = None if alone is None else round(alone - cost, 8) + 0.0
     turnover = sum(map(abs, result.participant_cost.values()))
-    if losers := [
-        n for n, saved in result.savings.items() if (saved or 0) < -1e-6 * (1 + turnover)
+    if worse_off := [
+        n for n, saved in result.savings.items() if (saved or 0) < -_COST_ROUNDING * (1 + turnover)
     ]:
-        result.warnings.append(f"Worse off than alone: {list_names(losers)}.")
-    allowed = 1e-6 if options.method == "exact" else 2 * options.tolerance
-    stores = any(one.island.has_storage for one in settled)
-    if result.status == "solved" and stores and total - bound > allowed * turnover + 1e-6:
+        result.warnings.append(f"Worse off than alone: {list_names(worse_off)}.")
+    allowed = _COST_ROUNDING if options.method == "exact" else 2 * options.tolerance
+    stores = any(one.island.has_storage for one in payments)
+    if result.status == "solved" and stores and total - bound > allowed * turnover + _COST_ROUNDING:
         result.warnings.append(
             "Batteries were held to one direction in periods with prices of zero or below. "
             f"The best schedule may cost up to {total - bound:.6g} less."

@@ -1,4 +1,4 @@
-"""Writes settled islands into the result: schedules, trades and charges."""
+"""Writes cleared islands into the result: schedules, trades and charges."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -8,25 +8,25 @@ import numpy as np
 from ..model import Charge, market_account, participant_account
 from ..model.columns import Rows, defer, objects
 from ..model.fields import Floats
+from .payments import IslandPayments
 from .result import MicrogridSchedule, Trade, TradingResult
-from .settlement import Settlement
 
 
 def rounded(values: Floats) -> Any:
     return (values.round(10) + 0.0).tolist()
 
 
-def report(result: TradingResult, settled: Sequence[Settlement], max_trades: int) -> None:
-    result.trade_count, largest = _largest_trades(settled, max_trades)
+def report(result: TradingResult, payments: Sequence[IslandPayments], max_trades: int) -> None:
+    result.trade_count, largest = _largest_trades(payments, max_trades)
     pooled = result.trade_count > max_trades
     trades, charges = Rows(Trade), Rows(Charge)
-    for position, one in enumerate(settled):
+    for position, one in enumerate(payments):
         if len(rows := largest[slice(*np.searchsorted(largest[:, 0], [position, position + 1]))]):
             _add_trades(one, rows, trades, None if pooled else charges)
-    for one in settled:
+    for one in payments:
         names = [microgrid.id for microgrid in one.island.microgrids]
         result.participant_cost.update(zip(names, rounded(one.costs), strict=True))
-        result.prices.update(zip(names, rounded(one.outcome.prices), strict=True))
+        result.prices.update(zip(names, rounded(one.clearing.prices), strict=True))
         result.schedules.update(zip(names, _schedules(one), strict=True))
         _add_market_charges(one, pooled, charges)
     defer(result, trades=trades, charges=charges.sorted_by("period"))
@@ -38,12 +38,12 @@ def report(result: TradingResult, settled: Sequence[Settlement], max_trades: int
 
 
 def _add_trades(
-    one: Settlement, rows: Floats, trades: Rows[Trade], charges: Rows[Charge] | None
+    one: IslandPayments, rows: Floats, trades: Rows[Trade], charges: Rows[Charge] | None
 ) -> None:
     """From this island's rows of `_largest_trades`."""
     names = objects(microgrid.id for microgrid in one.island.microgrids)
     period, buyer, seller = rows[:, 1:4].astype(np.int64).T
-    mw, price = rows[:, 4], one.outcome.prices[seller, period]
+    mw, price = rows[:, 4], one.clearing.prices[seller, period]
     trades.add(
         seller=names[seller],
         buyer=names[buyer],
@@ -65,7 +65,7 @@ def _add_trades(
         )
 
 
-def _largest_trades(settled: Sequence[Settlement], most: int) -> tuple[int, Floats]:
+def _largest_trades(payments: Sequence[IslandPayments], most: int) -> tuple[int, Floats]:
     """How many there are, and rows of island, period, buyer, seller, MW and delivery charge."""
     count, held, floor_mw = 0, 0, 0.0
     blocks = [np.zeros((0, 6))]
@@ -76,20 +76,20 @@ def _largest_trades(settled: Sequence[Settlement], most: int) -> tuple[int, Floa
             return rows
         return np.asarray(rows[np.sort(np.argpartition(-rows[:, 4], most)[:most])])
 
-    for position, one in enumerate(settled):
+    for position, one in enumerate(payments):
         for period in np.flatnonzero(one.bought_mw.any(axis=0)).tolist():
-            deals = one.deals(period)
-            large = np.flatnonzero(deals.mw > floor_mw)
+            trades = one.trades(period)
+            large = np.flatnonzero(trades.mw > floor_mw)
             place = np.tile([position, period], (len(large), 1))
-            blocks.append(np.column_stack([place, *(part[large] for part in deals)]))
-            count, held = count + len(deals.mw), held + len(large)
+            blocks.append(np.column_stack([place, *(part[large] for part in trades)]))
+            count, held = count + len(trades.mw), held + len(large)
             if held > 2 * most:
                 blocks, held = [largest()], most
                 floor_mw = blocks[0][:, 4].min(initial=np.inf)
     return count, largest()
 
 
-def _schedules(one: Settlement) -> Iterator[MicrogridSchedule]:
+def _schedules(one: IslandPayments) -> Iterator[MicrogridSchedule]:
     flows = {
         "generation_mw": rounded(one.generation_mw),
         "peer_purchase_mw": rounded(one.bought_mw),
@@ -98,7 +98,7 @@ def _schedules(one: Settlement) -> Iterator[MicrogridSchedule]:
         "operator_sale_mw": rounded((-one.operator_mw).clip(0)),
     }
     for row, microgrid in enumerate(one.island.microgrids):
-        fields, plan = {name: rows[row] for name, rows in flows.items()}, one.outcome.plans[row]
+        fields, plan = {name: rows[row] for name, rows in flows.items()}, one.clearing.plans[row]
         if battery := microgrid.battery:
             level_mwh = battery.initial_mwh + battery.gain_mw(plan).cumsum() * microgrid.hours
             fields["charge_mw"] = rounded(plan.charge_mw)
@@ -107,7 +107,7 @@ def _schedules(one: Settlement) -> Iterator[MicrogridSchedule]:
         yield MicrogridSchedule(**fields)
 
 
-def _add_market_charges(one: Settlement, pooled: bool, charges: Rows[Charge]) -> None:
+def _add_market_charges(one: IslandPayments, pooled: bool, charges: Rows[Charge]) -> None:
     """Whoever takes the energy is the payer, so the amount is negative at a negative price."""
     island, pool = one.island, market_account(one.island.market)
     accounts = np.array([participant_account(grid.id) for grid in island.microgrids], dtype=object)

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from ..model import Output, Result
+from ..model import Output, PerPeriod, Result
 from ..model.columns import Deferrable
 
 
@@ -20,14 +20,14 @@ class Trade(Output):
 class MicrogridSchedule(Output):
     """One value per period. The battery's lists are empty for a microgrid with no storage."""
 
-    generation_mw: list[float]
-    peer_purchase_mw: list[float]
-    peer_sale_mw: list[float]
-    operator_purchase_mw: list[float]
-    operator_sale_mw: list[float]
-    charge_mw: list[float] = []
-    discharge_mw: list[float] = []
-    stored_mwh: list[float] = []
+    generation_mw: PerPeriod[float]
+    peer_purchase_mw: PerPeriod[float]
+    peer_sale_mw: PerPeriod[float]
+    operator_purchase_mw: PerPeriod[float]
+    operator_sale_mw: PerPeriod[float]
+    charge_mw: PerPeriod[float] = []
+    discharge_mw: PerPeriod[float] = []
+    stored_mwh: PerPeriod[float] = []
     """At the end of each period."""
 
 
@@ -53,7 +53,7 @@ class TradingResult(Result):
     """Its cost with no peers; null if it could not balance without them."""
     savings: dict[str, float | None] = {}
     """`standalone_cost` less `participant_cost`."""
-    prices: dict[str, list[float]] = {}
+    prices: dict[str, PerPeriod[float]] = {}
     """Each microgrid's selling price per MWh in each period."""
     schedules: dict[str, MicrogridSchedule] = {}
     trades: Deferrable[list[Trade]] = []

@@ -28,6 +28,8 @@ _OPERATORS: dict[str, Callable[[Floats, Floats], Any]] = {
 
 Subscript = Matrix | None
 """None is the colon that stands for all."""
+# The share of a step by which a range may miss its end, so that 0:0.1:0.3 reaches 0.3.
+_RANGE_ROUNDING = 1e-10
 
 
 def bounded(rows: float, columns: float) -> tuple[int, int]:
@@ -65,7 +67,7 @@ def operate(symbol: str, left: Matrix, right: Matrix) -> Matrix:
 
 
 def span(first: float, step: float, last: float) -> Matrix:
-    count = max(np.floor((last - first) / step + 1e-10) + 1, 0) if step else 0
+    count = max(np.floor((last - first) / step + _RANGE_ROUNDING) + 1, 0) if step else 0
     return matrix(first + step * np.arange(bounded(1, count)[1]))
 
 

@@ -12,6 +12,7 @@ _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _SIDES = ("hv", "mv", "lv")
 # pandapower splits the impedance of a switch in this ratio of resistance to reactance.
 _SWITCH_RX = 2.0
+_FARAD_PER_NF = 1e-9
 _NO_CONDUCTANCE = "Iron losses and conductance to earth are left out of these branches"
 _TAP_STEPS = ("tap_step_percent", "tap_step_degree")
 _STAR_TAP = (
@@ -78,7 +79,7 @@ class _Branches:
         start, end = self.draft.bus(line, "from_bus"), self.draft.bus(line, "to_bus")
         base_ohm = start["base_kv"] ** 2 / self.draft.base_mva
         length_km, parallel = line.number("length_km"), line.number("parallel", 1.0)
-        farad = line.number("c_nf_per_km", 0.0) * 1e-9 * length_km * parallel
+        farad = line.number("c_nf_per_km", 0.0) * _FARAD_PER_NF * length_km * parallel
         current_ka = line.number("max_i_ka", math.inf) * line.number("df", 1.0) * parallel
         if line.number("g_us_per_km", 0.0):
             self.draft.note(_NO_CONDUCTANCE, name)

@@ -16,6 +16,8 @@ from ..tabular.sheets import Known
 from ..tabular.table import Findings, Table
 
 BASE_MVA = 100.0
+# Weightings are written in hours, with few digits.
+_TOLERANCE_MINUTES = 1e-3
 _INDEX = "(index)"
 _WORDS = {"inf": math.inf, "-inf": -math.inf, "nan": math.nan}
 _TEXT_COLUMNS = ("name", "bus", "bus0", "bus1", "type", "carrier", "pypsa_version", "snapshot")
@@ -164,14 +166,14 @@ class Folder:
             round(minutes)
             for choice in (weights, steps)
             for minutes in (choice if len(choice) == 1 else ())
-            if 1 <= minutes <= 1440 and abs(minutes - round(minutes)) < 1e-3
+            if 1 <= minutes <= 1440 and abs(minutes - round(minutes)) < _TOLERANCE_MINUTES
         )
         horizon["period_minutes"] = length = next(usable, 60)
         if times:
             horizon["start"] = time_text(times[0])
         elif any(label not in ("now", str(at)) for at, label in enumerate(self._labels)):
             self.draft.warnings.append("The snapshots are not times, so the horizon has no start.")
-        if any(not abs(minutes - length) < 1e-3 for minutes in weights):
+        if any(not abs(minutes - length) < _TOLERANCE_MINUTES for minutes in weights):
             self.draft.warnings.append(
                 f"Each snapshot became a period of {length} minutes. Their weightings differ from "
                 "that and are left out, so total costs differ from PyPSA's."

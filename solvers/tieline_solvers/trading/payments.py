@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.fields import Floats, Ints
-from .island import Island, Outcome
+from .island import Clearing, Island
 from .microgrid import GENERATOR, OPERATOR, Microgrid
 
 # Less than this share of a typical microgrid's size is rounding, not power.
-_DUST = 1e-10
+_ROUNDING_SHARE = 1e-10
 
 
-class Deals(NamedTuple):
+class PeerTrades(NamedTuple):
     """One period's trades. Buyers and sellers go by their position in the island."""
 
     buyer: Ints
@@ -23,13 +23,13 @@ class Deals(NamedTuple):
     """The delivery charge for the period."""
 
 
-class Settlement:
+class IslandPayments:
     """Arrays have a row per microgrid and a column per period."""
 
-    def __init__(self, island: Island, outcome: Outcome) -> None:
-        self.island, self.outcome = island, outcome
-        terms, pairs = island.terms, list(zip(island.microgrids, outcome.plans, strict=True))
-        self._dust_mw = _DUST * island.unit_mw
+    def __init__(self, island: Island, clearing: Clearing) -> None:
+        self.island, self.clearing = island, clearing
+        terms, pairs = island.terms, list(zip(island.microgrids, clearing.plans, strict=True))
+        self._rounding_mw = _ROUNDING_SHARE * island.unit_mw
         self.generation_mw = np.array([p.supply_mw[:, GENERATOR].sum(axis=1) for _, p in pairs])
         self.draw_mw = np.array([grid.load_mw(plan) for grid, plan in pairs]) - self.generation_mw
         """What each takes from the feeder."""
@@ -51,7 +51,7 @@ class Settlement:
         payments = self.peer_payment + self.delivery + self.operator_payment
         self.costs: Floats = own + payments.sum(axis=1)
 
-    def deals(self, period: int) -> Deals:
+    def trades(self, period: int) -> PeerTrades:
         terms, node = self.island.terms, self.island.terms.feeder.node
         flow_mw, rise = self._between_nodes(period)
         parts = list(self._within_nodes(period, flow_mw))
@@ -59,10 +59,10 @@ class Settlement:
             buyer, seller = np.nonzero((flow_mw > 0)[np.ix_(node, node)])
             pair = node[buyer], node[seller]
             rate = rise[pair] * (terms.loss_price[period] / 2 * terms.hours)
-            parts.append(Deals(buyer, seller, flow_mw[pair], flow_mw[pair] * rate))
+            parts.append(PeerTrades(buyer, seller, flow_mw[pair], flow_mw[pair] * rate))
         none = np.zeros(0, dtype=np.int64)
-        parts.append(Deals(none, none, np.zeros(0), np.zeros(0)))
-        return Deals(*map(np.concatenate, zip(*parts, strict=True)))
+        parts.append(PeerTrades(none, none, np.zeros(0), np.zeros(0)))
+        return PeerTrades(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _shared_out(self, planned_mw: Floats) -> Floats:
         """Where delivery is free, those who need or spare the power deal with the operator."""
@@ -72,19 +72,19 @@ class Settlement:
             return np.where(lossy, feeder.by_node(mw)[feeder.node], mw.sum(axis=0))
 
         total_mw = pooled(planned_mw)
-        claim_mw = (self.draw_mw * np.sign(total_mw)).clip(0) + self._dust_mw * _DUST
+        claim_mw = (self.draw_mw * np.sign(total_mw)).clip(0) + self._rounding_mw * _ROUNDING_SHARE
         mw = total_mw * claim_mw / pooled(claim_mw)
-        return np.where(np.abs(mw) > self._dust_mw, mw, 0.0)
+        return np.where(np.abs(mw) > self._rounding_mw, mw, 0.0)
 
     def _between_nodes(self, period: int) -> tuple[Floats, Floats]:
         """What a microgrid of each node buys from one of each other, and the rise in potential."""
         potential = self._potentials[:, period]
         rise = potential[:, None] - potential
         flow_mw = self.island.terms.feeder.weight * rise
-        flow_mw *= flow_mw > self._dust_mw
+        flow_mw *= flow_mw > self._rounding_mw
         return flow_mw, rise
 
-    def _within_nodes(self, period: int, flow_mw: Floats) -> Iterator[Deals]:
+    def _within_nodes(self, period: int, flow_mw: Floats) -> Iterator[PeerTrades]:
         """Free deliveries, with sellers and buyers paired in order so that there are few."""
         terms, feeder = self.island.terms, self.island.terms.feeder
         outside_mw = flow_mw @ feeder.members - feeder.members @ flow_mw
@@ -95,20 +95,22 @@ class Settlement:
             return
         rows = shared[np.argsort(group[shared], kind="stable")]
         bought, sold = rest_mw[rows].clip(0).cumsum(), (-rest_mw[rows]).clip(0).cumsum()
-        marks = np.unique(np.concatenate([[0.0], bought, sold]).clip(0, min(bought[-1], sold[-1])))
-        buyer, seller = (rows[np.searchsorted(side, marks[1:])] for side in (bought, sold))
-        mw = np.diff(marks)
-        real = (mw > self._dust_mw) & (group[buyer] == group[seller])
-        yield Deals(buyer[real], seller[real], mw[real], np.zeros(real.sum()))
+        breaks_mw = np.unique(
+            np.concatenate([[0.0], bought, sold]).clip(0, min(bought[-1], sold[-1]))
+        )
+        buyer, seller = (rows[np.searchsorted(side, breaks_mw[1:])] for side in (bought, sold))
+        mw = np.diff(breaks_mw)
+        real = (mw > self._rounding_mw) & (group[buyer] == group[seller])
+        yield PeerTrades(buyer[real], seller[real], mw[real], np.zeros(real.sum()))
 
     def _add_up(self, period: int) -> None:
-        terms, prices = self.island.terms, self.outcome.prices[:, period]
+        terms, prices = self.island.terms, self.clearing.prices[:, period]
         node, members = terms.feeder.node, terms.feeder.members
         flow_mw, rise = self._between_nodes(period)
         bought_mw, sold_mw = (flow_mw @ members)[node], (members @ flow_mw)[node]
         paid = (flow_mw @ np.bincount(node, prices))[node] - sold_mw * prices
-        for deals in self._within_nodes(period, flow_mw):
-            into, out = (np.bincount(side, deals.mw, len(node)) for side in deals[:2])
+        for trades in self._within_nodes(period, flow_mw):
+            into, out = (np.bincount(side, trades.mw, len(node)) for side in trades[:2])
             bought_mw, sold_mw, paid = bought_mw + into, sold_mw + out, paid + (into - out) * prices
         self.bought_mw[:, period], self.sold_mw[:, period] = bought_mw, sold_mw
         self.peer_payment[:, period] = paid * terms.hours
