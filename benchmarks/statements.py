@@ -19,7 +19,7 @@ def fill() -> int:
 
     from tieline.cases.services import checked, create_case
     from tieline.jobs.models import Job
-    from tieline.settlement import ledger
+    from tieline.settlement.ledger import services as ledger
     from tieline.settlement.models import Posting
     from tieline_solvers import Charge
 

@@ -1,4 +1,4 @@
-"""All routes but the probes, which `health` answers."""
+"""All routes but the probes, which `monitoring.probes` answers."""
 
 from django.contrib import admin
 from django.urls import include, path

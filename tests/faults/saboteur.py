@@ -54,16 +54,16 @@ class Saboteur(AppConfig):
         from tieline.jobs import broker, kinds, runner, store
 
         @_around(runner, "_solve_and_commit")
-        def remember(original, job, gauges):
+        def remember(original, job, shared):
             global _current
             _current = job
-            return original(job, gauges)
+            return original(job, shared)
 
-        @_around(runner.Gauges, "report")
-        def solving(original, gauges, progress, message):
+        @_around(runner.SharedState, "report")
+        def solving(original, shared, progress, message):
             if progress > 0:
                 _gate("solving")
-            original(gauges, progress, message)
+            original(shared, progress, message)
 
         @_around(store, "succeed")
         def solved(original, job, *args, **more):

@@ -23,8 +23,8 @@ from tieline.jobs.batches import submit_batch
 from tieline.jobs.models import Job
 from tieline.jobs.services import submit_job
 from tieline.settlement.models import Payment, Position, Statement
-from tieline.settlement.payments import record_payment
-from tieline.settlement.statements import issue_statement
+from tieline.settlement.payments.services import record_payment
+from tieline.settlement.statements.services import issue_statement
 from tieline.transactions.audit import audit
 from tieline.transactions.models import Transaction
 

@@ -12,7 +12,7 @@ from django.db.transaction import TransactionManagementError, atomic
 from django.test.utils import CaptureQueriesContext
 
 from tieline.events.log import emit
-from tieline.settlement import ledger
+from tieline.settlement.ledger import services as ledger
 
 from .conftest import Api, at_once
 from .world import CASE, TRADE

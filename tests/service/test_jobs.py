@@ -10,7 +10,7 @@ from django.utils import timezone
 from tieline.jobs import broker, runner, store
 from tieline.jobs.models import Job, Queue
 from tieline.jobs.sweeper import sweep
-from tieline.settlement import ledger
+from tieline.settlement.ledger import services as ledger
 
 from .test_transactions import TRADE
 

@@ -8,9 +8,9 @@ from django.core.exceptions import ImproperlyConfigured
 from django.test import Client
 from prometheus_client.parser import text_string_to_metric_families
 
-from tieline import logs
 from tieline.access.services import create_key
 from tieline.cases.limits import check_size
+from tieline.monitoring import logs
 from tieline.settings.environment import whole
 
 from .test_transactions import TRADE

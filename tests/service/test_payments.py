@@ -5,7 +5,7 @@ from django.utils import timezone
 
 from tieline.cases.models import Case
 from tieline.settlement.models import Payment
-from tieline.settlement.payments import record_payment, reverse_payment
+from tieline.settlement.payments.services import record_payment, reverse_payment
 from tieline.transactions.audit import audit
 
 from .books import DAM, MILL, NORTH, TIE, border, by_name, in_threads

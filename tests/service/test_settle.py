@@ -6,7 +6,7 @@ import pytest
 from tests.examples import example
 from tieline.jobs import runner
 from tieline.jobs.models import Job
-from tieline.settlement import ledger
+from tieline.settlement.ledger import services as ledger
 from tieline.transactions.audit import audit
 from tieline_solvers import Charge
 from tieline_solvers.examples import example_cases

@@ -11,7 +11,7 @@ from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
 from tieline.cases.models import Case
-from tieline.settlement import statements
+from tieline.settlement.statements import services as statements
 from tieline.transactions.audit import audit
 
 from .books import CASE, DAM, MILL, NORTH, SOUTH, TIE, border, by_name, hour, in_threads

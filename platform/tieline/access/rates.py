@@ -18,7 +18,7 @@ _ROUNDING_S = 1e-3
 
 
 def rate_per_minute(key: ApiKey) -> int:
-    """0 for no limit."""
+    """How many requests the key may send in a minute; 0 for no limit."""
     if key.rate_per_minute is not None:
         return key.rate_per_minute
     if key.role == Role.OPERATOR:

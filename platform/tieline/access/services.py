@@ -13,9 +13,7 @@ from pydantic import Field
 
 from tieline.api.rules import Role, Scope
 from tieline_solvers import InvalidCase, Problem
-from tieline_solvers.errors import suggest
-from tieline_solvers.model.fields import Document, Id, Time
-from tieline_solvers.model.parsing import parse
+from tieline_solvers.host import Document, Id, Time, parse, suggest
 
 from .models import ApiKey
 

@@ -9,7 +9,7 @@ from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema_field
 from pydantic import TypeAdapter, ValidationError
 
-from tieline_solvers.model.fields import Time
+from tieline_solvers.host import Time
 
 _TIME: TypeAdapter[datetime] = TypeAdapter(Time)
 

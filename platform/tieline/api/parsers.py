@@ -9,9 +9,7 @@ from rest_framework.request import Request
 
 from tieline_solvers import Case, InvalidCase, Problem
 from tieline_solvers.formats import ImportOptions, import_case
-from tieline_solvers.formats.json_document import read_json
-from tieline_solvers.model.fields import Name
-from tieline_solvers.model.parsing import parse
+from tieline_solvers.host import Name, parse, read_json
 
 M = TypeVar("M", bound=BaseModel)
 

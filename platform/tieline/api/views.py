@@ -19,7 +19,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from tieline_solvers import InvalidCase, Problem
-from tieline_solvers.errors import suggest
+from tieline_solvers.host import suggest
 
 from .conditions import Outdated, always, if_match
 from .problems import Forbidden

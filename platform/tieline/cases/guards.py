@@ -2,11 +2,9 @@
 
 import tieline_solvers as solvers
 from tieline.api.errors import Conflict
-from tieline_solvers import InvalidCase, Problem, Run
+from tieline_solvers import InvalidCase, Problem
+from tieline_solvers.host import CaseRules, describe_limits, overbooked_limits
 from tieline_solvers.model import Accounts
-from tieline_solvers.model.case_rules import CaseRules
-from tieline_solvers.network.diagnosis import describe
-from tieline_solvers.network.overbooking import overbooked
 
 from .models import Case
 
@@ -54,21 +52,21 @@ def protect_bookings(booked: solvers.Case, after: solvers.Case) -> None:
         if tie.id in used and tie.model_dump(include=_TIE_ENDS) != ends[tie.id]:
             raise Conflict("has_bookings", f'Tie line "{tie.id}" has bookings, so its ends stay.')
     try:
-        limits = overbooked(after.model_copy(update={"reservations": held}), Run())
+        limits = overbooked_limits(after.model_copy(update={"reservations": held}))
     except InvalidCase as error:
         raise Conflict("has_bookings", f"The bookings could not be carried: {error}.") from None
     if limits:
         raise Conflict(
-            "has_bookings", f"The bookings would no longer fit: {describe(limits)}.", limits
+            "has_bookings", f"The bookings would no longer fit: {describe_limits(limits)}.", limits
         )
 
 
 def protect_remaining(remaining: solvers.Case) -> None:
     """Refuses to take a booking away if others rest on it, for instance on its counterflow."""
-    if limits := overbooked(remaining, Run()):
+    if limits := overbooked_limits(remaining):
         raise Conflict(
             "has_bookings",
-            f"Without it the remaining bookings would not fit: {describe(limits)}.",
+            f"Without it the remaining bookings would not fit: {describe_limits(limits)}.",
             limits,
         )
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from django.db.models import Q, QuerySet, Sum
 
 import tieline_solvers as solvers
-from tieline_solvers.model.reservation import MW_DECIMALS
+from tieline_solvers.host import MW_DECIMALS
 
 from .models import Case, Holder, Reservation, ReservedTotal
 

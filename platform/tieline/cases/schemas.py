@@ -8,8 +8,8 @@ import tieline_solvers as solvers
 from tieline.api.rules import EVERYTHING, Scope
 from tieline_solvers import Output
 from tieline_solvers.formats import ImportedTable
+from tieline_solvers.host import Document, Name
 from tieline_solvers.model import Grid, Horizon
-from tieline_solvers.model.fields import Document, Name
 
 from .models import Case
 

@@ -18,7 +18,7 @@ from tieline.events.log import emit
 from tieline.grids.models import GridVersion
 from tieline.grids.services import load_grid, store_grid
 from tieline_solvers import InvalidCase, Problem
-from tieline_solvers.model.parsing import parse_case
+from tieline_solvers.host import parse_case
 
 from . import hooks, snapshots
 from .guards import lost_accounts, protect_bookings, protect_records, touches_bookings, would_orphan

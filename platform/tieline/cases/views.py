@@ -14,7 +14,7 @@ from tieline.api.rules import EVERYONE, EVERYTHING, Role, Scope, allow
 from tieline.api.schema import describe, json_or_file
 from tieline.api.views import ApiView, find, respond
 from tieline_solvers import InvalidCase, Problem
-from tieline_solvers.errors import suggest
+from tieline_solvers.host import suggest
 
 from . import services, snapshots
 from .models import Case, CaseGrid, ReservedTotal

@@ -53,9 +53,7 @@ def solve(
     """
     from tieline_solvers import InvalidCase, Run, SolverFailure, UnknownSolver
     from tieline_solvers.formats import import_path
-    from tieline_solvers.registry import registry
-    from tieline_solvers.solving import prepare, run_solver
-    from tieline_solvers.tables import shared_tables
+    from tieline_solvers.host import prepare, registry, run_solver, shared_tables
 
     try:
         plugin = registry().get(solver)
@@ -89,7 +87,7 @@ def solve(
 @click.command()
 def solvers() -> None:
     """List the installed solvers and their options."""
-    from tieline_solvers.registry import registry
+    from tieline_solvers.host import registry
 
     out = console()
     for plugin in registry().solvers():

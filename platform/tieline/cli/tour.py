@@ -7,7 +7,7 @@ from typing import Any
 import click
 import httpx
 
-from tieline_solvers.examples import example_cases
+from tieline_solvers.host import example_cases
 
 from .display import console, print_table
 

@@ -10,9 +10,8 @@ from uuid import UUID
 from tieline.jobs.kinds import STUDY, VARIANT, kinds
 from tieline.jobs.models import Job
 from tieline.jobs.services import result_json
-from tieline_solvers import Case, Result
-from tieline_solvers.registry import registry
-from tieline_solvers.tables import Table, shared_tables, tables_of
+from tieline_solvers import Case, Result, Table
+from tieline_solvers.host import registry, shared_tables, tables_of
 
 logger = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 from django.utils.html import format_html
 from django.utils.safestring import SafeString
 
+from tieline_solvers.host import money_text
 from tieline_solvers.model import Horizon
-from tieline_solvers.model.money import money_text
 
 NOTHING = "\N{EN DASH}"
 ARROW = " \N{RIGHTWARDS ARROW} "

@@ -12,7 +12,7 @@ from django.db.models import F, Max, Min, QuerySet
 from django.db.transaction import TransactionManagementError, atomic, get_connection
 from pydantic_core import to_jsonable_python
 
-from tieline.api.marks import marked, marks
+from tieline.api.name_sets import contains_any, join_names
 from tieline.api.rules import Scope
 from tieline_solvers.model import market_account, participant_account
 
@@ -66,7 +66,7 @@ def emit_many(case: _Case, notices: Iterable[Notice]) -> None:
             type=notice.type,
             case_id=case.pk,
             case_name=case.name,
-            audience=marks(_audience(notice.markets, notice.participants)),
+            audience=join_names(_audience(notice.markets, notice.participants)),
             data=to_jsonable_python(notice.data),
         )
         for notice in notices
@@ -101,4 +101,4 @@ def visible(scope: Scope, after: int, until: int) -> QuerySet[Event]:
     if scope.is_operator:
         return events
     own = _audience([scope.market] if scope.market else [], scope.participants)
-    return events.filter(scope.cases("case_id"), marked("audience", own))
+    return events.filter(scope.cases("case_id"), contains_any("audience", own))

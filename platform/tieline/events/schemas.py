@@ -7,8 +7,7 @@ from uuid import UUID
 from pydantic import AfterValidator, Field
 
 from tieline_solvers import Output
-from tieline_solvers.errors import suggest
-from tieline_solvers.model.fields import Document, Flag
+from tieline_solvers.host import Document, Flag, suggest
 
 from .addresses import target_of
 from .models import Event, Webhook

@@ -14,7 +14,7 @@ from tieline.api.errors import Conflict
 from tieline.api.receipts import made
 from tieline.api.rules import Scope
 from tieline.api.views import find
-from tieline_solvers.model.parsing import parse
+from tieline_solvers.host import parse
 
 from . import log
 from .models import Webhook

@@ -15,8 +15,7 @@ from tieline.api.rules import EVERYONE, allow
 from tieline.api.schema import describe, partial_schema
 from tieline.api.views import ApiView, find, respond
 from tieline_solvers import InvalidCase, Problem
-from tieline_solvers.model.fields import Document, Id
-from tieline_solvers.model.parsing import parse
+from tieline_solvers.host import Document, Id, parse
 
 from . import log, services
 from .models import Webhook

@@ -3,8 +3,8 @@
 from datetime import datetime
 
 from tieline_solvers import Output
+from tieline_solvers.host import Name
 from tieline_solvers.model import Grid
-from tieline_solvers.model.fields import Name
 
 
 class NewGrid(Grid):

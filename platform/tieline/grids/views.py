@@ -12,9 +12,8 @@ from tieline.api.rules import Role, Scope, allow
 from tieline.api.schema import describe, json_or_file
 from tieline.api.views import ApiView, find, respond
 from tieline_solvers import InvalidCase, Problem
+from tieline_solvers.host import grid_problems, parse
 from tieline_solvers.model import Grid
-from tieline_solvers.model.grid_rules import grid_problems
-from tieline_solvers.model.parsing import parse
 
 from .limits import check_grid_size
 from .models import GridVersion

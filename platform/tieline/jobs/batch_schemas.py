@@ -8,7 +8,7 @@ from uuid import UUID
 from pydantic import Field
 
 from tieline_solvers import Output
-from tieline_solvers.model.fields import Document, Id
+from tieline_solvers.host import Document, Id
 
 from .models import OPEN, Batch, Status
 from .schemas import NewJob

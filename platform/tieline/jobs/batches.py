@@ -16,8 +16,7 @@ from tieline.api.errors import Conflict
 from tieline.api.receipts import made
 from tieline.cases import snapshots
 from tieline_solvers import InvalidCase, Problem
-from tieline_solvers.model.parsing import parse
-from tieline_solvers.registry import AnySolver
+from tieline_solvers.host import AnySolver, parse
 
 from . import store, sweeps
 from .batch_schemas import MOST_JOBS, NewList, NewSweep
@@ -67,7 +66,7 @@ def _options(plugin: AnySolver, given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _job(plugin: AnySolver, new: NewJob, options: dict[str, Any], **columns: Any) -> Job:
-    """Unsaved. One object may stand at many positions of a batch."""
+    """Builds a job without saving it. One object may stand at many positions of a batch."""
     return Job(
         queue=Queue.BATCH,
         solver=plugin.name,
@@ -135,8 +134,8 @@ def _in_request(problem: Problem, swept: dict[str, Any]) -> Problem:
 def _store(name: str | None, jobs: list[Job]) -> Batch:
     # The rows are made ready first and no case is locked, so that bookings hardly wait.
     columns, rows = _rows(jobs)
-    names, marks = ", ".join(columns), ", ".join(["%s"] * len(columns))
-    insert = f"INSERT INTO {Job._meta.db_table} (batch_id, {names}) VALUES (%s, {marks})"
+    names, placeholders = ", ".join(columns), ", ".join(["%s"] * len(columns))
+    insert = f"INSERT INTO {Job._meta.db_table} (batch_id, {names}) VALUES (%s, {placeholders})"
     try:
         with atomic(), connections["default"].cursor() as cursor:
             batch = Batch.objects.create(name=name or "")

@@ -16,11 +16,11 @@ class Stale(Exception):
     """The input changed during the solve, so the job must start over."""
 
 
-class Unusable(Exception):
+class UnusableResult(Exception):
     """The result cannot be committed, and another try would not help."""
 
 
-class Kind:
+class JobKind:
     """A study: its input is fixed when it is submitted, and its result changes nothing."""
 
     def load(self, job: Job) -> State:
@@ -36,11 +36,11 @@ class Kind:
     def commit(self, case: Case, job: Job, state: State, result: Result) -> None:
         """Runs in the database transaction that ends the job, with the case locked."""
 
-    def give_up(self, case: Case, job: Job, reason: str) -> None:
+    def on_failure(self, case: Case, job: Job, reason: str) -> None:
         """Runs in the database transaction that fails the job, with the case locked."""
 
 
-class Variant(Kind):
+class Variant(JobKind):
     """A study of a case with swept values. It is a kind of its own so that it is never settled."""
 
     def document(self, job: Job, state: State) -> solvers.Case:
@@ -49,4 +49,4 @@ class Variant(Kind):
         return sweeps.vary(state.document, sweeps.point(sweeps.stored(job.sweep_id), job.position))
 
 
-kinds: dict[str, Kind] = {STUDY: Kind(), VARIANT: Variant()}
+kinds: dict[str, JobKind] = {STUDY: JobKind(), VARIANT: Variant()}

@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import BaseModel
 
 from tieline.api.schema import REFERENCE
-from tieline_solvers.registry import registry
+from tieline_solvers.host import registry
 
 
 def _add(

@@ -18,14 +18,13 @@ from django.db import (
 )
 from django.http import Http404
 
-from tieline import logs
 from tieline.cases.models import Case
+from tieline.monitoring import logs
 from tieline_solvers import InvalidCase, Run, SolverFailure, UnknownSolver, load_case
-from tieline_solvers.registry import registry
-from tieline_solvers.solving import prepare, run_solver
+from tieline_solvers.host import prepare, registry, run_solver
 
 from . import store
-from .kinds import Stale, Unusable, kinds
+from .kinds import Stale, UnusableResult, kinds
 from .models import Job
 
 T = TypeVar("T")
@@ -37,7 +36,7 @@ _MOST_LOG_LINES = 100
 _log = logging.getLogger(__name__)
 
 
-class Gauges(ctypes.Structure):
+class SharedState(ctypes.Structure):
     """What an attempt and its supervisor tell each other. Shared memory needs no GIL."""
 
     _fields_ = [
@@ -59,7 +58,7 @@ def time_limit_s(job: Job) -> float:
     return min(job.time_limit_s or math.inf, float(settings.TIELINE_TIME_LIMIT_S))
 
 
-def patiently(step: Callable[[], T]) -> T:
+def retry_if_database_away(step: Callable[[], T]) -> T:
     """Outlasts a restart of the database, so that no solve is wasted on it.
 
     A commit whose answer was lost may be made again: the fence then turns it away.
@@ -89,23 +88,23 @@ def working_on(job: Job) -> Iterator[None]:
             connection.close()
 
 
-def attempt(job: Job, gauges: Gauges | None = None) -> None:
-    gauges = gauges or Gauges()
+def attempt(job: Job, shared: SharedState | None = None) -> None:
+    shared = shared or SharedState()
     close_old_connections()
     with working_on(job):
         try:
-            while not _solve_and_commit(job, gauges):
+            while not _solve_and_commit(job, shared):
                 store.note(job, "Starts over, because the case changed")
             return
         except (*DATABASE_AWAY, Http404, Case.DoesNotExist):
             raise
-        except (InvalidCase, UnknownSolver, SolverFailure, Unusable) as error:
+        except (InvalidCase, UnknownSolver, SolverFailure, UnusableResult) as error:
             reason = str(error)
         except (Exception, SystemExit) as error:
             _log.exception("The job failed")
             reason = f'solver "{job.solver}" failed: {type(error).__name__}: {error}'
-        gauges.allow(settings.TIELINE_TIME_LIMIT_S)
-        patiently(lambda: store.fail(job, reason))
+        shared.allow(settings.TIELINE_TIME_LIMIT_S)
+        retry_if_database_away(lambda: store.fail(job, reason))
         # The reason may quote a caller's text, so it stays in the job's own log.
         _log.info("The %s failed in attempt %s", job.kind, job.attempts)
 
@@ -114,7 +113,7 @@ def run_job(job_id: int, run: Callable[[Job], None] = attempt) -> None:
     """Answers one message. Left to itself it runs the job in this process, with no limits."""
     close_old_connections()
     try:
-        job = patiently(lambda: store.claim(job_id))
+        job = retry_if_database_away(lambda: store.claim(job_id))
     except DATABASE_AWAY as error:
         _log.warning("Job %s waits for the sweeper; the database failed: %s", job_id, error)
         return
@@ -140,20 +139,20 @@ class _JobLog(logging.Handler):
             self.handleError(record)
 
 
-def _solve_and_commit(job: Job, gauges: Gauges) -> bool:
+def _solve_and_commit(job: Job, shared: SharedState) -> bool:
     """False if the input went stale. No database transaction is open during the solve."""
     started_s, kind, limit_s = time.monotonic(), kinds[job.kind], time_limit_s(job)
-    gauges.allow(settings.TIELINE_TIME_LIMIT_S)
-    state = patiently(lambda: kind.load(job))
+    shared.allow(settings.TIELINE_TIME_LIMIT_S)
+    state = retry_if_database_away(lambda: kind.load(job))
     plugin, case = (
         registry().get(job.solver),
-        load_case(patiently(lambda: kind.document(job, state))),
+        load_case(retry_if_database_away(lambda: kind.document(job, state))),
     )
     loaded_s, handler = time.monotonic(), _JobLog(job)
     # A solver that stops in time still has its result to build.
-    gauges.allow(limit_s * 1.1 + GRACE_S)
+    shared.allow(limit_s * 1.1 + GRACE_S)
     run = Run(
-        time_limit_s=limit_s, on_progress=gauges.report, is_cancelled=lambda: gauges.cancelled
+        time_limit_s=limit_s, on_progress=shared.report, is_cancelled=lambda: shared.cancelled
     )
     logging.root.addHandler(handler)
     try:
@@ -161,11 +160,11 @@ def _solve_and_commit(job: Job, gauges: Gauges) -> bool:
     finally:
         logging.root.removeHandler(handler)
     timings_s = {"load_s": loaded_s - started_s, "solve_s": time.monotonic() - loaded_s}
-    gauges.allow(settings.TIELINE_TIME_LIMIT_S)
+    shared.allow(settings.TIELINE_TIME_LIMIT_S)
     try:
-        if patiently(lambda: store.succeed(job, state, result, **timings_s)):
+        if retry_if_database_away(lambda: store.succeed(job, state, result, **timings_s)):
             _log.info("The %s succeeded in attempt %s", job.kind, job.attempts, extra=timings_s)
-        elif not gauges.cancelled:
+        elif not shared.cancelled:
             _log.warning("The result of attempt %s is dropped: it lost the job", job.attempts)
     except Stale:
         return False

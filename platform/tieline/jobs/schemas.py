@@ -5,8 +5,7 @@ from typing import Any, Literal
 from uuid import UUID
 
 from tieline_solvers import Output
-from tieline_solvers.model.fields import Document, Name, Positive
-from tieline_solvers.registry import AnySolver
+from tieline_solvers.host import AnySolver, Document, Name, Positive
 
 from . import sweeps
 from .models import Job

@@ -14,8 +14,7 @@ from tieline.cases import snapshots
 from tieline.cases.models import Case
 from tieline.cases.services import lock
 from tieline_solvers import InvalidCase, Problem, UnknownSolver
-from tieline_solvers.registry import AnySolver, registry
-from tieline_solvers.solving import prepare
+from tieline_solvers.host import AnySolver, prepare, registry
 
 from . import store
 from .kinds import STUDY, VARIANT

@@ -6,7 +6,7 @@ from tieline.api.rules import EVERYONE, allow
 from tieline.api.schema import describe
 from tieline.api.views import ApiView, respond
 from tieline_solvers import UnknownSolver
-from tieline_solvers.registry import registry
+from tieline_solvers.host import registry
 
 from .schemas import SolverInfo, Solvers
 

@@ -144,7 +144,7 @@ def fail(job: Job, reason: str, held: QuerySet[Job] | None = None) -> None:
     reason = printable(reason)
     with _locked(job) as case:
         if _end(_held(job) if held is None else held, Status.FAILED, reason, error=reason):
-            kinds[job.kind].give_up(case, job, reason)
+            kinds[job.kind].on_failure(case, job, reason)
             _follow_up(case, job, Status.FAILED)
 
 

@@ -26,7 +26,15 @@ from tieline.lifetime import die_with_parent
 
 from . import store
 from .models import Job
-from .runner import DATABASE_AWAY, GRACE_S, Gauges, attempt, patiently, time_limit_s, working_on
+from .runner import (
+    DATABASE_AWAY,
+    GRACE_S,
+    SharedState,
+    attempt,
+    retry_if_database_away,
+    time_limit_s,
+    working_on,
+)
 
 _LOOK_EVERY_S = 0.1
 _log = logging.getLogger(__name__)
@@ -34,7 +42,7 @@ _log = logging.getLogger(__name__)
 
 class _Child:
     def __init__(self) -> None:
-        self.gauges = Gauges.from_buffer(mmap.mmap(-1, mmap.PAGESIZE))
+        self.shared = SharedState.from_buffer(mmap.mmap(-1, mmap.PAGESIZE))
         self.jobs_given = 0
         self.pipe, far_end = Pipe()
         # No database connection may be shared across a fork.
@@ -52,7 +60,7 @@ class _Child:
             die_with_parent()
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
             while True:
-                attempt(pipe.recv(), self.gauges)
+                attempt(pipe.recv(), self.shared)
                 pipe.send(None)
         except EOFError:
             os._exit(0)
@@ -92,17 +100,17 @@ class _Child:
 class _Heartbeat(threading.Thread):
     """A thread, so that the limits hold even while the database does not answer."""
 
-    def __init__(self, job: Job, gauges: Gauges) -> None:
+    def __init__(self, job: Job, shared: SharedState) -> None:
         super().__init__(daemon=True)
-        self._job, self._gauges, self._done = job, gauges, threading.Event()
+        self._job, self._shared, self._done = job, shared, threading.Event()
         self.lost_at_s = math.inf
 
     def run(self) -> None:
         while not self._done.wait(min(settings.TIELINE_LEASE_S / 4, 0.5)):
-            message = self._gauges.message.decode(errors="ignore")
+            message = self._shared.message.decode(errors="ignore")
             try:
-                if not store.renew(self._job, self._gauges.progress, message):
-                    self._gauges.cancelled, self.lost_at_s = True, time.monotonic()
+                if not store.renew(self._job, self._shared.progress, message):
+                    self._shared.cancelled, self.lost_at_s = True, time.monotonic()
                     break
             except DATABASE_AWAY:
                 connection.close()
@@ -139,7 +147,7 @@ class Supervisor:
         if self._child and self._child.has_ended():
             self.dismiss()
         child = self._child = self._child or _Child()
-        heartbeat = _Heartbeat(job, child.gauges)
+        heartbeat = _Heartbeat(job, child.shared)
         with working_on(job):
             try:
                 self._watch(child, job, heartbeat)
@@ -163,10 +171,10 @@ class Supervisor:
 
     @staticmethod
     def _watch(child: _Child, job: Job, heartbeat: _Heartbeat) -> None:
-        gauges = child.gauges
-        gauges.cancelled = False
-        gauges.report(0, "")
-        gauges.allow(settings.TIELINE_TIME_LIMIT_S)
+        shared = child.shared
+        shared.cancelled = False
+        shared.report(0, "")
+        shared.allow(settings.TIELINE_TIME_LIMIT_S)
         child.jobs_given += 1
         try:
             child.pipe.send(job)
@@ -178,7 +186,7 @@ class Supervisor:
                     raise _Crashed
                 if time.monotonic() > heartbeat.lost_at_s + GRACE_S:
                     raise _Killed
-                if time.monotonic() > gauges.deadline_s:
+                if time.monotonic() > shared.deadline_s:
                     raise _OutOfTime
                 if child.memory_mb() > settings.TIELINE_MEMORY_LIMIT_MB:
                     raise _OutOfMemory
@@ -191,7 +199,7 @@ class Supervisor:
         if isinstance(cause, _Crashed):
             reason = f"its process ended with {ending}"
             _log.warning("Attempt %s was lost: %s", job.attempts, reason)
-            patiently(lambda: store.lose(job, reason))
+            retry_if_database_away(lambda: store.lose(job, reason))
         elif isinstance(cause, _OutOfTime | _OutOfMemory):
             limit = (
                 f"time limit of {time_limit_s(job):g} s"
@@ -199,4 +207,4 @@ class Supervisor:
                 else f"memory limit of {settings.TIELINE_MEMORY_LIMIT_MB:g} MB"
             )
             _log.warning("Attempt %s passed the %s", job.attempts, limit)
-            patiently(lambda: store.fail(job, f"it was ended for passing the {limit}"))
+            retry_if_database_away(lambda: store.fail(job, f"it was ended for passing the {limit}"))

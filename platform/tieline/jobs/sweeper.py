@@ -14,7 +14,7 @@ from django.db.transaction import atomic
 from django.http import Http404
 from django.utils import timezone
 
-from tieline import logs
+from tieline.monitoring import logs
 
 from . import broker, publishing, store
 from .models import OPEN, Batch, Job, Status

@@ -15,8 +15,7 @@ from pydantic import BaseModel
 from tieline.cases import snapshots
 from tieline.cases.models import PARTS
 from tieline_solvers import Case, InvalidCase, Problem
-from tieline_solvers.errors import suggest
-from tieline_solvers.model.parsing import parse
+from tieline_solvers.host import parse, suggest
 
 Axes = dict[str, list[Any]]
 

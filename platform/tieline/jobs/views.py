@@ -14,7 +14,7 @@ from tieline.api.schema import describe
 from tieline.api.views import ApiView, find, respond
 from tieline.api.waiting import PREFER, wait_until
 from tieline_solvers import Result
-from tieline_solvers.model.parsing import parse
+from tieline_solvers.host import parse
 
 from . import services
 from .models import OPEN, Job, Status

@@ -5,7 +5,7 @@ from typing import Any
 
 from celery import bootsteps
 
-from tieline_solvers.registry import registry
+from tieline_solvers.host import registry
 
 from .broker import TASK, app
 from .models import Queue

@@ -49,8 +49,8 @@ INSTALLED_APPS = [
     "tieline.transactions",
 ]
 MIDDLEWARE = [
-    "tieline.health.middleware",
-    "tieline.observing.middleware",
+    "tieline.monitoring.probes.middleware",
+    "tieline.monitoring.requests.middleware",
     "django.middleware.security.SecurityMiddleware",
     "tieline.api.limits.middleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
@@ -84,8 +84,8 @@ if "sqlite" in _database["ENGINE"]:
     }
 else:
     # A server that vanishes without a word must not hold a process for ever.
-    _patience = {"connect_timeout": 10, "keepalives_idle": 30, "keepalives_interval": 10}
-    _database["OPTIONS"] = _patience | _database.get("OPTIONS", {})
+    _timeouts = {"connect_timeout": 10, "keepalives_idle": 30, "keepalives_interval": 10}
+    _database["OPTIONS"] = _timeouts | _database.get("OPTIONS", {})
 DATABASES = {"default": _database | {"CONN_MAX_AGE": 60, "CONN_HEALTH_CHECKS": True}}
 
 CELERY_BROKER_URL = os.environ.get("REDIS_URL") or f"redis+socket://{broker_socket()}"
@@ -123,8 +123,8 @@ LOGGING = {
     "version": 1,
     "disable_existing_loggers": False,
     "formatters": {
-        "text": {"()": "tieline.logs.TextFormatter"},
-        "json": {"()": "tieline.logs.JsonFormatter"},
+        "text": {"()": "tieline.monitoring.logs.TextFormatter"},
+        "json": {"()": "tieline.monitoring.logs.JsonFormatter"},
     },
     "handlers": {
         "stderr": {

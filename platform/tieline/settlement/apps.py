@@ -7,6 +7,6 @@ class SettlementConfig(AppConfig):
     def ready(self) -> None:
         from tieline.cases import hooks
 
-        from .ledger import keep_parts_with_postings
+        from .ledger.services import keep_parts_with_postings
 
         hooks.removal_guards.append(keep_parts_with_postings)

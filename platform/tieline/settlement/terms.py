@@ -13,7 +13,7 @@ from pydantic import (
     ValidationError,
 )
 
-from tieline_solvers.model.fields import Document, Time, Whole
+from tieline_solvers.host import Document, Time, Whole
 
 _TIME: TypeAdapter[datetime] = TypeAdapter(Time)
 _ONE_LINE = r"^[^\x00-\x1f\x7f]*$"

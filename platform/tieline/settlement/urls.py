@@ -1,14 +1,16 @@
 from django.urls import path
 
-from . import payment_views, statement_views, views
+from .ledger import views as ledger_views
+from .payments import views as payment_views
+from .statements import views as statement_views
 
 _MARKET = "cases/<name:case>/markets/<name:market>"
 _STATEMENT = f"{_MARKET}/statements/<int:number>"
 
 urlpatterns = [
-    path("cases/<name:case>/ledger", views.Ledger.as_view()),
-    path("cases/<name:case>/balances", views.Balances.as_view()),
-    path("jobs/<uuid:id>/settle", views.Settle.as_view(), name="settlement"),
+    path("cases/<name:case>/ledger", ledger_views.Ledger.as_view()),
+    path("cases/<name:case>/balances", ledger_views.Balances.as_view()),
+    path("jobs/<uuid:id>/settle", ledger_views.Settle.as_view(), name="settlement"),
     path(f"{_MARKET}/statements", statement_views.Statements.as_view()),
     path(_STATEMENT, statement_views.OneStatement.as_view(), name="statement"),
     path(f"{_STATEMENT}/export/<name:form>", statement_views.StatementFile.as_view()),

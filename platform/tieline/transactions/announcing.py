@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from tieline.api.marks import names_in
+from tieline.api.name_sets import split_names
 from tieline.cases.models import Case
 from tieline.events.log import Notice, emit_many
 
@@ -20,6 +20,6 @@ def _notice(row: Transaction) -> Notice:
     return Notice(
         f"transaction.{row.status}",
         {"id": row.key, **{field: getattr(row, field) for field in told}},
-        markets=names_in(row.markets),
+        markets=split_names(row.markets),
         participants=[row.seller, row.buyer],
     )

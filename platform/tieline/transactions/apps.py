@@ -10,8 +10,8 @@ class TransactionsConfig(AppConfig):
 
         from . import booking, pausing, quotes, services
 
-        kinds[booking.BOOKING] = booking.Booking()
-        kinds[quotes.QUOTE] = quotes.Quoting()
+        kinds[booking.BOOKING] = booking.BookingJob()
+        kinds[quotes.QUOTE] = quotes.QuoteJob()
         hooks.pauses.append(pausing.bookings_paused)
         hooks.submitters.append(services.enter_requests)
         hooks.request_sources.append(services.requests_of)

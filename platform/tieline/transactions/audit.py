@@ -23,11 +23,11 @@ from tieline.jobs.models import Job
 from tieline.jobs.models import Status as JobStatus
 from tieline.jobs.services import result_json
 from tieline.settlement import triggers
-from tieline.settlement.entry_audit import entry_mismatches, postings_of, reversal_mismatches
+from tieline.settlement.ledger.audit import entry_mismatches, postings_of, reversal_mismatches
 from tieline.settlement.models import Delivery, Entry, Posting, Settlement
-from tieline.settlement.statement_audit import statement_mismatches
+from tieline.settlement.statements.audit import statement_mismatches
 from tieline_solvers import Charge, model
-from tieline_solvers.model.money import money_text
+from tieline_solvers.host import money_text
 
 from .models import Status, Transaction
 from .resale import ALREADY_SETTLED

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 from django.utils import timezone
 
-from tieline.api.marks import marks, names_in
+from tieline.api.name_sets import join_names, split_names
 from tieline.cases.models import Case, Holder
 from tieline.cases.reservations import reserve
 from tieline.cases.snapshots import State
-from tieline.jobs.kinds import Kind, Stale
+from tieline.jobs.kinds import JobKind, Stale
 from tieline.jobs.models import Job
-from tieline.settlement import ledger
+from tieline.settlement.ledger import services as ledger
 from tieline_solvers import Result
 
 from .announcing import announce_status
@@ -55,7 +55,7 @@ def _save(rows: Sequence[Transaction], fields: list[str]) -> None:
     )
 
 
-class Booking(Kind):
+class BookingJob(JobKind):
     def load(self, job: Job) -> State:
         case, rows = Case.objects.get(pk=job.case_id), _waiting(job)
         refused = resales(case, rows)
@@ -71,14 +71,14 @@ class Booking(Kind):
         for row in rows:
             row.outcome, row.decided_at = refused.get(row.key) or decided[row.key].outcome, now
             row.status = Status.REFUSED if row.outcome["refusal"] else Status.CONFIRMED
-            row.markets = marks([*names_in(row.markets), *row.outcome["route"]])
+            row.markets = join_names([*split_names(row.markets), *row.outcome["route"]])
         _save(rows, ["status", "outcome", "decided_at", "markets"])
         announce_status(case, rows)
         confirmed = [row.key for row in rows if row.status == Status.CONFIRMED]
         reserve(case, Holder.TRANSACTION, {key: decided[key].reservations for key in confirmed})
         ledger.post(case, job, {key: decided[key].dues for key in confirmed})
 
-    def give_up(self, case: Case, job: Job, reason: str) -> None:
+    def on_failure(self, case: Case, job: Job, reason: str) -> None:
         rows = _waiting(job)
         if len(rows) > 1:
             # Each gets a job of its own, in its old place, so that only the culprit is refused.

@@ -16,9 +16,9 @@ from tieline.cases.guards import protect_remaining
 from tieline.cases.models import Case, Holder
 from tieline.cases.reservations import Place, as_document, in_milliwatts, place_of
 from tieline.cases.services import lock, until_current
-from tieline.settlement import ledger
+from tieline.settlement.ledger import services as ledger
 from tieline.settlement.models import Delivery, Entry
-from tieline_solvers.dispatch import Dispatch
+from tieline_solvers.host import dispatch_delivery
 
 from .announcing import announce_status
 from .models import Status, Transaction
@@ -97,7 +97,7 @@ def _refuse_if_dispatched(case: Case, key: str, held: Counter[Place]) -> None:
     periods = [place[0] for place in held]
     later = Delivery.objects.filter(
         case=case,
-        name=Dispatch.delivery,
+        name=dispatch_delivery(),
         period__range=(min(periods), max(periods)),
         settlement__entry__gt=_entry(case, key).pk,
     )

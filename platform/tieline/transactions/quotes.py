@@ -13,7 +13,7 @@ from tieline.api.rules import EVERYTHING, Scope
 from tieline.cases.models import Case
 from tieline.cases.services import lock
 from tieline.cases.snapshots import State, load_definition
-from tieline.jobs.kinds import Kind
+from tieline.jobs.kinds import JobKind
 from tieline.jobs.models import Job
 from tieline.jobs.publishing import announce
 from tieline_solvers import Result, model
@@ -55,7 +55,7 @@ def _refuse_if_revealing(case: Case, request: model.Transaction, scope: Scope) -
             )
 
 
-class Quoting(Kind):
+class QuoteJob(JobKind):
     def load(self, job: Job) -> State:
         return state_for(Case.objects.get(pk=job.case_id), list(job.quotes.all()))
 
@@ -64,5 +64,5 @@ class Quoting(Kind):
         outcome = resales(case, list(job.quotes.all())).get(key, decided.outcome)
         job.quotes.update(outcome=outcome, decided_at=timezone.now())
 
-    def give_up(self, case: Case, job: Job, reason: str) -> None:
+    def on_failure(self, case: Case, job: Job, reason: str) -> None:
         job.quotes.update(outcome=failure(reason), decided_at=timezone.now())

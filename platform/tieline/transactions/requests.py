@@ -9,10 +9,8 @@ from tieline.api.rules import EVERYTHING, Scope
 from tieline.cases.models import Case
 from tieline.cases.snapshots import load_definition
 from tieline_solvers import InvalidCase, Problem
+from tieline_solvers.host import CaseRules, Document, parse
 from tieline_solvers.model import Transaction
-from tieline_solvers.model.case_rules import CaseRules
-from tieline_solvers.model.fields import Document
-from tieline_solvers.model.parsing import parse
 
 MOST_PER_LIST = 10_000
 

@@ -11,10 +11,10 @@ from typing import Any
 from tieline.cases.models import Case
 from tieline.cases.snapshots import load_definition
 from tieline.settlement.models import Delivery
-from tieline_solvers.dispatch import Dispatch
+from tieline_solvers.host import dispatch_delivery
 
 from .models import Terms
-from .schemas import Outcome
+from .schemas import Decision
 
 ALREADY_SETTLED = "already_settled"
 
@@ -31,7 +31,7 @@ def resales(case: Case, rows: Sequence[Terms]) -> dict[str, dict[str, Any]]:
         return {}
     deliveries = Delivery.objects.filter(
         case=case,
-        name=Dispatch.delivery,
+        name=dispatch_delivery(),
         period__gte=min(span.start for span in spans.values()),
         period__lt=max(span.stop for span in spans.values()),
     )
@@ -54,4 +54,4 @@ def _refusal(period: int) -> dict[str, Any]:
         f"The grids' generation in period {period} has been settled, so a sale at an "
         "energy_price would pay the seller's generator twice."
     )
-    return Outcome(refusal=ALREADY_SETTLED, reason=reason).model_dump(mode="json")
+    return Decision(refusal=ALREADY_SETTLED, reason=reason).model_dump(mode="json")

@@ -3,30 +3,48 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, cast
 
 from tieline.api.errors import Conflict
 from tieline.cases import snapshots
 from tieline.cases.models import Case
-from tieline.jobs.kinds import Unusable
+from tieline.jobs.kinds import UnusableResult
 from tieline.jobs.models import Job, Queue
-from tieline.settlement import ledger
-from tieline_solvers import Charge, Reservation, Result
-from tieline_solvers.model.money import money_text
-from tieline_solvers.routing import Decision, RoutingResult
+from tieline.settlement.ledger import services as ledger
+from tieline_solvers import Charge, Limit, Reservation, Result
+from tieline_solvers.host import money_text
 
 from .models import Terms
-from .schemas import Amounts, Outcome, Owed
+from .schemas import Amounts, Decision, Owed
 
 
-class Decided(NamedTuple):
+class _Routed(Protocol):
+    """What is read of each item in the `transactions` of a routing result."""
+
+    id: str
+    status: str
+    route: list[str]
+    tie_lines: list[str]
+    refusal: str | None
+    reason: str | None
+    limits: list[Limit]
+    available_mw: float | None
+
+
+class _RoutingResult(Protocol):
+    transactions: list[_Routed]
+
+
+class PricedDecision(NamedTuple):
+    """A request's decision, with what to post and to reserve if it is confirmed."""
+
     outcome: dict[str, Any]
     dues: list[ledger.Due]
     reservations: list[Reservation]
 
 
 def routing_job(case: Case, kind: str, turn: int | None = None) -> Job:
-    """Unsaved."""
+    """Builds a job that routes requests on the live queue. The caller saves it."""
     options = {"method": "exact", "generation_cost": False}
     return Job(case=case, kind=kind, queue=Queue.LIVE, turn=turn, solver="routing", options=options)
 
@@ -40,9 +58,10 @@ def state_for(case: Case, rows: Sequence[Terms]) -> snapshots.State:
     return replace(state, transactions=[row.as_request() for row in rows])
 
 
-def decisions(result: Result, currency: str) -> dict[str, Decided]:
-    if not isinstance(result, RoutingResult) or result.status != "solved":
-        raise Unusable("routing was stopped at the time limit")
+def decisions(result: Result, currency: str) -> dict[str, PricedDecision]:
+    """Splits a routing result by request, and rounds each one's charges to minor units."""
+    if result.status != "solved":
+        raise UnusableResult("routing was stopped at the time limit")
     charges: dict[str | None, list[Charge]] = defaultdict(list)
     held: dict[str | None, list[Reservation]] = defaultdict(list)
     for charge in result.charges:
@@ -50,31 +69,32 @@ def decisions(result: Result, currency: str) -> dict[str, Decided]:
     for reservation in result.reservations:
         held[reservation.transaction].append(reservation)
     found = {}
-    for decision in result.transactions:
+    for decision in cast(_RoutingResult, result).transactions:
         try:
             dues = ledger.rounded(charges[decision.id], currency)
         except Conflict:
-            raise Unusable("its cost is too large for the ledger") from None
-        outcome = _outcome(decision, dues, currency).model_dump(mode="json")
-        found[decision.id] = Decided(outcome, dues, held[decision.id])
+            raise UnusableResult("its cost is too large for the ledger") from None
+        outcome = _priced(decision, dues, currency).model_dump(mode="json")
+        found[decision.id] = PricedDecision(outcome, dues, held[decision.id])
     return found
 
 
 def failure(reason: str) -> dict[str, Any]:
+    """The decision to store for a request whose job has failed."""
     text = f"No decision could be computed: {reason}."
-    return Outcome(refusal="failed", reason=text).model_dump(mode="json")
+    return Decision(refusal="failed", reason=text).model_dump(mode="json")
 
 
-def _outcome(decision: Decision, dues: list[ledger.Due], currency: str) -> Outcome:
+def _priced(decision: _Routed, dues: list[ledger.Due], currency: str) -> Decision:
     if decision.status == "refused":
         told = ("refusal", "reason", "limits", "available_mw")
-        return Outcome(**{key: getattr(decision, key) for key in told})
+        return Decision(**{key: getattr(decision, key) for key in told})
     by_kind: Counter[str] = Counter()
     by_payee: Counter[tuple[str, str, str]] = Counter()
     for charge, minor in dues:
         by_kind[charge.kind] += minor
         by_payee[charge.payee, charge.market, charge.kind] += minor
-    return Outcome(
+    return Decision(
         route=decision.route,
         tie_lines=decision.tie_lines,
         total_cost=money_text(by_kind.total(), currency),

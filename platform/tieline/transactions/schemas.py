@@ -30,7 +30,7 @@ class Owed(Output):
     amount: Money
 
 
-class Outcome(Output):
+class Decision(Output):
     """Empty until the request is decided. Only the buyer and operators see all its amounts."""
 
     route: list[str] = []
@@ -75,7 +75,7 @@ def _fields(row: Terms, currency: str, scope: Scope) -> dict[str, Any]:
     }
 
 
-class TransactionInfo(Outcome, _Terms):
+class TransactionInfo(Decision, _Terms):
     """A request to trade and, once it is decided, its route and cost."""
 
     sequence: int | None
@@ -94,7 +94,7 @@ class Transactions(Output):
     results: list[TransactionInfo]
 
 
-class QuoteInfo(Outcome, _Terms):
+class QuoteInfo(Decision, _Terms):
     """What the transaction would get if it were next. Nothing is booked or held."""
 
     status: Literal["queued", "quoted", "refused"]

@@ -10,7 +10,7 @@ from django.urls import reverse
 
 from tieline.api.conditions import Condition, always
 from tieline.api.errors import Conflict
-from tieline.api.marks import marks
+from tieline.api.name_sets import join_names
 from tieline.api.problems import Forbidden
 from tieline.api.receipts import made, preparing
 from tieline.api.rules import EVERYTHING, Scope
@@ -54,7 +54,7 @@ def address_of_list(case: Case, row: Transaction) -> str:
 def enter_requests(
     case: Case, requests: Sequence[model.Transaction], scope: Scope = EVERYTHING
 ) -> list[Transaction]:
-    """Hold the case's lock."""
+    """Stores checked requests, and queues those that both sides agree to. Hold the case's lock."""
     if len(requests) > MOST_PER_FILE:
         message = f"has {len(requests):,} items; the limit is {MOST_PER_FILE:,}"
         raise InvalidCase([Problem(("transactions",), message)])
@@ -68,7 +68,7 @@ def enter_requests(
             submission=submission,
             status=Status.AWAITING_APPROVAL,
             awaiting=_absent_side(request, scope),
-            markets=marks([market_of[request.seller], market_of[request.buyer]]),
+            markets=join_names([market_of[request.seller], market_of[request.buyer]]),
             **terms_of(case, request),
         )
         for request in requests

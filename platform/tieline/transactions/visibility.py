@@ -4,7 +4,7 @@ from typing import Any
 
 from django.db.models import Q, QuerySet
 
-from tieline.api.marks import marked
+from tieline.api.name_sets import contains_any
 from tieline.api.rules import Scope
 from tieline.cases.models import Case
 
@@ -23,7 +23,7 @@ def transactions_for(scope: Scope, case: Case) -> QuerySet[Transaction]:
     if scope.is_operator:
         return rows
     if scope.market is not None:
-        return rows.filter(marked("markets", [scope.market]))
+        return rows.filter(contains_any("markets", [scope.market]))
     return rows.filter(Q(seller__in=scope.participants) | Q(buyer__in=scope.participants))
 
 

@@ -7,8 +7,8 @@ from django.db.models import QuerySet
 from django.http import HttpRequest
 
 from tieline.settlement.models import Payment, Position, Posting, Statement
-from tieline.settlement.payments import DueStatus, dues
-from tieline.settlement.statement_schemas import DueInfo
+from tieline.settlement.payments.schemas import DueInfo
+from tieline.settlement.payments.services import DueStatus, dues
 from tieline.transactions.models import Transaction
 
 from ..blocks import Button

@@ -6,7 +6,7 @@ from typing import Any
 from django import forms
 
 from tieline_solvers import Problem
-from tieline_solvers.errors import Path
+from tieline_solvers.host import Path
 
 from ..text import sentence
 

@@ -7,9 +7,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from django.utils.safestring import SafeString
 
-from tieline_solvers.model import Case, Grid
-from tieline_solvers.model.fields import Floats
-from tieline_solvers.model.grid import Branch, DcLink
+from tieline_solvers.host import Floats
+from tieline_solvers.model import Branch, Case, DcLink, Grid
 
 from ..blocks import Legend, Picture
 from ..text import number, short

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from tieline_solvers.model.fields import Floats, Ints
+from tieline_solvers.host import Floats, Ints
 
 _EXACT_NODES = 150
 _PIVOTS = 40

@@ -15,8 +15,8 @@ from django.utils.http import content_disposition_header
 
 from tieline.api.errors import Conflict
 from tieline_solvers import InvalidCase
-from tieline_solvers.errors import Path
 from tieline_solvers.formats import write_csv
+from tieline_solvers.host import Path
 
 from ..blocks import Button, Notes
 from ..forms.base import Form

@@ -11,8 +11,7 @@ from tieline.cases.models import Case
 from tieline.jobs import batches, comparison
 from tieline.jobs.models import Batch
 from tieline_solvers import InvalidCase, Problem
-from tieline_solvers.formats.json_document import read_json
-from tieline_solvers.registry import AnySolver
+from tieline_solvers.host import AnySolver, read_json
 
 from ..blocks import Button, Facts, Listing, Progress, page_of
 from ..forms.documents import DocumentForm

@@ -9,7 +9,7 @@ from django.utils.text import Truncator
 
 from tieline.cases.models import Case
 from tieline_solvers import UnknownSolver
-from tieline_solvers.registry import registry
+from tieline_solvers.host import registry
 
 from ..blocks import Button, Listing, Notes, page_of
 from ..text import link, sentence

@@ -8,8 +8,8 @@ from django.http import HttpRequest
 
 from tieline.cases.models import Case
 from tieline.jobs.models import OPEN, Job
-from tieline.settlement.payments import dues
-from tieline.settlement.statement_schemas import DueInfo
+from tieline.settlement.payments.schemas import DueInfo
+from tieline.settlement.payments.services import dues
 from tieline.transactions import models as transactions
 
 from ..blocks import Button, Facts, Listing, Notes

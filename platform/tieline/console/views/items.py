@@ -15,10 +15,8 @@ from tieline.cases.models import Case
 from tieline.cases.services import edit_case
 from tieline.grids.services import load_grid
 from tieline_solvers import InvalidCase, Problem
-from tieline_solvers.errors import Path
-from tieline_solvers.model import Cost, Grid
-from tieline_solvers.model.case import Storage
-from tieline_solvers.model.messages import model_in
+from tieline_solvers.host import Path, model_in
+from tieline_solvers.model import Cost, Grid, Storage
 
 from ..blocks import Button, Listing
 from ..forms.documents import Options, named

@@ -5,8 +5,8 @@ from django.http import HttpRequest, HttpResponse, JsonResponse
 from tieline.cases.models import Case
 from tieline.jobs import services
 from tieline.jobs.models import Status
-from tieline.settlement.settling import settle
-from tieline_solvers.registry import AnySolver
+from tieline.settlement.ledger.settling import settle
+from tieline_solvers.host import AnySolver
 
 from ..blocks import Notes
 from ..forms.base import Form

@@ -8,8 +8,7 @@ from tieline.access.models import ApiKey
 from tieline.api.rules import Role
 from tieline.api.views import find
 from tieline.cases.models import Case
-from tieline_solvers.model.fields import Document, Id, Time, Whole
-from tieline_solvers.model.parsing import parse
+from tieline_solvers.host import Document, Id, Time, Whole, parse
 
 from ..blocks import Button, Notes
 from ..forms.base import Form

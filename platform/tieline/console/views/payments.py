@@ -5,9 +5,9 @@ from typing import Any
 from django.http import HttpRequest, HttpResponse
 
 from tieline.api.views import find
-from tieline.settlement import payments
 from tieline.settlement.models import Payment
-from tieline.settlement.statement_schemas import DueInfo
+from tieline.settlement.payments import services as payments
+from tieline.settlement.payments.schemas import DueInfo
 from tieline.settlement.terms import NewPayment
 
 from ..blocks import Facts, Notes

@@ -9,9 +9,8 @@ from tieline.jobs.kinds import STUDY
 from tieline.jobs.models import OPEN, Job, JobResult, Queue
 from tieline.jobs.services import result_json
 from tieline.settlement.models import Posting, Settlement
-from tieline_solvers import UnknownSolver
-from tieline_solvers.registry import registry
-from tieline_solvers.tables import Table
+from tieline_solvers import Table, UnknownSolver
+from tieline_solvers.host import registry
 
 from ..blocks import (
     PREVIEW_ROWS,

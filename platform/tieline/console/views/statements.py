@@ -9,10 +9,12 @@ from django.http import Http404, HttpRequest, HttpResponse
 
 from tieline.api.views import find
 from tieline.cases.models import Case, Market
-from tieline.settlement import payments, statements
 from tieline.settlement.models import Line, Position, Posting, Statement
-from tieline.settlement.statement_files import FORMS
-from tieline.settlement.statement_schemas import DueInfo, StatementInfo
+from tieline.settlement.payments import services as payments
+from tieline.settlement.payments.schemas import DueInfo
+from tieline.settlement.statements import services as statements
+from tieline.settlement.statements.files import FORMS
+from tieline.settlement.statements.schemas import StatementInfo
 from tieline.settlement.terms import NewStatement
 
 from ..blocks import Button, Facts, Listing, Notes, page_of

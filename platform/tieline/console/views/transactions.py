@@ -13,8 +13,7 @@ from tieline.settlement.models import Posting
 from tieline.transactions import services
 from tieline.transactions.models import Status, Transaction
 from tieline_solvers import model
-from tieline_solvers.model.horizon import time_text
-from tieline_solvers.tables import tables_of
+from tieline_solvers.host import tables_of, time_text
 
 from ..blocks import Button, Choices, Facts, Listing, Notes, Progress, Row
 from ..forms.base import Form

@@ -12,7 +12,7 @@ from tieline.cases import services
 from tieline.cases.models import Case
 from tieline.cases.tables import merge_table
 from tieline_solvers import InvalidCase, Problem, formats
-from tieline_solvers.examples import example_cases
+from tieline_solvers.host import example_cases
 
 from ..blocks import Button, Listing
 from ..forms.base import Form

@@ -1,7 +1,7 @@
 from collections.abc import Iterator
+from typing import Any
 
 from tieline_solvers import Case
-from tieline_solvers.assignment.result import AssignmentResult
 
 from ...blocks import Picture
 from ..charts import bars, over_iterations
@@ -9,7 +9,7 @@ from ..focus import Focus
 from ..supply import supply_map, supply_picture
 
 
-def draw(case: Case, result: AssignmentResult, focus: Focus) -> Iterator[Picture]:
+def draw(case: Case, result: Any, focus: Focus) -> Iterator[Picture]:
     if not case.participants:
         return
     market = focus.one_of("market", dict.fromkeys(party.market for party in case.participants))

@@ -1,7 +1,7 @@
 from collections.abc import Iterator
+from typing import Any
 
 from tieline_solvers import Case
-from tieline_solvers.congestion.result import CongestionResult, PeriodCongestion
 
 from ...blocks import Picture
 from ..charts import bars, over_iterations, over_time
@@ -9,7 +9,7 @@ from ..focus import Focus
 from ..grid import market_grid_picture
 
 
-def draw(case: Case, result: CongestionResult, focus: Focus) -> Iterator[Picture]:
+def draw(case: Case, result: Any, focus: Focus) -> Iterator[Picture]:
     markets = {name: market.periods for name, market in result.markets.items() if market.periods}
     if not markets:
         return
@@ -36,7 +36,7 @@ def draw(case: Case, result: CongestionResult, focus: Focus) -> Iterator[Picture
     yield from over_iterations("Cost over steps", "Step", case.currency, costs)
 
 
-def _flows_mw(period: PeriodCongestion) -> dict[str, float]:
+def _flows_mw(period: Any) -> dict[str, float]:
     """With losses, a limit holds at the more loaded end."""
     arriving = period.ac.arriving_mw if period.ac else {}
     return {id: max(mw, arriving.get(id, 0.0), key=abs) for id, mw in period.flows_mw.items()}

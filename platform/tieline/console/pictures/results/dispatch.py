@@ -1,7 +1,7 @@
 from collections.abc import Iterator
+from typing import Any
 
 from tieline_solvers import Case
-from tieline_solvers.dispatch.result import DispatchResult
 
 from ...blocks import Picture
 from ..charts import bars, over_time
@@ -9,7 +9,7 @@ from ..focus import Focus
 from ..grid import market_grid_picture
 
 
-def draw(case: Case, result: DispatchResult, focus: Focus) -> Iterator[Picture]:
+def draw(case: Case, result: Any, focus: Focus) -> Iterator[Picture]:
     if not result.markets:
         return
     market = focus.one_of("market", result.markets)
@@ -24,5 +24,5 @@ def draw(case: Case, result: DispatchResult, focus: Focus) -> Iterator[Picture]:
         "lowest bus": [min(known, default=None) for known in prices],
     }
     yield from over_time("Prices over time", f"{case.currency}/MWh", case.horizon, spread)
-    worth = {f"{limit.kind} {limit.id}": limit.shadow_price for limit in now.binding}
-    yield from bars("What one more MW of a limit saves", f"{case.currency}/h", {"saving": worth})
+    savings = {f"{limit.kind} {limit.id}": limit.shadow_price for limit in now.binding}
+    yield from bars("What one more MW of a limit saves", f"{case.currency}/h", {"saving": savings})

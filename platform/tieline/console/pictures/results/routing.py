@@ -1,7 +1,7 @@
 from collections.abc import Iterator
+from typing import Any
 
 from tieline_solvers import Case
-from tieline_solvers.routing.result import RoutingResult
 
 from ...blocks import Picture
 from ...text import words
@@ -10,7 +10,7 @@ from ..focus import Focus
 from ..markets import markets_picture
 
 
-def draw(case: Case, result: RoutingResult, focus: Focus) -> Iterator[Picture]:
+def draw(case: Case, result: Any, focus: Focus) -> Iterator[Picture]:
     booked = [*case.reservations, *result.reservations]
     if not result.transactions:
         yield from markets_picture(case, focus.period(case.horizon), booked)

@@ -1,8 +1,8 @@
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import Any
 
 from tieline_solvers import Case
-from tieline_solvers.scheduling.result import SchedulingResult
 
 from ...blocks import Picture
 from ..charts import bars, over_iterations, over_time
@@ -11,7 +11,7 @@ from ..markets import markets_picture
 from ..supply import supply_picture
 
 
-def draw(case: Case, result: SchedulingResult, focus: Focus) -> Iterator[Picture]:
+def draw(case: Case, result: Any, focus: Focus) -> Iterator[Picture]:
     period, unit = focus.period(case.horizon), f"{case.currency}/MWh"
     yield from markets_picture(case, period, [*case.reservations, *result.reservations])
     trades = [(t.seller, t.buyer, t.mw) for t in result.trades if t.period == period]

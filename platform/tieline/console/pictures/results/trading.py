@@ -1,7 +1,7 @@
 from collections.abc import Iterator
+from typing import Any
 
 from tieline_solvers import Case
-from tieline_solvers.trading.result import TradingResult
 
 from ...blocks import Picture
 from ..charts import bars, over_iterations, over_time
@@ -11,7 +11,7 @@ from ..supply import supply_picture
 _OPERATOR = "(operator)"
 
 
-def draw(case: Case, result: TradingResult, focus: Focus) -> Iterator[Picture]:
+def draw(case: Case, result: Any, focus: Focus) -> Iterator[Picture]:
     if not result.schedules:
         yield from _negotiation(case, result)
         return
@@ -42,7 +42,7 @@ def draw(case: Case, result: TradingResult, focus: Focus) -> Iterator[Picture]:
         yield from over_time(f"Schedule of {name}", "MW", horizon, power_mw)
 
 
-def _negotiation(case: Case, result: TradingResult) -> list[Picture]:
+def _negotiation(case: Case, result: Any) -> list[Picture]:
     rounds: dict[str, list[tuple[float, float | None]]] = {}
     for step in result.trace:
         for name, price in step.prices.items():

@@ -11,10 +11,10 @@ from tieline.cases.models import Case
 from tieline.cases.parts import NOUNS
 from tieline.jobs.models import Job
 from tieline_solvers import Charge
+from tieline_solvers.host import in_minor_units
 from tieline_solvers.model import market_account, participant_account, tie_line_account
 
-from .models import Entry, Posting, Statement
-from .rounding import in_minor_units
+from ..models import Entry, Posting, Statement
 
 # Thousands of entries of this size still add up within 64 bits.
 LARGEST_ENTRY_MINOR = 10**15

@@ -3,10 +3,11 @@
 from django.db import Error
 from django.http import HttpRequest, HttpResponse, JsonResponse
 
-from .jobs.broker import backlogs
-from .jobs.models import Job
+from tieline.jobs.broker import backlogs
+from tieline.jobs.models import Job
+
 from .metrics import metrics
-from .observing import Handler
+from .requests import Handler
 
 
 def _alive(request: HttpRequest) -> HttpResponse:

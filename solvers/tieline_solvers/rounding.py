@@ -13,9 +13,11 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
-from tieline_solvers import Charge, Run, SolverFailure
-from tieline_solvers.model.money import currency_decimals, money_text, to_minor
-from tieline_solvers.optimize import Program
+from .errors import SolverFailure
+from .model import Charge
+from .model.money import currency_decimals, money_text, to_minor
+from .optimize import Program
+from .plugin import Run
 
 K = TypeVar("K", bound=Hashable)
 # Payer, payee, market and kind.

@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import pytest
 
-from tieline.settlement.rounding import in_minor_units
 from tieline_solvers import Charge
+from tieline_solvers.rounding import in_minor_units
 
 
 def charge(payer, payee, amount, market="M", kind="energy"):

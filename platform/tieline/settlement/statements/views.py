@@ -15,13 +15,13 @@ from tieline.api.views import ApiView, find, missing, respond
 from tieline.cases.models import Case, Market
 from tieline.cases.views import find_case
 
-from .models import Position, Posting, Statement
-from .schemas import PostingInfo
-from .statement_files import FORMS
-from .statement_schemas import StatementInfo, StatementSummary, visible
-from .statements import issue_statement, postings_on
-from .terms import NewStatement
-from .views import PostingFilters, visible_postings
+from ..ledger.schemas import PostingInfo
+from ..ledger.views import PostingFilters, visible_postings
+from ..models import Position, Posting, Statement
+from ..terms import NewStatement
+from .files import FORMS
+from .schemas import StatementInfo, StatementSummary, visible
+from .services import issue_statement, postings_on
 
 _FILES: Any = {(200, form.media_type): OpenApiTypes.BINARY for form in FORMS.values()}
 _FORM = OpenApiParameter("form", str, OpenApiParameter.PATH, enum=list(FORMS))

@@ -18,12 +18,12 @@ from tieline.cases.models import Case, Market
 from tieline.cases.services import lock
 from tieline.events.log import emit
 from tieline_solvers import InvalidCase, Problem
-from tieline_solvers.model.money import currency_decimals, money_text
-from tieline_solvers.model.parsing import parse
+from tieline_solvers.host import money_text, parse
+from tieline_solvers.model import currency_decimals
 
-from .ledger import LARGEST_ENTRY_MINOR, parties
-from .models import Payment, Position, Statement
-from .terms import NewPayment, local_day
+from ..ledger.services import LARGEST_ENTRY_MINOR, parties
+from ..models import Payment, Position, Statement
+from ..terms import NewPayment, local_day
 
 
 class DueStatus(models.TextChoices):

@@ -1,9 +1,9 @@
-"""Statements, amounts due and payments as the API shows them."""
+"""Statements as the API shows them."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date, datetime
-from typing import Any, Literal
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from django.db.models import Q, Sum
@@ -11,10 +11,10 @@ from django.db.models import Q, Sum
 from tieline.api.money import Money
 from tieline.api.rules import EVERYTHING, Scope
 from tieline_solvers import Output
+from tieline_solvers.host import money_text
 from tieline_solvers.model import market_account
-from tieline_solvers.model.money import money_text
 
-from .models import Line, Payment, Position, Statement
+from ..models import Line, Position, Statement
 
 
 def visible(scope: Scope, via: str = "") -> Q:
@@ -24,7 +24,7 @@ def visible(scope: Scope, via: str = "") -> Q:
     )
 
 
-def _sides(position: Position, market: str) -> dict[str, str]:
+def payer_and_payee(position: Position, market: str) -> dict[str, str]:
     """Who pays what is due, and to whom."""
     sides = [position.counterparty, market_account(market)][:: position.direction]
     return dict(zip(("payer", "payee"), sides, strict=True))
@@ -140,74 +140,9 @@ class StatementInfo(StatementSummary):
                 lines=lines[position.pk],
                 amount_due=money_text(abs(position.net_minor), currency),
                 **_balances(*three, currency),
-                **(_sides(position, statement.market) if position.net_minor else nobody),
+                **(payer_and_payee(position, statement.market) if position.net_minor else nobody),
             )
             for position, three in zip(positions, amounts, strict=True)
         ]
         totals = [sum(column) for column in zip((0, 0, 0), *amounts, strict=True)]
         return cls(**_heading(statement, totals), counterparties=counterparties)
-
-
-class DueInfo(Output):
-    """What fell due on one statement for one counterparty, and how it stands today."""
-
-    statement: int
-    counterparty: str
-    payer: str
-    payee: str
-    currency: str
-    amount_due: Money
-    paid: Money
-    open: Money
-    """Negative when too much has been paid."""
-    due_on: date
-    status: Literal["open", "overdue", "paid", "overpaid"]
-
-    @classmethod
-    def of(cls, due: Any, currency: str) -> "DueInfo":
-        """Takes a row of `payments.dues()`."""
-        return cls(
-            statement=due.statement.number,
-            counterparty=due.counterparty,
-            currency=currency,
-            amount_due=money_text(abs(due.net_minor), currency),
-            paid=money_text(due.paid_minor, currency),
-            open=money_text(due.open_minor, currency),
-            due_on=due.statement.due_on,
-            status=due.status,
-            **_sides(due, due.statement.market),
-        )
-
-
-class PaymentInfo(Output):
-    id: int
-    statement: int
-    counterparty: str
-    payer: str
-    """The side that owes on the statement."""
-    payee: str
-    amount: Money
-    """Negative when money went back to the payer."""
-    currency: str
-    reference: str
-    paid_on: date
-    recorded_at: datetime
-    reverses: int | None
-    reversed_by: int | None
-
-    @classmethod
-    def of(cls, payment: Payment, currency: str) -> "PaymentInfo":
-        position, reversal = payment.position, getattr(payment, "reversal", None)
-        return cls(
-            id=payment.pk,
-            statement=position.statement.number,
-            counterparty=position.counterparty,
-            amount=money_text(payment.amount_minor, currency),
-            currency=currency,
-            reference=payment.reference,
-            paid_on=payment.paid_on,
-            recorded_at=payment.recorded_at,
-            reverses=payment.reverses_id,
-            reversed_by=reversal.pk if reversal else None,
-            **_sides(position, position.statement.market),
-        )

@@ -9,10 +9,10 @@ from functools import cache
 from itertools import groupby, pairwise
 
 from tieline.cases.models import Case
+from tieline_solvers.host import money_text
 from tieline_solvers.model import market_account
-from tieline_solvers.model.money import money_text
 
-from .models import Line, Payment, Position, Posting, Statement
+from ..models import Line, Payment, Position, Posting, Statement
 
 # A statement's number, the counterparty, the kind, and whether it is late.
 _LineKey = tuple[int, str, str, bool]

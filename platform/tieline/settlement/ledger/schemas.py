@@ -5,9 +5,9 @@ from uuid import UUID
 
 from tieline.api.money import Money
 from tieline_solvers import Output
-from tieline_solvers.model.money import money_text
+from tieline_solvers.host import money_text
 
-from .models import Posting
+from ..models import Posting
 
 
 class PostingInfo(Output):

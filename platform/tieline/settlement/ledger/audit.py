@@ -7,9 +7,9 @@ from typing import Any
 from tieline.cases.models import Case
 from tieline.jobs.models import Job
 from tieline_solvers import Charge
+from tieline_solvers.host import misrounded
 
-from .models import Entry, Posting
-from .rounding import misrounded
+from ..models import Entry, Posting
 
 _FIELDS = ("account", "counterparty", "market", "kind", "period", "delivery_start", "mwh")
 

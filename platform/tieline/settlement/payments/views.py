@@ -10,11 +10,12 @@ from tieline.api.schema import describe
 from tieline.api.views import find, respond
 from tieline.cases.models import Case
 
-from .models import Payment
-from .payments import DueStatus, dues, record_payment, reverse_payment
-from .statement_schemas import DueInfo, PaymentInfo, visible
-from .statement_views import MarketView
-from .terms import NewPayment
+from ..models import Payment
+from ..statements.schemas import visible
+from ..statements.views import MarketView
+from ..terms import NewPayment
+from .schemas import DueInfo, PaymentInfo
+from .services import DueStatus, dues, record_payment, reverse_payment
 
 
 class _DueFilters(django_filters.FilterSet):  # type: ignore[misc]

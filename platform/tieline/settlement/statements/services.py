@@ -23,13 +23,12 @@ from tieline.cases.models import Case, Market
 from tieline.cases.services import lock
 from tieline.events.log import emit
 from tieline_solvers import InvalidCase, Problem
+from tieline_solvers.host import parse, time_text
 from tieline_solvers.model import Horizon, market_account
-from tieline_solvers.model.horizon import time_text
-from tieline_solvers.model.parsing import parse
 
-from .ledger import parties
-from .models import Line, Payment, Position, Posting, Statement
-from .terms import NewStatement, instant, local_day
+from ..ledger.services import parties
+from ..models import Line, Payment, Position, Posting, Statement
+from ..terms import NewStatement, instant, local_day
 
 DAYS_TO_PAY = 14
 MWH_DECIMALS = 9

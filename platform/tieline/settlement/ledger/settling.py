@@ -15,13 +15,11 @@ from tieline.events.log import emit
 from tieline.jobs.kinds import STUDY, VARIANT
 from tieline.jobs.models import Job
 from tieline.jobs.services import result_json
-from tieline_solvers import Charge, Run, UnknownSolver
-from tieline_solvers.network.diagnosis import describe
-from tieline_solvers.network.overbooking import overbooked
-from tieline_solvers.registry import registry
+from tieline_solvers import Charge, UnknownSolver
+from tieline_solvers.host import describe_limits, overbooked_limits, registry
 
-from . import ledger
-from .models import Delivery, Settlement
+from ..models import Delivery, Settlement
+from . import services as ledger
 
 
 def settle(job: Job) -> Settlement:
@@ -50,8 +48,8 @@ def settle(job: Job) -> Settlement:
     dues = ledger.rounded(charges, state.document.currency)
     # A plugin may be anyone's, so its reservations are not taken on trust.
     booked = state.document.model_copy(update={"reservations": (*state.reservations, *held)})
-    if held and (limits := overbooked(booked, Run())):
-        raise Conflict("overbooked", f"The result does not fit: {describe(limits)}.", limits)
+    if held and (limits := overbooked_limits(booked)):
+        raise Conflict("overbooked", f"The result does not fit: {describe_limits(limits)}.", limits)
 
     with atomic():
         case = lock(job.case_id)

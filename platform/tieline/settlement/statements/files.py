@@ -8,7 +8,7 @@ from django.template.loader import render_to_string
 
 from tieline_solvers.formats import write_csv, write_xlsx
 
-from .statement_schemas import StatementInfo
+from .schemas import StatementInfo
 
 _BALANCES = ("opening_balance", "payments", "net", "closing_balance")
 _MONEY = {*_BALANCES, "amount", "amount_due"}

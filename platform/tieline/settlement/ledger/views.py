@@ -12,9 +12,9 @@ from tieline.api.schema import describe
 from tieline.api.views import ApiView, find, respond
 from tieline.cases.views import find_case
 from tieline.jobs.views import find_job
-from tieline_solvers.model.money import money_text
+from tieline_solvers.host import money_text
 
-from .models import Posting, Settlement
+from ..models import Posting, Settlement
 from .schemas import Balance, PostingInfo, SettlementInfo
 from .settling import settle
 

@@ -9,18 +9,18 @@ from django.db.models.lookups import GreaterThan
 from .rules import NOTHING
 
 
-def marks(names: Iterable[str]) -> str:
-    """No id holds a line break, so none can be found inside another."""
+def join_names(names: Iterable[str]) -> str:
+    """The column's text. No id holds a line break, so none can be found inside another."""
     return "".join(f"\n{name}\n" for name in sorted(set(names)))
 
 
-def names_in(text: str) -> list[str]:
+def split_names(text: str) -> list[str]:
     return [name for name in text.split("\n") if name]
 
 
-def marked(field: str, names: Iterable[str]) -> Q:
+def contains_any(field: str, names: Iterable[str]) -> Q:
     """Keeps the rows that hold any of the names. Not `contains`, which ignores case on SQLite."""
-    places = [StrIndex(field, Value(marks([name]))) for name in names]
+    places = [StrIndex(field, Value(join_names([name]))) for name in names]
     return Q(GreaterThan(_sum(places), 0)) if places else NOTHING
 
 

@@ -17,11 +17,11 @@ from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
-from .access.services import recognise
-from .api.problems import problem
-from .api.rules import Role
-from .jobs.broker import backlogs
-from .jobs.models import OPEN, Job, Queue, Status
+from tieline.access.services import recognise
+from tieline.api.problems import problem
+from tieline.api.rules import Role
+from tieline.jobs.broker import backlogs
+from tieline.jobs.models import OPEN, Job, Queue, Status
 
 _RECENT = timedelta(minutes=5)
 

@@ -1,0 +1,1 @@
+"""Health probes, Prometheus metrics, and logs that name their request or job."""

@@ -1,0 +1,1 @@
+"""Payments against statements, and what is still due."""

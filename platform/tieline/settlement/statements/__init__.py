@@ -1,0 +1,1 @@
+"""Statements: what a market bills each counterparty for a range of delivery times."""

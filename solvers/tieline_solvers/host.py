@@ -1,0 +1,76 @@
+"""What a program that hosts the solvers needs beyond the public names.
+
+The platform imports `tieline_solvers`, `.model`, `.formats` and this module, and nothing else of
+the library. These names ship with the platform and change with it, so they are not public.
+"""
+
+from .errors import Path, suggest
+from .examples import example_cases
+from .formats.json_document import read_json
+from .model import Case, Limit
+from .model.case_rules import CaseRules
+from .model.fields import Document, Flag, Floats, Id, Ints, Name, Positive, Time, Whole
+from .model.grid_rules import grid_problems
+from .model.horizon import time_text
+from .model.messages import model_in
+from .model.money import money_text
+from .model.parsing import parse, parse_case
+from .model.reservation import MW_DECIMALS
+from .network.diagnosis import describe as describe_limits
+from .network.overbooking import overbooked
+from .plugin import Run
+from .registry import AnySolver, registry
+from .rounding import in_minor_units, misrounded
+from .solving import prepare, run_solver
+from .tables import shared_tables, tables_of
+
+__all__ = [  # noqa: RUF022
+    # Finding and running a plugin.
+    "AnySolver",
+    "registry",
+    "prepare",
+    "run_solver",
+    # Whether a case can carry its bookings.
+    "overbooked_limits",
+    "describe_limits",
+    "MW_DECIMALS",
+    # Parsing and checking documents.
+    "read_json",
+    "parse",
+    "parse_case",
+    "CaseRules",
+    "grid_problems",
+    "model_in",
+    "suggest",
+    "Path",
+    # The base and the field types of a document.
+    "Document",
+    "Flag",
+    "Floats",
+    "Id",
+    "Ints",
+    "Name",
+    "Positive",
+    "Time",
+    "Whole",
+    # Money in minor units.
+    "in_minor_units",
+    "misrounded",
+    "money_text",
+    "dispatch_delivery",
+    # Showing cases and results.
+    "example_cases",
+    "shared_tables",
+    "tables_of",
+    "time_text",
+]
+
+
+def overbooked_limits(case: Case) -> list[Limit]:
+    """The limits that the case's reservations break. It solves, so hold no lock meanwhile."""
+    return overbooked(case, Run())
+
+
+def dispatch_delivery() -> str:
+    """The name of the delivery under which the grids' generation is settled."""
+    return registry().get("dispatch").delivery
