@@ -4,11 +4,12 @@ import pytest
 from django.db import connection
 from django.utils import timezone
 
-from tieline.cases.models import Case
+from tieline.cases import pausing
+from tieline.cases.models import BookingPause, Case
 from tieline.jobs import runner
 from tieline.jobs.models import Job
 from tieline.jobs.sweeper import sweep
-from tieline.transactions import cancelling, pausing
+from tieline.transactions import cancelling
 from tieline.transactions.audit import audit
 
 from .books import CASE, border, hour, in_threads, valley
@@ -137,18 +138,16 @@ def test_a_stream_of_bookings_waits_for_a_cancellation(api, books, during_check)
     assert audit() == []
 
 
-def test_the_pause_of_a_process_that_died_runs_out(api, books):
-    class Dies:
-        def is_set(self):
-            raise SystemError
-
+def test_the_pause_of_a_process_that_died_runs_out(api, books, monkeypatch):
     api.create(border())
-    with pytest.raises(SystemError):
-        pausing._hold_first_turn(Case.objects.get(), None, Dies())
+    with monkeypatch.context() as patch:
+        patch.setattr(pausing, "end_pause", lambda pause: None)
+        with pausing.bookings_paused(Case.objects.get()):
+            pass
     books.submit("t")
     books.work()
     assert books.status("t") == "queued"
-    Job.objects.filter(turn=0).update(lease_ends_at=timezone.now() - timedelta(seconds=1))
+    BookingPause.objects.update(lease_ends_at=timezone.now() - timedelta(seconds=1))
     sweep()
     books.work()
     assert books.status("t") == "confirmed"

@@ -7,6 +7,8 @@ from unittest.mock import Mock
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 from django.db import connection
+from django.db.transaction import TransactionManagementError
+from django.test import Client
 from django.test.client import encode_multipart
 from django.utils import timezone
 
@@ -15,7 +17,9 @@ from tieline.access.idempotency import forget_old_receipts
 from tieline.access.models import Receipt
 from tieline.access.services import create_key
 from tieline.api import waiting
+from tieline.api.receipts import PendingReceipt
 from tieline.api.views import ApiView
+from tieline.cases.locking import CaseChanged
 from tieline.events.models import Event
 from tieline.transactions import cancelling, services
 
@@ -160,7 +164,7 @@ def test_a_cancellation_that_died_while_checking_can_be_sent_again(api, markets,
     work()
     with monkeypatch.context() as patch:
         # Between its tries it pauses the bookings, which is a commit but not the work.
-        patch.setattr(cancelling, "_try", Mock(side_effect=[None, Killed]))
+        patch.setattr(cancelling, "_try_cancel", Mock(side_effect=[CaseChanged, Killed]))
         with pytest.raises(Killed):
             post(api, f"{URL}/t/cancel")
     let_leases_run_out()
@@ -229,8 +233,39 @@ STUDY = {"case": "four-markets", "solver": "dispatch"}
 @pytest.mark.parametrize(("path", "body"), [("/jobs", STUDY), ("/batches", {"jobs": [STUDY]})])
 def test_a_stored_snapshot_does_not_count_as_the_work(api, markets, monkeypatch, path, body):
     with monkeypatch.context() as patch, pytest.raises(Killed):  # noqa: PT012
-        patch.setattr(f"tieline.jobs.{'services' if body is STUDY else 'batches'}.made", die)
+        patch.setattr(PendingReceipt, "complete", die)
         post(api, path, body)
     let_leases_run_out()
     assert post(api, path, body).status_code == 202
     assert len(api.results("/jobs")) == 1
+
+
+def test_every_post_route_is_idempotent(api):
+    paths = Client().get("/api/schema", headers={"Accept": "application/json"}).json()["paths"]
+    posts = {path: route["post"] for path, route in paths.items() if "post" in route}
+    assert len(posts) > 15
+    for path, operation in posts.items():
+        assert "Idempotency-Key" in [one["name"] for one in operation.get("parameters", [])], path
+
+
+def test_a_route_that_forgets_its_receipt_fails_loudly(api, markets, monkeypatch):
+    submit = services.submit
+    monkeypatch.setattr(services, "submit", lambda *args, receipt: submit(*args))
+    for send in (lambda: api.send("post", URL, TRADE), lambda: post(api, URL, TRADE)):
+        with pytest.raises(RuntimeError, match="did not complete its receipt"):
+            send()
+    assert post(api, URL, TRADE)["Idempotent-Replayed"] == "true"
+    assert len(api.results(URL)) == 2
+
+
+def test_a_receipt_is_completed_only_inside_a_transaction(api):
+    with pytest.raises(TransactionManagementError):
+        PendingReceipt().complete("/api/v1/cases/any")
+
+
+def test_an_older_receipt_that_is_done_but_has_no_address_is_not_done_again(api, markets):
+    post(api, URL, TRADE)
+    Receipt.objects.update(status=None, location="")
+    let_leases_run_out()
+    assert post(api, URL, TRADE).json()["code"] == "answer_lost"
+    assert len(api.results(URL)) == 1

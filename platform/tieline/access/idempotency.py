@@ -1,8 +1,9 @@
 """Carries out a POST once per `Idempotency-Key`, however often it is sent.
 
-No database transaction spans the request, which may solve and wait. Instead, whichever one does
-the work also marks the receipt as done, and is rolled back if another try has marked it first.
-So a receipt that is not done can always be tried again, and one that is done never is.
+No database transaction spans the request, which may solve and wait. Instead the service completes
+the request's receipt in the transaction that does the work (see `api/receipts.py`), and is rolled
+back if another try has completed it first. So a receipt that is not done can always be tried
+again, and one that is done never is.
 """
 
 import hashlib
@@ -12,28 +13,29 @@ import uuid
 import zlib
 from collections.abc import Callable
 from datetime import timedelta
+from functools import wraps
 from typing import Any
 
 from django.conf import settings
-from django.db import connection
 from django.db.models import Q
-from django.db.transaction import on_commit
 from django.http import HttpResponse
 from django.utils import timezone
 from rest_framework.exceptions import APIException, UnsupportedMediaType
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from tieline.api import receipts
 from tieline.api.errors import Conflict
 from tieline.api.parsers import is_upload
+from tieline.api.receipts import PendingReceipt
 from tieline.api.views import ApiView
+from tieline.leases import EXPIRED, Lease, lease_end
 from tieline_solvers import InvalidCase, Problem
 
 from .models import Receipt
 
+Post = Callable[..., HttpResponse]
+
 _KEY = re.compile(r'"([ !#-~]{1,255})"|([ -~]{1,255})')
-_WRITE = re.compile(r"\s*(INSERT|UPDATE|DELETE)\b", re.IGNORECASE)
 _KEPT_HEADERS = ("Content-Type", "Content-Disposition", "Location", "ETag")
 
 
@@ -50,35 +52,104 @@ class _Reused(APIException):
     default_detail = "This Idempotency-Key was used for a request with another route or body."
 
 
-def once(view: ApiView, request: Request, handler: Callable[[], HttpResponse]) -> HttpResponse:
+class _KeyedReceipt(PendingReceipt):
+    """One try's lease on a `Receipt` row."""
+
+    def __init__(self, receipt_id: int, attempt: uuid.UUID) -> None:
+        self.lease = Lease(Receipt.objects.filter(pk=receipt_id), {"attempt": attempt})
+
+    def _store(self, location: str) -> None:
+        # The first try to commit wins, so one that outlasts its lease is not wasted.
+        undone = self.lease.row.filter(done=False)
+        if not undone.update(done=True, location=location, **self.lease.holder):
+            raise _InFlight
+
+    def keep_answer(self, response: HttpResponse) -> None:
+        self.lease.held.update(
+            done=True,
+            status=response.status_code,
+            headers={name: response[name] for name in _KEPT_HEADERS if name in response},
+            content=zlib.compress(response.content, 1),
+            **({"location": response["Location"]} if "Location" in response else {}),
+        )
+
+    def abandon(self) -> bool:
+        """Frees the key if nothing was done. False if another try holds it by now."""
+        self.lease.held.filter(done=False).delete()
+        return self.lease.release() or not self.lease.row.exists()
+
+
+def idempotent(status: int) -> Callable[[Post], Post]:
+    """Makes a view's `post` honour `Idempotency-Key`, and passes it a receipt after the request.
+
+    `status` is what the route answers once its work has ended; a replay needs it.
+    """
+
+    def decorate(post: Post) -> Post:
+        @wraps(post)
+        def wrapper(view: ApiView, request: Request, **path: Any) -> HttpResponse:
+            def handle(receipt: PendingReceipt) -> HttpResponse:
+                return post(view, request, receipt, **path)
+
+            if "Idempotency-Key" in request.headers:
+                return _once(view, request, handle, status)
+            response = handle(receipt := PendingReceipt())
+            # Checked with no key too, so that any test of a new route finds the omission.
+            _require_complete(receipt, view)
+            return response
+
+        vars(wrapper)["is_idempotent"] = True
+        return wrapper
+
+    return decorate
+
+
+def _require_complete(receipt: PendingReceipt, view: ApiView) -> None:
+    if not receipt.is_complete:
+        raise RuntimeError(f"{type(view).__name__}.post did not complete its receipt.")
+
+
+def _once(
+    view: ApiView, request: Request, handle: Callable[[PendingReceipt], HttpResponse], status: int
+) -> HttpResponse:
+    key, fingerprint, attempt = _key(request), _fingerprint(request), uuid.uuid4()
+    row, is_new = Receipt.objects.get_or_create(
+        holder_id=view.scope.key_id,
+        key=key,
+        defaults={"fingerprint": fingerprint, "attempt": attempt, "lease_ends_at": lease_end()},
+    )
+    if row.fingerprint != fingerprint:
+        raise _Reused
+    receipt = _KeyedReceipt(row.pk, attempt)
+    if not is_new:
+        if row.status or (row.done and receipt.lease.row.filter(EXPIRED).exists()):
+            return _replay(view, request, row, status)
+        if not receipt.lease.take(EXPIRED & Q(done=False)):
+            raise _InFlight
+    try:
+        response = handle(receipt)
+    except Exception:
+        if not receipt.abandon():
+            raise _InFlight from None
+        raise
+    response = view.finalize_response(request, response)  # type: ignore[arg-type]
+    if isinstance(response, Response):
+        response.render()
+    receipt.keep_answer(response)
+    _require_complete(receipt, view)
+    return response
+
+
+def _key(request: Request) -> str:
     given = _KEY.fullmatch(request.headers["Idempotency-Key"].strip())
     if given is None:
         message = "must be 1 to 255 printable ASCII characters"
         raise InvalidCase([Problem((), message, "Idempotency-Key")])
-    now = timezone.now()
-    mine: dict[str, Any] = {
-        "attempt": uuid.uuid4(),
-        "lease_ends_at": now + timedelta(seconds=settings.TIELINE_LEASE_S),
-    }
-    fingerprint = _fingerprint(request)
-    receipt, is_new = Receipt.objects.get_or_create(
-        holder_id=view.scope.key_id,
-        key=given[1] or given[2],
-        defaults={"fingerprint": fingerprint, **mine},
-    )
-    if receipt.fingerprint != fingerprint:
-        raise _Reused
-    if not is_new:
-        if receipt.status or (receipt.done and receipt.lease_ends_at <= now):
-            return _replay(view, request, receipt)
-        abandoned = Receipt.objects.filter(pk=receipt.pk, done=False, lease_ends_at__lte=now)
-        if not abandoned.update(**mine):
-            raise _InFlight
-    return _Try(receipt.pk, mine["attempt"]).run(view, request, handler)
+    return given[1] or given[2]
 
 
 def _fingerprint(request: Request) -> str:
-    """Of what the request means: neither spacing, key order nor a form's boundary counts."""
+    """A hash of the route and body. Spacing, key order and a form's boundary do not count."""
     try:
         body = request.data
     except UnsupportedMediaType:
@@ -102,11 +173,11 @@ def _file_digest(file: Any) -> str:
     return digest.hexdigest()
 
 
-def _replay(view: ApiView, request: Request, receipt: Receipt) -> HttpResponse:
+def _replay(view: ApiView, request: Request, receipt: Receipt, status: int) -> HttpResponse:
     response: HttpResponse
     # A 202 is out of date by now, so it too is answered from what the request made.
     if receipt.location and receipt.status in (None, 202):
-        response = view.answer_again(request, receipt.location)
+        response = view.replay(request, receipt.location, status)
     elif receipt.status:
         content = zlib.decompress(receipt.content)
         response = HttpResponse(content, status=receipt.status, headers=receipt.headers)
@@ -116,65 +187,6 @@ def _replay(view: ApiView, request: Request, receipt: Receipt) -> HttpResponse:
         )
     response["Idempotent-Replayed"] = "true"
     return response
-
-
-class _Try:
-    def __init__(self, receipt_id: int, attempt: uuid.UUID) -> None:
-        self._attempt = attempt
-        self._receipt = Receipt.objects.filter(pk=receipt_id)
-        self._own = self._receipt.filter(attempt=attempt)
-        self._is_marking = self._is_committed = False
-
-    def run(
-        self, view: ApiView, request: Request, handler: Callable[[], HttpResponse]
-    ) -> HttpResponse:
-        try:
-            response = self._fenced(handler)
-        except Exception as error:
-            # If nothing was done, the key is free again, also for a corrected request.
-            # A service that refuses has done nothing, whatever statements it ran.
-            is_refusal = isinstance(error, Conflict | InvalidCase)
-            self._own.filter(Q(location="") if is_refusal else Q(done=False)).delete()
-            if not self._own.update(lease_ends_at=timezone.now()) and self._receipt.exists():
-                raise _InFlight from None
-            raise
-        response = view.finalize_response(request, response)  # type: ignore[arg-type]
-        if isinstance(response, Response):
-            response.render()
-        self._own.update(
-            done=True,
-            status=response.status_code,
-            headers={name: response[name] for name in _KEPT_HEADERS if name in response},
-            content=zlib.compress(response.content, 1),
-            **({"location": response["Location"]} if "Location" in response else {}),
-        )
-        return response
-
-    def _fenced(self, handler: Callable[[], HttpResponse]) -> HttpResponse:
-        token = receipts.recorder.set(lambda location: self._mark(location=location))
-        try:
-            with connection.execute_wrapper(self._before_statement):
-                return handler()
-        finally:
-            receipts.recorder.reset(token)
-
-    def _before_statement(self, execute: Callable[..., Any], sql: str, *more: Any) -> Any:
-        # Before each write until one commits, since a savepoint may have undone the last mark.
-        is_exempt = self._is_marking or self._is_committed or receipts.is_preparing.get()
-        if not is_exempt and _WRITE.match(sql):
-            self._mark()
-        return execute(sql, *more)
-
-    def _mark(self, **fields: str) -> None:
-        """The first try to commit wins, so one that outlasts its lease is not wasted."""
-        open_to_me = self._receipt.filter(Q(done=False) | Q(attempt=self._attempt))
-        self._is_marking = True
-        try:
-            if not open_to_me.update(done=True, attempt=self._attempt, **fields):
-                raise _InFlight
-        finally:
-            self._is_marking = False
-        on_commit(lambda: setattr(self, "_is_committed", True))
 
 
 def forget_old_receipts() -> None:

@@ -3,12 +3,13 @@
 import hashlib
 import json
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 from drf_spectacular.utils import OpenApiParameter
 from rest_framework.exceptions import APIException
 from rest_framework.request import Request
 
+F = TypeVar("F", bound=Callable[..., Any])
 # Gets a thing's current tag, under the lock that its change takes, and raises to stop the change.
 Condition = Callable[[str], None]
 
@@ -40,6 +41,19 @@ def etag(*content: Any) -> str:
 
 def always(current: str) -> None:
     """The condition of a caller who states none."""
+
+
+def conditional(method: F) -> F:
+    """Declares that a view's method hands `if_match(request)` to its service.
+
+    Any other method that writes refuses an `If-Match`, so that none is ignored.
+    """
+    vars(method)["is_conditional"] = True
+    return method
+
+
+def is_conditional(method: Any) -> bool:
+    return getattr(method, "is_conditional", False)
 
 
 def if_match(request: Request) -> Condition:

@@ -1,32 +1,35 @@
-"""Lets a retried POST find what its first try made, even if that try died before answering.
+"""A service's side of idempotency. `access/idempotency.py` has the view's side.
 
-The base view sees to it that a request with an `Idempotency-Key` is carried out once. To answer
-the retry as well, it needs an address. So a service behind a POST calls
+A service behind a POST takes the request's receipt, and completes it in the database transaction
+that does the work. So after any crash, either both are stored or neither is:
 
-    made(reverse("job", args=[job.uid]))
-
-inside the database transaction that does the work. The retry then gets what a GET of that address
-gives. Without the call it gets 409 `answer_lost`. Outside such a request, the call does nothing.
+    with atomic():
+        job.save()
+        receipt.complete(reverse("job", args=[job.uid]))
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-
-recorder: ContextVar[Callable[[str], None] | None] = ContextVar("recorder", default=None)
-is_preparing = ContextVar("is_preparing", default=False)
+from django.db import connection
+from django.db.transaction import TransactionManagementError
 
 
-def made(location: str) -> None:
-    if record := recorder.get():
-        record(location)
+class PendingReceipt:
+    """This base stores nothing, for callers that send no `Idempotency-Key`."""
+
+    is_complete = False
+
+    def complete(self, location: str) -> None:
+        """Records that the work is done. A retry is answered from what `location` then holds.
+
+        Raises if another try of the same request has done the work, which rolls this one back.
+        """
+        if not connection.in_atomic_block:
+            raise TransactionManagementError("Complete a receipt in the work's own transaction.")
+        self._store(location)
+        self.is_complete = True
+
+    def _store(self, location: str) -> None:
+        pass
 
 
-@contextmanager
-def preparing() -> Iterator[None]:
-    """For a service that commits something before its real work: only `made` counts as done."""
-    token = is_preparing.set(True)
-    try:
-        yield
-    finally:
-        is_preparing.reset(token)
+# For the admin, the command line and workers.
+NO_RECEIPT = PendingReceipt()

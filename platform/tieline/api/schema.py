@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from tieline_solvers import Output
 
-from .conditions import IF_MATCH
+from .conditions import IF_MATCH, is_conditional
 from .parsers import Upload
 from .problems import MEDIA_TYPE, ProblemDetails
 from .rules import Role, rule_of
@@ -56,7 +56,9 @@ class Schema(AutoSchema):
         return super().get_filter_backends() if hasattr(self.view, "filterset_class") else []
 
     def get_override_parameters(self) -> list[Any]:
-        return [_IDEMPOTENCY_KEY] if self.method == "POST" else []
+        method = getattr(self.view, self.method.lower())
+        headers = [_IDEMPOTENCY_KEY] if getattr(method, "is_idempotent", False) else []
+        return [*headers, IF_MATCH] if is_conditional(method) else headers
 
     def get_description(self) -> str:  # type: ignore[override]
         return f"{super().get_description()}\n\nRoles: {', '.join(self._roles())}."
@@ -81,11 +83,10 @@ def describe(
     lists: bool = False,
     **more: Any,
 ) -> Callable[[F], F]:
-    """Documents a view's method, whose docstring says what it does. Any may give a problem."""
+    """Documents a view's method in OpenAPI, with its docstring. It changes no behaviour."""
 
     def decorate(method: F) -> F:
-        is_conditional = IF_MATCH in more.get("parameters", ())
-        vars(method).update(lists=lists, statuses=list(responses), is_conditional=is_conditional)
+        vars(method)["lists"] = lists
         answers: Any = {**responses, ("default", MEDIA_TYPE): ProblemDetails}
         return extend_schema(
             operation_id=operation,

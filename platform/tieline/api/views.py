@@ -1,16 +1,13 @@
 """The base of every REST view."""
 
 from collections.abc import Callable, Iterable
-from functools import partial, wraps
 from typing import Any, TypeVar
 from urllib.parse import unquote, urlsplit
 
-from django.conf import settings
 from django.db.models import Model, QuerySet
 from django.http import Http404
 from django.urls import register_converter, resolve
 from django.urls.converters import StringConverter
-from django.utils.module_loading import import_string
 from pydantic import BaseModel
 from rest_framework.exceptions import APIException, MethodNotAllowed
 from rest_framework.generics import GenericAPIView
@@ -21,7 +18,7 @@ from rest_framework.response import Response
 from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import suggest
 
-from .conditions import Outdated, always, if_match
+from .conditions import Outdated, always, if_match, is_conditional
 from .problems import Forbidden
 from .rules import Scope, rule_of
 
@@ -94,24 +91,20 @@ class ApiView(GenericAPIView[Any]):
         if "Transfer-Encoding" in request.headers and not request.headers.get("Content-Length"):
             raise _LengthRequired
         method = getattr(self, (request.method or "").lower())
-        is_checked = request.method in SAFE_METHODS or getattr(method, "is_conditional", False)
+        is_checked = request.method in SAFE_METHODS or is_conditional(method)
         if not is_checked and if_match(request) is not always:
             raise Outdated("This route has no ETag for If-Match to hold.")
-        if request.method == "POST" and "Idempotency-Key" in request.headers:
-            # By name, because it builds on keys, and they build on this package.
-            once = import_string(settings.IDEMPOTENCY_HANDLER)
-            handler = partial(method, request, *args, **kwargs)
-            vars(self)["post"] = wraps(method)(lambda *_, **__: once(self, request, handler))
 
-    def answer_again(self, request: Request, location: str) -> Response:
-        """The answer to a repeated POST, from the present state of what the first one made."""
+    def replay(self, request: Request, location: str, status: int) -> Response:
+        """Answers a repeated POST with a GET of the address on its receipt.
+
+        The answer has `status`, or 202 while the work is still open.
+        """
         match = resolve(unquote(urlsplit(location).path))
         view = match.func.cls()  # type: ignore[attr-defined]
         view.request, view.args, view.kwargs = request, (), match.kwargs
         response: Response = view.get(request, **match.kwargs)
-        statuses = self.post.statuses  # type: ignore[attr-defined]
-        is_open = response.data.get("status") in _OPEN
-        response.status_code = 202 if is_open and 202 in statuses else statuses[0]
+        response.status_code = 202 if response.data.get("status") in _OPEN else status
         response["Location"] = location
         return response
 

@@ -11,7 +11,9 @@ from rest_framework.parsers import MultiPartParser
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from tieline.access.idempotency import idempotent
 from tieline.api.parsers import read_form
+from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import EVERYONE, Role, allow
 from tieline.api.schema import describe, file_form
 from tieline.api.views import ApiView, missing, respond
@@ -63,13 +65,14 @@ class Tables(ApiView):
 
     @allow(Role.OPERATOR)
     @describe("mergeTable", "cases", {200: MergedTable}, file_form(TableOptions))
-    def post(self, request: Request, case: str) -> Response:
+    @idempotent(200)
+    def post(self, request: Request, receipt: PendingReceipt, case: str) -> Response:
         """Merge a CSV table of participants, profiles or transactions into a case."""
         found = find_case(case)
         content, filename, options = read_form(request, TableOptions)
-        merged = merge_table(found, content, filename, **options.model_dump())
+        merged = merge_table(found, content, filename, receipt=receipt, **options.model_dump())
         return respond(MergedTable.of(merged))
 
-    def answer_again(self, request: Request, location: str) -> Response:
+    def replay(self, request: Request, location: str, status: int) -> Response:
         [answer] = parse_qs(urlsplit(location).query)["answer"]
         return respond(MergedTable.model_validate_json(answer))

@@ -1,7 +1,6 @@
-"""Where the apps that build on cases join in. They register when Django starts."""
+"""What cases need from the apps that build on them. `tieline/wiring.py` fills these lists."""
 
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager
 
 from tieline_solvers.model import Transaction
 
@@ -17,5 +16,5 @@ request_sources: list[Callable[[Case], Iterable[Transaction]]] = []
 # and loads, which have accounts too, come as the table "accounts".
 removal_guards: list[Callable[[Case, str, set[str]], None]] = []
 
-# Hold back whatever would keep outdating the check of an edit or a cancellation.
-pauses: list[Callable[[Case], AbstractContextManager[None]]] = []
+# Get the locked case when a pause of its bookings has ended.
+after_pause: list[Callable[[Case], None]] = []

@@ -57,6 +57,16 @@ class Case(models.Model):
         )
 
 
+class BookingPause(models.Model):
+    """Until its lease ends, no booking job of the case starts. See `pausing.py`."""
+
+    case = models.ForeignKey(Case, models.CASCADE, related_name="+")
+    lease_ends_at = models.DateTimeField()
+
+    def __str__(self) -> str:
+        return f"pause {self.pk}"
+
+
 class CaseGrid(models.Model):
     case = models.ForeignKey(Case, models.CASCADE, related_name="grids")
     name = models.CharField(max_length=100)

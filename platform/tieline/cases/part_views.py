@@ -8,8 +8,10 @@ from pydantic import BaseModel
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from tieline.api.conditions import ETAG, IF_MATCH, etag, if_match
+from tieline.access.idempotency import idempotent
+from tieline.api.conditions import ETAG, conditional, etag, if_match
 from tieline.api.parsers import as_object
+from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import EVERYONE, Role, Scope, allow
 from tieline.api.schema import describe, partial_schema
 from tieline.api.views import ApiView, find, respond
@@ -21,7 +23,6 @@ from .visibility import parts_for
 
 def part_routes(table: str, model: type[BaseModel]) -> list[URLPattern]:
     noun, tag = model.__name__, table.replace("_", "-")
-    changing = [IF_MATCH, ETAG]
 
     def rows(scope: Scope, case: str) -> QuerySet[Any]:
         return parts_for(scope, find_case(case, scope), table)
@@ -40,10 +41,11 @@ def part_routes(table: str, model: type[BaseModel]) -> list[URLPattern]:
 
         @allow(Role.OPERATOR)
         @describe(f"create{noun}", tag, {201: model}, model, parameters=[ETAG])
-        def post(self, request: Request, case: str) -> Response:
+        @idempotent(201)
+        def post(self, request: Request, receipt: PendingReceipt, case: str) -> Response:
             """Add one."""
             data = as_object(request.data)
-            parts.add_part(find_case(case), table, data)
+            parts.add_part(find_case(case), table, data, receipt=receipt)
             return show(self.scope, case, str(data["id"]), 201)
 
     class One(ApiView):
@@ -54,7 +56,8 @@ def part_routes(table: str, model: type[BaseModel]) -> list[URLPattern]:
             return show(self.scope, case, id)
 
         @allow(Role.OPERATOR)
-        @describe(f"replace{noun}", tag, {200: model}, model, parameters=changing)
+        @describe(f"replace{noun}", tag, {200: model}, model, parameters=[ETAG])
+        @conditional
         def put(self, request: Request, case: str, id: str) -> Response:
             """Replace one."""
             return self._change(request, case, id, whole=True)
@@ -65,14 +68,16 @@ def part_routes(table: str, model: type[BaseModel]) -> list[URLPattern]:
             tag,
             {200: model},
             {"application/json": partial_schema(model)},
-            parameters=changing,
+            parameters=[ETAG],
         )
+        @conditional
         def patch(self, request: Request, case: str, id: str) -> Response:
             """Change the keys that are given."""
             return self._change(request, case, id, whole=False)
 
         @allow(Role.OPERATOR)
-        @describe(f"delete{noun}", tag, {204: None}, parameters=[IF_MATCH])
+        @describe(f"delete{noun}", tag, {204: None})
+        @conditional
         def delete(self, request: Request, case: str, id: str) -> Response:
             """Delete one that nothing refers to."""
             parts.remove_part(find_case(case), table, id, if_match(request))

@@ -8,6 +8,7 @@ from django.urls import reverse
 
 from tieline.api.conditions import Condition, always, etag
 from tieline.api.errors import Conflict
+from tieline.api.receipts import NO_RECEIPT, PendingReceipt
 from tieline.api.views import missing
 from tieline_solvers import InvalidCase, Problem
 
@@ -18,7 +19,9 @@ NOUNS = {"markets": "market", "tie_lines": "tie line", "participants": "particip
 _Items = list[dict[str, Any]]
 
 
-def add_part(case: Case, table: str, data: dict[str, Any]) -> None:
+def add_part(
+    case: Case, table: str, data: dict[str, Any], *, receipt: PendingReceipt = NO_RECEIPT
+) -> None:
     def add(items: _Items) -> int:
         if data.get("id") is not None and any(item["id"] == str(data["id"]) for item in items):
             raise Conflict("duplicate", f'A {NOUNS[table]} with the id "{data["id"]}" exists.')
@@ -27,7 +30,7 @@ def add_part(case: Case, table: str, data: dict[str, Any]) -> None:
 
     # An id that is no name is refused before the address is used.
     address = f"{reverse('case', args=[case.name])}/{table.replace('_', '-')}/"
-    _edit(case, table, add, address + quote(str(data.get("id")), errors="replace"))
+    _edit(case, table, add, receipt, address + quote(str(data.get("id")), errors="replace"))
 
 
 def change_part(
@@ -73,13 +76,20 @@ def _position(items: _Items, table: str, key: str) -> int:
 
 
 def _edit(
-    case: Case, table: str, change: Callable[[_Items], int], location: str | None = None
+    case: Case,
+    table: str,
+    change: Callable[[_Items], int],
+    receipt: PendingReceipt = NO_RECEIPT,
+    location: str = "",
 ) -> None:
     """Problems in the part itself get paths that start at it, as the request's keys do."""
     positions: list[int] = []
     try:
         edit_case(
-            case, lambda document: positions.append(change(document[table])), location=location
+            case,
+            lambda document: positions.append(change(document[table])),
+            receipt=receipt,
+            location=location,
         )
     except InvalidCase as error:
         own = (table, *positions[-1:])

@@ -1,19 +1,17 @@
 """Creates, changes and deletes cases. Each change is checked as a whole case first."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
-from typing import Any, TypeVar
+from typing import Any
 
 from django.db import IntegrityError
 from django.db.models import ProtectedError
 from django.db.transaction import atomic
-from django.http import Http404
 from django.urls import reverse
 
 import tieline_solvers as solvers
 from tieline.api.conditions import Condition, always, etag
 from tieline.api.errors import Conflict
-from tieline.api.receipts import made
+from tieline.api.receipts import NO_RECEIPT, PendingReceipt
 from tieline.events.log import emit
 from tieline.grids.models import GridVersion
 from tieline.grids.services import load_grid, store_grid
@@ -23,19 +21,10 @@ from tieline_solvers.host import parse_case
 from . import hooks, snapshots
 from .guards import lost_accounts, protect_bookings, protect_records, touches_bookings, would_orphan
 from .limits import check_size
+from .locking import CaseChanged, lock, retry_on_change
 from .models import PARTS, Case, CaseGrid, Holder
+from .pausing import bookings_paused
 from .reservations import reserve
-
-T = TypeVar("T")
-
-_MOST_TRIES = 10
-
-
-def lock(case_id: int) -> Case:
-    """The fresh row, locked until the database transaction ends. Take it before any other lock."""
-    for case in Case.objects.select_for_update(no_key=True).filter(pk=case_id):
-        return case
-    raise Http404("The case has been deleted.")
 
 
 def checked(document: Any) -> solvers.Case:
@@ -55,7 +44,7 @@ def checked(document: Any) -> solvers.Case:
     return parse_case(document)
 
 
-def create_case(document: solvers.Case) -> Case:
+def create_case(document: solvers.Case, *, receipt: PendingReceipt = NO_RECEIPT) -> Case:
     """Stores a checked case, and submits its transactions in order."""
     check_size(document)
     with atomic():
@@ -66,7 +55,7 @@ def create_case(document: solvers.Case) -> Case:
         except IntegrityError:
             raise Conflict("duplicate", f'A case named "{document.name}" exists.') from None
         emit(case, "case.created", {"revision": case.revision})
-        made(reverse("case", args=[case.name]))
+        receipt.complete(reverse("case", args=[case.name]))
         reserve(case, Holder.DOCUMENT, {"": document.reservations})
         for submit in hooks.submitters if document.transactions else ():
             submit(case, document.transactions)
@@ -79,34 +68,28 @@ def edit_case(
     change: Callable[[dict[str, Any]], None],
     condition: Condition = always,
     *,
-    location: str | None = None,
+    receipt: PendingReceipt = NO_RECEIPT,
+    location: str = "",
 ) -> Case:
     """Applies `change` to the case's definition, given as a document with its grids as ids.
 
     Checking bookings takes solves, which must not hold the lock. So the edit is prepared first,
     and prepared again if the case has moved on in a way that matters. `location` is the
-    address of what the edit makes, for `made`.
+    address of what the edit adds, for the receipt.
     """
-    return until_current(case, lambda: _try_edit(case, change, condition, location))
-
-
-def until_current(case: Case, attempt: Callable[[], T | None]) -> T:
-    """Repeats a change that gives None when the case moved on between its check and its commit."""
-    if outcome := attempt():
-        return outcome
-    with ExitStack() as paused:
-        for pause in hooks.pauses:
-            paused.enter_context(pause(case))
-        # A booking that is already running may still commit, and so may an edit.
-        for _ in range(_MOST_TRIES):
-            if outcome := attempt():
-                return outcome
-    raise Conflict("busy", "The case kept changing while this was checked. Try again.")
+    return retry_on_change(
+        lambda: _try_edit(case, change, condition, receipt, location),
+        retry_within=lambda: bookings_paused(case),
+    )
 
 
 def _try_edit(
-    case: Case, change: Callable[[dict[str, Any]], None], condition: Condition, location: str | None
-) -> Case | None:
+    case: Case,
+    change: Callable[[dict[str, Any]], None],
+    condition: Condition,
+    receipt: PendingReceipt,
+    location: str,
+) -> Case:
     state = snapshots.capture(case)
     condition(etag(case.pk, state.definition))
     document = snapshots.read(state.definition)
@@ -120,7 +103,7 @@ def _try_edit(
     with atomic():
         case = lock(case.pk)
         if case.definition_id != state.definition or (risky and case.revision != state.revision):
-            return None
+            raise CaseChanged
         protect_records(case, before, after)
         if lost := lost_accounts(before, after):
             for guard in hooks.removal_guards:
@@ -128,8 +111,7 @@ def _try_edit(
         case.revision += 1
         _write(case, after, before)
         emit(case, "case.changed", {"revision": case.revision})
-        if location:
-            made(location)
+        receipt.complete(location)
         return case
 
 

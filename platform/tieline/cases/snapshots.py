@@ -13,11 +13,11 @@ from django.http import Http404
 
 import tieline_solvers as solvers
 from tieline.api.canonical import pack, unpack
-from tieline.api.receipts import preparing
 from tieline.grids.services import load_grid
 from tieline_solvers.model import Transaction
 
 from . import hooks, reservations
+from .locking import CaseChanged, consistent_read, retry_on_change
 from .models import Case, Snapshot
 
 
@@ -25,8 +25,7 @@ def store(document: Any) -> str:
     digest, content = pack(document)
     row = Snapshot(digest=digest, content=content)
     # It may commit ahead of the job that needs it, and is harmless if that never comes.
-    with preparing():
-        Snapshot.objects.bulk_create([row], ignore_conflicts=True)
+    Snapshot.objects.bulk_create([row], ignore_conflicts=True)
     return digest
 
 
@@ -83,17 +82,20 @@ def capture(case: Case, *, periods: range | None = None, replay: bool = False) -
 
     With `replay` its transactions appear as requests, in place of what they reserved.
     """
-    version = _version(case)
-    while True:
+
+    def attempt() -> State:
+        version = _version(case)
         if replay:
             requests = [request for source in hooks.request_sources for request in source(case)]
             state = State(*version, reservations.totals_without_transactions(case), requests)
         else:
             state = State(*version, reservations.totals(case, periods))
         # No lock is held, so a writer may have come between the reads.
-        version, earlier = _version(case), version
-        if version == earlier:
-            return state
+        if _version(case) != version:
+            raise CaseChanged
+        return state
+
+    return retry_on_change(attempt, retry_within=consistent_read)
 
 
 def _version(case: Case) -> tuple[int, str]:

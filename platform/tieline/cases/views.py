@@ -7,9 +7,11 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 import tieline_solvers as solvers
-from tieline.api.conditions import ETAG, IF_MATCH, if_match
+from tieline.access.idempotency import idempotent
+from tieline.api.conditions import ETAG, conditional, if_match
 from tieline.api.filters import CountFilter
 from tieline.api.parsers import JSON_OR_FILE, as_object, is_upload, read_upload
+from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import EVERYONE, EVERYTHING, Role, Scope, allow
 from tieline.api.schema import describe, json_or_file
 from tieline.api.views import ApiView, find, respond
@@ -48,7 +50,8 @@ class Cases(ApiView):
 
     @allow(Role.OPERATOR)
     @describe("createCase", "cases", {201: CreatedCase}, json_or_file(NewCase), parameters=[ETAG])
-    def post(self, request: Request) -> Response:
+    @idempotent(201)
+    def post(self, request: Request, receipt: PendingReceipt) -> Response:
         """Create a case, from a document or a file.
 
         The document's transactions are submitted in order.
@@ -57,12 +60,13 @@ class Cases(ApiView):
             document, warnings = read_upload(request)
         else:
             document, warnings = services.checked(request.data), []
-        case = find(_with_grids(self.scope), "case", name=services.create_case(document).name)
+        name = services.create_case(document, receipt=receipt).name
+        case = find(_with_grids(self.scope), "case", name=name)
         body = CreatedCase(**dict(CaseSummary.of(case)), warnings=warnings)
         return respond(body, 201, reverse("case", args=[case.name]), etag=case.etag)
 
-    def answer_again(self, request: Request, location: str) -> Response:
-        response = super().answer_again(request, location)
+    def replay(self, request: Request, location: str, status: int) -> Response:
+        response = super().replay(request, location, status)
         response.data["warnings"] = read_upload(request)[1] if is_upload(request) else []
         return response
 
@@ -75,7 +79,8 @@ class OneCase(ApiView):
         return _show(case, self.scope)
 
     @allow(Role.OPERATOR)
-    @describe("changeCase", "cases", {200: CaseSummary}, CaseChange, parameters=[IF_MATCH, ETAG])
+    @describe("changeCase", "cases", {200: CaseSummary}, CaseChange, parameters=[ETAG])
+    @conditional
     def patch(self, request: Request, case: str) -> Response:
         """Change a case's description, currency, horizon or grids."""
         changes, known = as_object(request.data), CaseChange.model_fields
@@ -94,7 +99,8 @@ class OneCase(ApiView):
         return _show(case, self.scope)
 
     @allow(Role.OPERATOR)
-    @describe("deleteCase", "cases", {204: None}, parameters=[IF_MATCH])
+    @describe("deleteCase", "cases", {204: None})
+    @conditional
     def delete(self, request: Request, case: str) -> Response:
         """Delete a case that has no postings, with its jobs."""
         services.delete_case(find_case(case), if_match(request))

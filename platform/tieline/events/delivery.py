@@ -21,6 +21,7 @@ from django.utils import timezone
 
 from tieline.access.idempotency import forget_old_receipts
 from tieline.access.services import scope_of
+from tieline.leases import Lease
 
 from . import log
 from .addresses import Refused
@@ -36,6 +37,7 @@ _TIDY_S = 3600
 # A webhook's turn ends with either, so that a busy or slow one leaves room for the others.
 _EVENTS_PER_TURN = 500
 _TURN_S = 2
+_LEASE_MARGIN_S = 30
 _log = logging.getLogger(__name__)
 
 
@@ -55,13 +57,16 @@ def due_webhooks() -> list[int]:
 
 def deliver(webhook_id: int, stop: threading.Event | None = None) -> None:
     """Gives one webhook a turn, unless someone else is at it."""
-    lease = uuid.uuid4()
-    due = Webhook.objects.filter(pk=webhook_id, active=True, due_at__lte=timezone.now())
-    if not due.update(lease=lease, due_at=_in(2 * settings.TIELINE_WEBHOOK_TIMEOUT_S + 30)):
+    lease = Lease(
+        Webhook.objects.filter(pk=webhook_id),
+        {"lease": uuid.uuid4()},
+        end_column="due_at",
+        length_s=2 * settings.TIELINE_WEBHOOK_TIMEOUT_S + _LEASE_MARGIN_S,
+    )
+    if not lease.take(Q(active=True, due_at__lte=timezone.now())):
         return
-    held = Webhook.objects.filter(pk=webhook_id, lease=lease)
-    for webhook in held.select_related("key__case", "key__market"):
-        held.update(lease=None, **{"due_at": timezone.now()} | _turn(webhook, held, stop))
+    for webhook in lease.held.select_related("key__case", "key__market"):
+        lease.release(lease=None, **{"due_at": timezone.now()} | _turn(webhook, lease.held, stop))
 
 
 def _turn(webhook: Webhook, held: Any, stop: threading.Event | None) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from django.utils import timezone
 from tieline.access.models import ApiKey
 from tieline.api.conditions import Condition, always
 from tieline.api.errors import Conflict
-from tieline.api.receipts import made
+from tieline.api.receipts import NO_RECEIPT, PendingReceipt
 from tieline.api.rules import Scope
 from tieline.api.views import find
 from tieline_solvers.host import parse
@@ -28,7 +28,7 @@ def webhooks_for(scope: Scope) -> QuerySet[Webhook]:
     return Webhook.objects.all() if scope.is_operator else Webhook.objects.filter(key=scope.key_id)
 
 
-def create_webhook(key_id: int, body: Any) -> Webhook:
+def create_webhook(key_id: int, body: Any, *, receipt: PendingReceipt = NO_RECEIPT) -> Webhook:
     """It gets what happens from now on."""
     new = parse(NewWebhook, body)
     with atomic():
@@ -38,7 +38,7 @@ def create_webhook(key_id: int, body: Any) -> Webhook:
         webhook = key.webhooks.create(
             secret=new_secret(), position=log.head(), due_at=timezone.now(), **new.model_dump()
         )
-        made(reverse("webhook", args=[webhook.uid]))
+        receipt.complete(reverse("webhook", args=[webhook.uid]))
     return webhook
 
 

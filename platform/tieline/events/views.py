@@ -8,9 +8,11 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.utils.urls import replace_query_param
 
-from tieline.api.conditions import ETAG, IF_MATCH, if_match
+from tieline.access.idempotency import idempotent
+from tieline.api.conditions import ETAG, conditional, if_match
 from tieline.api.pagination import Cursors
 from tieline.api.parsers import as_object
+from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import EVERYONE, allow
 from tieline.api.schema import describe, partial_schema
 from tieline.api.views import ApiView, find, respond
@@ -77,12 +79,13 @@ class Webhooks(ApiView):
 
     @allow(*EVERYONE)
     @describe("createWebhook", "events", {201: CreatedWebhook}, NewWebhook, parameters=[ETAG])
-    def post(self, request: Request) -> Response:
+    @idempotent(201)
+    def post(self, request: Request, receipt: PendingReceipt) -> Response:
         """Have the events that this key may see pushed to a URL, from now on."""
         assert self.scope.key_id
-        return _created(services.create_webhook(self.scope.key_id, request.data))
+        return _created(services.create_webhook(self.scope.key_id, request.data, receipt=receipt))
 
-    def answer_again(self, request: Request, location: str) -> Response:
+    def replay(self, request: Request, location: str, status: int) -> Response:
         """With the secret, which a GET leaves out."""
         uid = resolve(urlsplit(location).path).kwargs["id"]
         return _created(find(services.webhooks_for(self.scope), "webhook", uid=uid))
@@ -102,8 +105,9 @@ class OneWebhook(ApiView):
         "events",
         {200: WebhookInfo},
         {"application/json": partial_schema(NewWebhook)},
-        parameters=[IF_MATCH, ETAG],
+        parameters=[ETAG],
     )
+    @conditional
     def patch(self, request: Request, id: UUID) -> Response:
         """Change a webhook, and try at once what it has missed."""
         changes = as_object(request.data)
@@ -111,7 +115,8 @@ class OneWebhook(ApiView):
         return respond(WebhookInfo.of(webhook), etag=webhook.etag)
 
     @allow(*EVERYONE)
-    @describe("deleteWebhook", "events", {204: None}, parameters=[IF_MATCH])
+    @describe("deleteWebhook", "events", {204: None})
+    @conditional
     def delete(self, request: Request, id: UUID) -> Response:
         """Delete a webhook."""
         services.delete_webhook(self.scope, id, if_match(request))

@@ -6,8 +6,9 @@ from django.urls import reverse
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from tieline.access.idempotency import idempotent
 from tieline.api.parsers import JSON_OR_FILE, is_upload, read_upload
-from tieline.api.receipts import made
+from tieline.api.receipts import NO_RECEIPT, PendingReceipt
 from tieline.api.rules import Role, Scope, allow
 from tieline.api.schema import describe, json_or_file
 from tieline.api.views import ApiView, find, respond
@@ -52,11 +53,15 @@ class Grids(ApiView):
 
     @allow(Role.OPERATOR)
     @describe("createGrid", "grids", {201: CreatedGrid}, json_or_file(NewGrid))
-    def post(self, request: Request) -> Response:
+    @idempotent(201)
+    def post(self, request: Request, receipt: PendingReceipt) -> Response:
         """Store a grid, from a document or a file.
 
         The same grid always gets the same id.
         """
+        return self._store(request, receipt)
+
+    def _store(self, request: Request, receipt: PendingReceipt) -> Response:
         if is_upload(request):
             case, warnings = read_upload(request)
             if len(case.grids) != 1:
@@ -70,13 +75,13 @@ class Grids(ApiView):
             grid, name = Grid(**{key: getattr(new, key) for key in Grid.model_fields}), new.name
         with atomic():
             version = store_grid(grid, name)
-            made(location := reverse("grid", args=[version.uid]))
+            receipt.complete(location := reverse("grid", args=[version.uid]))
         body = CreatedGrid(**_summary(version, self.scope), warnings=warnings)
         return respond(body, 201, location)
 
-    def answer_again(self, request: Request, location: str) -> Response:
+    def replay(self, request: Request, location: str, status: int) -> Response:
         """Storing the same grid again changes nothing."""
-        return Grids.post(self, request)
+        return self._store(request, NO_RECEIPT)
 
 
 class OneGrid(ApiView):

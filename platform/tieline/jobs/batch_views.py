@@ -7,6 +7,8 @@ from drf_spectacular.utils import PolymorphicProxySerializer
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from tieline.access.idempotency import idempotent
+from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import Role, allow
 from tieline.api.schema import describe
 from tieline.api.views import ApiView, find, respond
@@ -42,12 +44,13 @@ class Batches(ApiView):
     @describe(
         "createBatch", "batches", {201: BatchInfo, 202: BatchInfo}, _NEW_BATCH, parameters=[PREFER]
     )
-    def post(self, request: Request) -> Response:
+    @idempotent(201)
+    def post(self, request: Request, receipt: PendingReceipt) -> Response:
         """Run a list of jobs, or a sweep over options and case values.
 
         Answers 201 if all jobs have ended, and 202 if not.
         """
-        batch = _await_batch(request, batches.submit_batch(request.data).uid)
+        batch = _await_batch(request, batches.submit_batch(request.data, receipt=receipt).uid)
         status = 201 if batch.finished_at else 202
         return respond(_info(batch), status, reverse("batch", args=[batch.uid]))
 
@@ -63,10 +66,11 @@ class OneBatch(ApiView):
 class CancelBatch(ApiView):
     @allow(Role.OPERATOR)
     @describe("cancelBatch", "batches", {200: BatchInfo})
-    def post(self, request: Request, id: UUID) -> Response:
+    @idempotent(200)
+    def post(self, request: Request, receipt: PendingReceipt, id: UUID) -> Response:
         """Cancel the jobs of a batch that have not ended."""
         batch = find(Batch.objects.all(), "batch", uid=id)
-        batches.cancel_batch(batch)
+        batches.cancel_batch(batch, receipt=receipt)
         return respond(_info(batch))
 
 

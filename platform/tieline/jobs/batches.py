@@ -13,7 +13,7 @@ from django.db.transaction import atomic, on_commit
 from django.urls import reverse
 
 from tieline.api.errors import Conflict
-from tieline.api.receipts import made
+from tieline.api.receipts import NO_RECEIPT, PendingReceipt
 from tieline.cases import snapshots
 from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import AnySolver, parse
@@ -29,24 +29,24 @@ from .services import check_time_limit, named_case, named_solver, study_of
 _log = logging.getLogger(__name__)
 
 
-def submit_batch(body: Any) -> Batch:
+def submit_batch(body: Any, *, receipt: PendingReceipt = NO_RECEIPT) -> Batch:
     """Queues a list of jobs or a sweep, given as plain data: all of its jobs, or none.
 
     Whether a solver can use a case is found when each job runs, so that this stays quick.
     """
     if isinstance(body, dict) and "jobs" in body:
         listed = parse(NewList, body)
-        return _store(listed.name, _listed_jobs(listed.jobs))
+        return _store(listed.name, _listed_jobs(listed.jobs), receipt)
     sweep = parse(NewSweep, body)
-    return _store(sweep.name, _swept_jobs(sweep))
+    return _store(sweep.name, _swept_jobs(sweep), receipt)
 
 
-def cancel_batch(batch: Batch) -> None:
+def cancel_batch(batch: Batch, *, receipt: PendingReceipt = NO_RECEIPT) -> None:
     """Jobs that have ended keep their results."""
     with atomic():
         if not store.cancel_batch(batch):
             raise Conflict("not_cancellable", "All jobs of the batch have already ended.")
-        made(reverse("batch", args=[batch.uid]))
+        receipt.complete(reverse("batch", args=[batch.uid]))
     batch.refresh_from_db()
 
 
@@ -131,7 +131,7 @@ def _in_request(problem: Problem, swept: dict[str, Any]) -> Problem:
     return problem
 
 
-def _store(name: str | None, jobs: list[Job]) -> Batch:
+def _store(name: str | None, jobs: list[Job], receipt: PendingReceipt) -> Batch:
     # The rows are made ready first and no case is locked, so that bookings hardly wait.
     columns, rows = _rows(jobs)
     names, placeholders = ", ".join(columns), ", ".join(["%s"] * len(columns))
@@ -140,7 +140,7 @@ def _store(name: str | None, jobs: list[Job]) -> Batch:
         with atomic(), connections["default"].cursor() as cursor:
             batch = Batch.objects.create(name=name or "")
             cursor.executemany(insert, [(batch.pk, *row) for row in rows])
-            made(reverse("batch", args=[batch.uid]))
+            receipt.complete(reverse("batch", args=[batch.uid]))
             on_commit(lambda: feed(batch.pk))
     except IntegrityError:
         raise Conflict("deleted", "A case of the batch has just been deleted.") from None

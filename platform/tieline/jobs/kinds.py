@@ -12,10 +12,6 @@ STUDY = "study"
 VARIANT = "variant"
 
 
-class Stale(Exception):
-    """The input changed during the solve, so the job must start over."""
-
-
 class UnusableResult(Exception):
     """The result cannot be committed, and another try would not help."""
 
@@ -34,7 +30,10 @@ class JobKind:
         return state.document
 
     def commit(self, case: Case, job: Job, state: State, result: Result) -> None:
-        """Runs in the database transaction that ends the job, with the case locked."""
+        """Runs in the database transaction that ends the job, with the case locked.
+
+        It may raise `CaseChanged`, and the job then starts over.
+        """
 
     def on_failure(self, case: Case, job: Job, reason: str) -> None:
         """Runs in the database transaction that fails the job, with the case locked."""
@@ -49,4 +48,5 @@ class Variant(JobKind):
         return sweeps.vary(state.document, sweeps.point(sweeps.stored(job.sweep_id), job.position))
 
 
+# By `Job.kind`. `tieline/wiring.py` adds "booking" and "quote".
 kinds: dict[str, JobKind] = {STUDY: JobKind(), VARIANT: Variant()}

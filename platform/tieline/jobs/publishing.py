@@ -1,9 +1,10 @@
 """Decides which queued jobs the workers are told of."""
 
-from django.db.models import Exists, OuterRef, QuerySet
+from django.db.models import Exists, OuterRef, Q, QuerySet
 from django.db.transaction import on_commit
 from django.utils import timezone
 
+from tieline.cases import pausing
 from tieline.cases.models import Case
 
 from . import broker
@@ -15,9 +16,12 @@ WINDOW = 8
 
 
 def ready() -> QuerySet[Job]:
-    """The queued jobs that no earlier turn holds back."""
+    """The queued jobs that neither an earlier turn nor a pause holds back."""
     earlier = Job.objects.filter(status__in=OPEN, case=OuterRef("case"), turn__lt=OuterRef("turn"))
-    return Job.objects.filter(~Exists(earlier), status=Status.QUEUED)
+    paused = pausing.in_force().filter(case=OuterRef("case"))
+    return Job.objects.filter(
+        ~Exists(earlier), Q(turn=None) | ~Exists(paused), status=Status.QUEUED
+    )
 
 
 def announce(job: Job) -> None:

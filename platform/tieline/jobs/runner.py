@@ -10,29 +10,28 @@ from typing import TypeVar
 
 from django.conf import settings
 from django.db import (
-    InterfaceError,
-    InternalError,
-    OperationalError,
     close_old_connections,
     connection,
 )
 from django.http import Http404
 
+from tieline.cases.locking import CaseBusy, CaseChanged, retry_on_change
 from tieline.cases.models import Case
+from tieline.leases import DATABASE_AWAY
 from tieline.monitoring import logs
 from tieline_solvers import InvalidCase, Run, SolverFailure, UnknownSolver, load_case
 from tieline_solvers.host import prepare, registry, run_solver
 
 from . import store
-from .kinds import Stale, UnusableResult, kinds
+from .kinds import UnusableResult, kinds
 from .models import Job
 
 T = TypeVar("T")
-# PostgreSQL gives an InternalError when it has ended a silent transaction, or is now a standby.
-DATABASE_AWAY = (OperationalError, InterfaceError, InternalError)
 # How long a solver that is told to stop has to do so by itself.
 GRACE_S = 2.0
 _MOST_LOG_LINES = 100
+# More than a request gets: no caller is held up, and a booking that runs out is refused.
+_MOST_RESTARTS = 100
 _log = logging.getLogger(__name__)
 
 
@@ -93,9 +92,10 @@ def attempt(job: Job, shared: SharedState | None = None) -> None:
     close_old_connections()
     with working_on(job):
         try:
-            while not _solve_and_commit(job, shared):
-                store.note(job, "Starts over, because the case changed")
+            retry_on_change(lambda: _solve_and_commit(job, shared), retries=_MOST_RESTARTS)
             return
+        except CaseBusy:
+            reason = "the case kept changing while it was solved"
         except (*DATABASE_AWAY, Http404, Case.DoesNotExist):
             raise
         except (InvalidCase, UnknownSolver, SolverFailure, UnusableResult) as error:
@@ -139,8 +139,8 @@ class _JobLog(logging.Handler):
             self.handleError(record)
 
 
-def _solve_and_commit(job: Job, shared: SharedState) -> bool:
-    """False if the input went stale. No database transaction is open during the solve."""
+def _solve_and_commit(job: Job, shared: SharedState) -> None:
+    """Raises `CaseChanged` if the input went stale. The solve holds no database transaction."""
     started_s, kind, limit_s = time.monotonic(), kinds[job.kind], time_limit_s(job)
     shared.allow(settings.TIELINE_TIME_LIMIT_S)
     state = retry_if_database_away(lambda: kind.load(job))
@@ -166,6 +166,6 @@ def _solve_and_commit(job: Job, shared: SharedState) -> bool:
             _log.info("The %s succeeded in attempt %s", job.kind, job.attempts, extra=timings_s)
         elif not shared.cancelled:
             _log.warning("The result of attempt %s is dropped: it lost the job", job.attempts)
-    except Stale:
-        return False
-    return True
+    except CaseChanged:
+        store.note(job, "Starts over, because the case changed")
+        raise

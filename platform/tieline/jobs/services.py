@@ -9,10 +9,10 @@ from django.db.transaction import atomic
 from django.urls import reverse
 
 from tieline.api.errors import Conflict
-from tieline.api.receipts import made
+from tieline.api.receipts import NO_RECEIPT, PendingReceipt
 from tieline.cases import snapshots
+from tieline.cases.locking import lock
 from tieline.cases.models import Case
-from tieline.cases.services import lock
 from tieline_solvers import InvalidCase, Problem, UnknownSolver
 from tieline_solvers.host import AnySolver, prepare, registry
 
@@ -53,7 +53,12 @@ def study_of(case: Case, state: snapshots.State) -> dict[str, Any]:
 
 
 def submit_job(
-    case: Case, solver: str, options: dict[str, Any], time_limit_s: float | None = None
+    case: Case,
+    solver: str,
+    options: dict[str, Any],
+    time_limit_s: float | None = None,
+    *,
+    receipt: PendingReceipt = NO_RECEIPT,
 ) -> Job:
     """Queues a study of the case as it stands now."""
     plugin = named_solver(solver)
@@ -61,10 +66,10 @@ def submit_job(
     state = snapshots.capture(case, replay=plugin.routes_transactions)
     parsed = prepare(plugin, state.document, options).model_dump(mode="json", by_alias=True)
     job = Job(kind=STUDY, options=parsed, time_limit_s=time_limit_s, **study_of(case, state))
-    return _queue(job, plugin)
+    return _queue(job, plugin, receipt)
 
 
-def repeat_job(job: Job) -> Job:
+def repeat_job(job: Job, *, receipt: PendingReceipt = NO_RECEIPT) -> Job:
     """Queues a new job with the same input and options, for the solver as it is installed now.
 
     The repeat of a booking or a quote is a study, which books nothing. Raises `Conflict`.
@@ -79,26 +84,26 @@ def repeat_job(job: Job) -> Job:
     again = Job(kind=VARIANT if job.kind == VARIANT else STUDY, repeat_of=job.uid)
     for column in (*same, "options", "time_limit_s"):
         setattr(again, column, getattr(job, column))
-    return _queue(again, plugin)
+    return _queue(again, plugin, receipt)
 
 
-def _queue(job: Job, plugin: AnySolver) -> Job:
+def _queue(job: Job, plugin: AnySolver, receipt: PendingReceipt) -> Job:
     job.queue, job.solver, job.solver_version = Queue.JOBS, plugin.name, plugin.version
     with atomic():
         job.case = lock(job.case_id)
         job.save()
-        made(reverse("job", args=[job.uid]))
+        receipt.complete(reverse("job", args=[job.uid]))
         announce(job)
     _log.info("Queued a %s job", job.solver, extra={"job_id": str(job.uid)})
     return job
 
 
-def cancel_job(job: Job) -> None:
+def cancel_job(job: Job, *, receipt: PendingReceipt = NO_RECEIPT) -> None:
     if job.queue == Queue.LIVE:
         raise Conflict("not_cancellable", f"Only a study can be cancelled; this is a {job.kind}.")
     with atomic():
         if cancelled := store.cancel(job):
-            made(reverse("job", args=[job.uid]))
+            receipt.complete(reverse("job", args=[job.uid]))
     job.refresh_from_db()
     if not cancelled:
         raise Conflict("not_cancellable", f"The job has already ended as {job.status}.")

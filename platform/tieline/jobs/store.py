@@ -10,21 +10,20 @@ import socket
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from datetime import timedelta
 from typing import Any
 
 from django.conf import settings
 from django.db import Error, connection
-from django.db.models import F, QuerySet, TextField, Value
-from django.db.models.expressions import CombinedExpression
-from django.db.models.functions import Concat, Now
+from django.db.models import Q, QuerySet, TextField, Value
+from django.db.models.functions import Concat
 from django.db.transaction import atomic
 from django.utils import timezone
 
+from tieline.cases.locking import lock
 from tieline.cases.models import Case
-from tieline.cases.services import lock
 from tieline.cases.snapshots import State
 from tieline.events.log import emit
+from tieline.leases import EXPIRED, Lease
 from tieline_solvers import Result
 
 from .kinds import kinds
@@ -33,11 +32,6 @@ from .publishing import announce, announce_next_turn, feed, ready
 
 # A large commit works for a while between two statements, so it gets longer than a lease.
 _LEASES_PER_SILENT_COMMIT = 4
-
-
-def _lease_end() -> CombinedExpression:
-    # The database's clock, so that workers on other machines need not agree on the time.
-    return Now() + timedelta(seconds=settings.TIELINE_LEASE_S)
 
 
 def printable(text: str) -> str:
@@ -57,12 +51,10 @@ def claim(job_id: int) -> Job | None:
     job = ready().filter(pk=job_id).defer("log").first()
     if job is None:
         return None
-    unclaimed = Job.objects.filter(pk=job_id, status=Status.QUEUED, attempts=job.attempts)
+    unclaimed = Q(status=Status.QUEUED, attempts=job.attempts)
     job.status, job.attempts = Status.RUNNING, job.attempts + 1
-    if not unclaimed.update(
-        status=Status.RUNNING,
-        attempts=F("attempts") + 1,
-        lease_ends_at=_lease_end(),
+    if not _lease(job).take(
+        unclaimed,
         started_at=timezone.now(),
         log=_logged(f"Attempt {job.attempts} started on {socket.gethostname()}:{os.getpid()}"),
     ):
@@ -74,14 +66,20 @@ def claim(job_id: int) -> Job | None:
     return job
 
 
+def _lease(job: Job) -> Lease:
+    return Lease(
+        Job.objects.filter(pk=job.pk), {"status": Status.RUNNING, "attempts": job.attempts}
+    )
+
+
 def _held(job: Job) -> QuerySet[Job]:
-    return Job.objects.filter(pk=job.pk, status=Status.RUNNING, attempts=job.attempts)
+    return _lease(job).held
 
 
 def renew(job: Job, progress: float, message: str) -> bool:
     """Extends the lease. False once the job is cancelled or in other hands."""
     text = printable(message)[:200]
-    return bool(_held(job).update(lease_ends_at=_lease_end(), progress=progress, message=text))
+    return _lease(job).renew(progress=progress, message=text)
 
 
 def note(job: Job, text: str) -> None:
@@ -150,7 +148,7 @@ def fail(job: Job, reason: str, held: QuerySet[Job] | None = None) -> None:
 
 def lose(job: Job, how: str, *, if_expired: bool = False) -> None:
     """Ends an attempt that gave no outcome. The job is queued again unless it has had its share."""
-    held = _held(job).filter(lease_ends_at__lt=Now()) if if_expired else _held(job)
+    held = _held(job).filter(EXPIRED) if if_expired else _held(job)
     if job.attempts >= settings.TIELINE_MAX_ATTEMPTS:
         fail(
             job, f"its worker was lost in each of {job.attempts} attempts; in the last, {how}", held

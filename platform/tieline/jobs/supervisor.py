@@ -11,7 +11,6 @@ import math
 import mmap
 import os
 import signal
-import threading
 import time
 from contextlib import suppress
 from multiprocessing import Pipe
@@ -20,14 +19,14 @@ from typing import NoReturn
 
 import psutil  # type: ignore[import-untyped,unused-ignore]
 from django.conf import settings
-from django.db import connection, connections
+from django.db import connections
 
+from tieline.leases import Heartbeat
 from tieline.lifetime import die_with_parent
 
 from . import store
 from .models import Job
 from .runner import (
-    DATABASE_AWAY,
     GRACE_S,
     SharedState,
     attempt,
@@ -97,29 +96,12 @@ class _Child:
         return f"signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"status {code}"
 
 
-class _Heartbeat(threading.Thread):
-    """A thread, so that the limits hold even while the database does not answer."""
-
-    def __init__(self, job: Job, shared: SharedState) -> None:
-        super().__init__(daemon=True)
-        self._job, self._shared, self._done = job, shared, threading.Event()
-        self.lost_at_s = math.inf
-
-    def run(self) -> None:
-        while not self._done.wait(min(settings.TIELINE_LEASE_S / 4, 0.5)):
-            message = self._shared.message.decode(errors="ignore")
-            try:
-                if not store.renew(self._job, self._shared.progress, message):
-                    self._shared.cancelled, self.lost_at_s = True, time.monotonic()
-                    break
-            except DATABASE_AWAY:
-                connection.close()
-        connection.close()
-
-    def stop(self) -> None:
-        self._done.set()
-        if self.is_alive():
-            self.join()
+def _renew(job: Job, shared: SharedState) -> bool:
+    """Passes the solver's progress on, and tells it to stop if the job is no longer ours."""
+    is_held = store.renew(job, shared.progress, shared.message.decode(errors="ignore"))
+    if not is_held:
+        shared.cancelled = True
+    return is_held
 
 
 class _Killed(Exception):
@@ -147,7 +129,8 @@ class Supervisor:
         if self._child and self._child.has_ended():
             self.dismiss()
         child = self._child = self._child or _Child()
-        heartbeat = _Heartbeat(job, child.shared)
+        # A thread, so that the limits hold even while the database does not answer.
+        heartbeat = Heartbeat(lambda: _renew(job, child.shared))
         with working_on(job):
             try:
                 self._watch(child, job, heartbeat)
@@ -170,7 +153,7 @@ class Supervisor:
         return child.kill() if child else ""
 
     @staticmethod
-    def _watch(child: _Child, job: Job, heartbeat: _Heartbeat) -> None:
+    def _watch(child: _Child, job: Job, heartbeat: Heartbeat) -> None:
         shared = child.shared
         shared.cancelled = False
         shared.report(0, "")

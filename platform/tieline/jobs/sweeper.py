@@ -9,11 +9,13 @@ from datetime import timedelta
 
 from django.conf import settings
 from django.db import Error, close_old_connections, connection
-from django.db.models.functions import Now
 from django.db.transaction import atomic
 from django.http import Http404
 from django.utils import timezone
 
+from tieline.cases.models import BookingPause
+from tieline.cases.pausing import end_pause
+from tieline.leases import EXPIRED
 from tieline.monitoring import logs
 
 from . import broker, publishing, store
@@ -27,6 +29,9 @@ _LONGEST_LOCK_WAIT_S = 1
 def sweep(*, reclaim: bool = True) -> None:
     if reclaim:
         _reclaim()
+        for pause in BookingPause.objects.filter(EXPIRED):
+            with _on_its_own():
+                end_pause(pause)
     for batch_id in Batch.objects.filter(finished_at=None).values_list("pk", flat=True):
         with _on_its_own():
             publishing.feed(batch_id)
@@ -48,7 +53,7 @@ def _on_its_own() -> Iterator[None]:
 
 
 def _reclaim() -> None:
-    expired = Job.objects.filter(status=Status.RUNNING, lease_ends_at__lt=Now()).defer("log")
+    expired = Job.objects.filter(EXPIRED, status=Status.RUNNING).defer("log")
     for job in expired:
         with logs.about(job_id=str(job.uid)), _on_its_own():
             asked_s = time.monotonic()

@@ -9,6 +9,8 @@ from django.urls import reverse
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from tieline.access.idempotency import idempotent
+from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import Role, allow
 from tieline.api.schema import describe
 from tieline.api.views import ApiView, find, respond
@@ -62,16 +64,16 @@ class Jobs(ApiView):
 
     @allow(Role.OPERATOR)
     @describe("createJob", "jobs", {201: JobInfo, 202: JobInfo}, NewJob, parameters=[PREFER])
-    def post(self, request: Request) -> Response:
+    @idempotent(201)
+    def post(self, request: Request, receipt: PendingReceipt) -> Response:
         """Run a solver on a case as it stands now.
 
         Answers 201 if the job has ended, and 202 if not.
         """
         new = parse(NewJob, request.data)
         case = services.named_case(new.case)
-        return _created(
-            request, services.submit_job(case, new.solver, new.options, new.time_limit_s)
-        )
+        job = services.submit_job(case, new.solver, new.options, new.time_limit_s, receipt=receipt)
+        return _created(request, job)
 
 
 class OneJob(ApiView):
@@ -97,21 +99,23 @@ class ResultOfJob(ApiView):
 class CancelJob(ApiView):
     @allow(Role.OPERATOR)
     @describe("cancelJob", "jobs", {200: JobInfo})
-    def post(self, request: Request, id: UUID) -> Response:
+    @idempotent(200)
+    def post(self, request: Request, receipt: PendingReceipt, id: UUID) -> Response:
         """Cancel a job that is queued or running."""
-        services.cancel_job(find_job(id))
+        services.cancel_job(find_job(id), receipt=receipt)
         return respond(JobInfo.of(find_job(id)))
 
 
 class RepeatJob(ApiView):
     @allow(Role.OPERATOR)
     @describe("repeatJob", "jobs", {201: JobInfo, 202: JobInfo}, parameters=[PREFER])
-    def post(self, request: Request, id: UUID) -> Response:
+    @idempotent(201)
+    def post(self, request: Request, receipt: PendingReceipt, id: UUID) -> Response:
         """Run a new job on the same stored input, with the same options.
 
         The repeat of a booking or a quote is a study, which books nothing.
         """
-        return _created(request, services.repeat_job(find_job(id)))
+        return _created(request, services.repeat_job(find_job(id), receipt=receipt))
 
 
 class LogOfJob(ApiView):

@@ -8,7 +8,6 @@ from datetime import timedelta
 from django.conf import settings
 from django.db import Error
 from django.db.models import Count, Min, Sum
-from django.db.models.functions import Now
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 from prometheus_client import REGISTRY, CollectorRegistry, generate_latest
@@ -22,6 +21,7 @@ from tieline.api.problems import problem
 from tieline.api.rules import Role
 from tieline.jobs.broker import backlogs
 from tieline.jobs.models import OPEN, Job, Queue, Status
+from tieline.leases import EXPIRED
 
 _RECENT = timedelta(minutes=5)
 
@@ -58,7 +58,7 @@ def _jobs() -> Iterator[GaugeMetricFamily]:
             elif status == Status.SUCCEEDED:
                 busy.add_metric([queue], solve_s or 0)
     yield from (counts, oldest, ended, busy)
-    expired = Job.objects.filter(status=Status.RUNNING, lease_ends_at__lt=Now()).count()
+    expired = Job.objects.filter(EXPIRED, status=Status.RUNNING).count()
     yield _gauge("leases_expired", "Jobs that wait for the sweeper.", expired)
 
 

@@ -47,6 +47,7 @@ INSTALLED_APPS = [
     "tieline.jobs",
     "tieline.settlement",
     "tieline.transactions",
+    "tieline.wiring.Wiring",
 ]
 MIDDLEWARE = [
     "tieline.monitoring.probes.middleware",

@@ -20,7 +20,6 @@ try:
 except ValueError as error:
     raise ImproperlyConfigured(f"TIELINE_WEBHOOK_NETWORKS must list networks: {error}.") from None
 
-IDEMPOTENCY_HANDLER = "tieline.access.idempotency.once"
 REST_FRAMEWORK = {
     "DEFAULT_AUTHENTICATION_CLASSES": ["tieline.access.authentication.KeyAuthentication"],
     "DEFAULT_PERMISSION_CLASSES": ["rest_framework.permissions.IsAuthenticated"],

@@ -8,7 +8,6 @@ import json
 import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from django.db import connection
@@ -17,6 +16,7 @@ from django.db.models import Exists, OuterRef, Q, Sum
 import tieline_solvers as solvers
 from tieline.api.errors import Conflict
 from tieline.cases import snapshots
+from tieline.cases.locking import consistent_read
 from tieline.cases.models import Case, Holder, Reservation, ReservedTotal, Snapshot
 from tieline.cases.reservations import KEY, MILLIWATTS_PER_MW, Place, in_milliwatts, place_of
 from tieline.jobs.models import Job
@@ -44,7 +44,7 @@ class _Result(NamedTuple):
 
 def audit() -> list[str]:
     """Every mismatch, each naming its place; empty when all agrees. Bookings can go on."""
-    with _one_moment():
+    with consistent_read():
         found = [
             f"database: the trigger {name} is missing" for name in triggers.missing(connection)
         ]
@@ -52,21 +52,6 @@ def audit() -> list[str]:
             for check in (_entries, _jobs, _holders, _totals, statement_mismatches):
                 found += [f'case "{case.name}", {text}' for text in check(case)]
         return found
-
-
-@contextmanager
-def _one_moment() -> Iterator[None]:
-    """All reads see one state. Not `atomic`, which on SQLite would take the write lock."""
-    if connection.in_atomic_block:
-        yield
-        return
-    on_sqlite = connection.vendor == "sqlite"
-    with connection.cursor() as cursor:
-        cursor.execute("BEGIN" if on_sqlite else "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
-        try:
-            yield
-        finally:
-            cursor.execute("ROLLBACK")
 
 
 def _entries(case: Case) -> Iterator[str]:

@@ -9,10 +9,11 @@ from collections.abc import Sequence
 from django.utils import timezone
 
 from tieline.api.name_sets import join_names, split_names
+from tieline.cases.locking import CaseChanged
 from tieline.cases.models import Case, Holder
 from tieline.cases.reservations import reserve
 from tieline.cases.snapshots import State
-from tieline.jobs.kinds import JobKind, Stale
+from tieline.jobs.kinds import JobKind
 from tieline.jobs.models import Job
 from tieline.settlement.ledger import services as ledger
 from tieline_solvers import Result
@@ -66,7 +67,7 @@ class BookingJob(JobKind):
         refused = resales(case, rows)
         to_route = [row.key for row in rows if row.key not in refused]
         if case.revision != state.revision or to_route != [one.id for one in state.transactions]:
-            raise Stale
+            raise CaseChanged
         decided, now = decisions(result, case.currency), timezone.now()
         for row in rows:
             row.outcome, row.decided_at = refused.get(row.key) or decided[row.key].outcome, now

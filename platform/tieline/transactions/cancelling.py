@@ -9,13 +9,14 @@ from django.utils import timezone
 
 import tieline_solvers as solvers
 from tieline.api.errors import Conflict
-from tieline.api.receipts import made
+from tieline.api.receipts import NO_RECEIPT, PendingReceipt
 from tieline.api.views import find
 from tieline.cases import reservations, snapshots
 from tieline.cases.guards import protect_remaining
+from tieline.cases.locking import CaseChanged, lock, retry_on_change
 from tieline.cases.models import Case, Holder
+from tieline.cases.pausing import bookings_paused
 from tieline.cases.reservations import Place, as_document, in_milliwatts, place_of
-from tieline.cases.services import lock, until_current
 from tieline.settlement.ledger import services as ledger
 from tieline.settlement.models import Delivery, Entry
 from tieline_solvers.host import dispatch_delivery
@@ -24,17 +25,18 @@ from .announcing import announce_status
 from .models import Status, Transaction
 
 
-def cancel(case: Case, key: str) -> Transaction:
+def cancel(case: Case, key: str, *, receipt: PendingReceipt = NO_RECEIPT) -> Transaction:
     """Cancels a transaction in any status, or raises `Conflict`.
 
     A confirmed one frees its capacity and has its postings reversed. Checking the remaining
     bookings takes solves, so call this outside any database transaction.
     """
-    return until_current(case, lambda: _try(case, key))
+    return retry_on_change(
+        lambda: _try_cancel(case, key, receipt), retry_within=lambda: bookings_paused(case)
+    )
 
 
-def _try(case: Case, key: str) -> Transaction | None:
-    """None if what was checked had changed by the time of the commit."""
+def _try_cancel(case: Case, key: str, receipt: PendingReceipt) -> Transaction:
     held = _held_in_grids(case, key)
     if held:
         _refuse_if_dispatched(case, key, held)
@@ -46,10 +48,10 @@ def _try(case: Case, key: str) -> Transaction | None:
         if row.status in (Status.REFUSED, Status.CANCELLED):
             raise Conflict("not_cancellable", f"The transaction is already {row.status}.")
         if _held_in_grids(case, key) != held:
-            return None
+            raise CaseChanged
         if held:
             if replace(_around(case, held), revision=checked.revision) != checked:
-                return None
+                raise CaseChanged
             _refuse_if_dispatched(case, key, held)
         if row.status == Status.CONFIRMED:
             reservations.release(case, Holder.TRANSACTION, key)
@@ -59,7 +61,7 @@ def _try(case: Case, key: str) -> Transaction | None:
         row.decided_at = row.decided_at or timezone.now()
         row.save(update_fields=["status", "awaiting", "decided_at"])
         announce_status(case, [row])
-        made(reverse("transaction", args=[case.name, key]))
+        receipt.complete(reverse("transaction", args=[case.name, key]))
     return row
 
 

@@ -2,6 +2,8 @@ from django.urls import reverse
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from tieline.access.idempotency import idempotent
+from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import Scope, allow
 from tieline.api.schema import describe
 from tieline.api.views import ApiView, find, respond
@@ -35,14 +37,15 @@ class Quotes(ApiView):
         model.Transaction,
         parameters=[PREFER],
     )
-    def post(self, request: Request, case: str) -> Response:
+    @idempotent(200)
+    def post(self, request: Request, receipt: PendingReceipt, case: str) -> Response:
         """Route and price a transaction, with nothing booked.
 
         Waits up to 30 seconds unless `Prefer` says otherwise, and answers 202 after that. A trader
         must give an `energy_price` for power from another participant's generator.
         """
         found = find_case(case, self.scope)
-        key = ask_quote(found, request.data, self.scope).key
+        key = ask_quote(found, request.data, self.scope, receipt=receipt).key
         quote = _await_quote(request, self.scope, found, key, _QUOTE_WAIT_S)
         status = 202 if quote.status == "queued" else 200
         return respond(quote, status, reverse("quote", args=[case, quote.id]))

@@ -8,10 +8,10 @@ from django.urls import reverse
 from django.utils import timezone
 
 from tieline.api.problems import Forbidden
-from tieline.api.receipts import made
+from tieline.api.receipts import NO_RECEIPT, PendingReceipt
 from tieline.api.rules import EVERYTHING, Scope
+from tieline.cases.locking import lock
 from tieline.cases.models import Case
-from tieline.cases.services import lock
 from tieline.cases.snapshots import State, load_definition
 from tieline.jobs.kinds import JobKind
 from tieline.jobs.models import Job
@@ -26,7 +26,9 @@ from .routing import decisions, failure, routing_job, state_for
 QUOTE = "quote"
 
 
-def ask_quote(case: Case, body: Any, scope: Scope = EVERYTHING) -> Quote:
+def ask_quote(
+    case: Case, body: Any, scope: Scope = EVERYTHING, *, receipt: PendingReceipt = NO_RECEIPT
+) -> Quote:
     """A quote always gets a new id, so the same body can be quoted often and then booked."""
     request = parse_one(case, body, scope)
     _refuse_if_revealing(case, request, scope)
@@ -37,7 +39,7 @@ def ask_quote(case: Case, body: Any, scope: Scope = EVERYTHING) -> Quote:
         quote = Quote.objects.create(
             key=str(uuid.uuid4()), job=job, asked_by_id=scope.key_id, **terms_of(case, request)
         )
-        made(reverse("quote", args=[case.name, quote.key]))
+        receipt.complete(reverse("quote", args=[case.name, quote.key]))
     return quote
 
 

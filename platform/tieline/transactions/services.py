@@ -12,11 +12,11 @@ from tieline.api.conditions import Condition, always
 from tieline.api.errors import Conflict
 from tieline.api.name_sets import join_names
 from tieline.api.problems import Forbidden
-from tieline.api.receipts import made, preparing
+from tieline.api.receipts import NO_RECEIPT, PendingReceipt
 from tieline.api.rules import EVERYTHING, Scope
 from tieline.api.views import find
+from tieline.cases.locking import CaseChanged, lock, retry_on_change
 from tieline.cases.models import Case
-from tieline.cases.services import lock
 from tieline.jobs.publishing import announce_next_turn
 from tieline_solvers import InvalidCase, Problem, model
 
@@ -30,17 +30,24 @@ from .visibility import transactions_for
 MOST_PER_FILE = 100_000
 
 
-def submit(case: Case, body: Any, scope: Scope = EVERYTHING) -> list[Transaction]:
+def submit(
+    case: Case, body: Any, scope: Scope = EVERYTHING, *, receipt: PendingReceipt = NO_RECEIPT
+) -> list[Transaction]:
     """Enters one request or a list of them, given as plain data: all of them, or none."""
     is_list = isinstance(body, list)
-    while True:
+
+    def attempt() -> list[Transaction]:
+        nonlocal case
         requests = parse_list(case, body, scope) if is_list else [parse_one(case, body, scope)]
         with atomic():
             checked_against, case = case.definition_id, lock(case.pk)
-            if case.definition_id == checked_against:
-                rows = enter_requests(case, requests, scope)
-                made(address_of_list(case, rows[0]) if is_list else address_of(case, rows[0]))
-                return rows
+            if case.definition_id != checked_against:
+                raise CaseChanged
+            rows = enter_requests(case, requests, scope)
+            receipt.complete((address_of_list if is_list else address_of)(case, rows[0]))
+        return rows
+
+    return retry_on_change(attempt)
 
 
 def address_of(case: Case, row: Transaction) -> str:
@@ -97,7 +104,12 @@ def _queue(case: Case, rows: Sequence[Transaction]) -> None:
 
 
 def approve(
-    case: Case, key: str, scope: Scope = EVERYTHING, condition: Condition = always
+    case: Case,
+    key: str,
+    scope: Scope = EVERYTHING,
+    condition: Condition = always,
+    *,
+    receipt: PendingReceipt = NO_RECEIPT,
 ) -> Transaction:
     """Agrees for the side that is awaited, and queues the transaction. Raises `Conflict`."""
     with atomic():
@@ -111,11 +123,18 @@ def approve(
         _queue(case, [row])
         row.save(update_fields=["sequence", "status", "awaiting", "job"])
         announce_status(case, [row])
-        made(address_of(case, row))
+        receipt.complete(address_of(case, row))
     return row
 
 
-def cancel_as(scope: Scope, case: Case, key: str, condition: Condition = always) -> Transaction:
+def cancel_as(
+    scope: Scope,
+    case: Case,
+    key: str,
+    condition: Condition = always,
+    *,
+    receipt: PendingReceipt = NO_RECEIPT,
+) -> Transaction:
     """Either side may back out until both have agreed. After that it takes a key for both."""
     with atomic():
         row = find(transactions_for(scope, lock(case.pk)), "transaction", key=key)
@@ -124,10 +143,9 @@ def cancel_as(scope: Scope, case: Case, key: str, condition: Condition = always)
         if row.status in (Status.QUEUED, Status.CONFIRMED) and not for_both:
             raise Forbidden("Both sides have agreed, so one alone cannot cancel. Ask an operator.")
         if row.status != Status.CONFIRMED:
-            return cancelling.cancel(case, key)
+            return cancelling.cancel(case, key, receipt=receipt)
     # This takes solves, so it holds no lock. Only another cancellation can change the row now.
-    with preparing():
-        return cancelling.cancel(case, key)
+    return cancelling.cancel(case, key, receipt=receipt)
 
 
 def requests_of(case: Case) -> Iterator[model.Transaction]:

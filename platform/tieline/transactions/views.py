@@ -7,8 +7,10 @@ from drf_spectacular.utils import PolymorphicProxySerializer
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from tieline.api.conditions import ETAG, IF_MATCH, if_match
+from tieline.access.idempotency import idempotent
+from tieline.api.conditions import ETAG, conditional, if_match
 from tieline.api.filters import CountFilter
+from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import EVERYONE, Role, allow
 from tieline.api.schema import REFERENCE, describe
 from tieline.api.views import ApiView, find, missing, respond
@@ -73,23 +75,24 @@ class TransactionList(_TransactionView):
         {"application/json": {"oneOf": [_ONE, _LIST]}},
         parameters=[PREFER, ETAG],
     )
-    def post(self, request: Request, case: str) -> Response:
+    @idempotent(201)
+    def post(self, request: Request, receipt: PendingReceipt, case: str) -> Response:
         """Submit one transaction, or a list.
 
         A list is accepted whole or not at all, and comes back under `results`. Answers 201 if
         every transaction is decided, and 202 if one is queued or awaits the other side's approval.
         """
         found = find_case(case, self.scope)
-        first = services.submit(found, request.data, self.scope)[0]
+        first = services.submit(found, request.data, self.scope, receipt=receipt)[0]
         if isinstance(request.data, list):
             return self._show_list(found, first.submission)
         row = self.awaited(found, first.key)
         return self.show(found, row, 202 if row.status in _UNDECIDED else 201)
 
-    def answer_again(self, request: Request, location: str) -> Response:
+    def replay(self, request: Request, location: str, status: int) -> Response:
         if submission := QueryDict(urlsplit(location).query).get("submission"):
             return self._show_list(find_case(self.kwargs["case"], self.scope), submission)
-        return super().answer_again(request, location)
+        return super().replay(request, location, status)
 
     def _show_list(self, case: Case, submission: Any) -> Response:
         submitted = Transaction.objects.filter(submission=submission)
@@ -117,25 +120,27 @@ class Approve(_TransactionView):
         "approveTransaction",
         "transactions",
         {200: TransactionInfo, 202: TransactionInfo},
-        parameters=[PREFER, IF_MATCH, ETAG],
+        parameters=[PREFER, ETAG],
     )
-    def post(self, request: Request, case: str, id: str) -> Response:
+    @conditional
+    @idempotent(200)
+    def post(self, request: Request, receipt: PendingReceipt, case: str, id: str) -> Response:
         """Agree to a transaction that the other side proposed.
 
         It takes its place in the booking order now. Answers 200 if it is decided, and 202 if not.
         """
         found = find_case(case, self.scope)
-        services.approve(found, id, self.scope, if_match(request))
+        services.approve(found, id, self.scope, if_match(request), receipt=receipt)
         row = self.awaited(found, id)
         return self.show(found, row, 202 if row.status in _UNDECIDED else 200)
 
 
 class Cancel(_TransactionView):
     @allow(*TRADING)
-    @describe(
-        "cancelTransaction", "transactions", {200: TransactionInfo}, parameters=[IF_MATCH, ETAG]
-    )
-    def post(self, request: Request, case: str, id: str) -> Response:
+    @describe("cancelTransaction", "transactions", {200: TransactionInfo}, parameters=[ETAG])
+    @conditional
+    @idempotent(200)
+    def post(self, request: Request, receipt: PendingReceipt, case: str, id: str) -> Response:
         """Cancel a transaction.
 
         Either side may while it awaits approval; after that, only a key that acts for both. A
@@ -143,4 +148,5 @@ class Cancel(_TransactionView):
         would then no longer fit.
         """
         found = find_case(case, self.scope)
-        return self.show(found, services.cancel_as(self.scope, found, id, if_match(request)))
+        row = services.cancel_as(self.scope, found, id, if_match(request), receipt=receipt)
+        return self.show(found, row)

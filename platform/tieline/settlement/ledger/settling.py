@@ -7,10 +7,10 @@ from django.urls import reverse
 
 import tieline_solvers as solvers
 from tieline.api.errors import Conflict
-from tieline.api.receipts import made
+from tieline.api.receipts import NO_RECEIPT, PendingReceipt
 from tieline.cases import reservations, snapshots
+from tieline.cases.locking import lock
 from tieline.cases.models import Case, Holder
-from tieline.cases.services import lock
 from tieline.events.log import emit
 from tieline.jobs.kinds import STUDY, VARIANT
 from tieline.jobs.models import Job
@@ -22,7 +22,7 @@ from ..models import Delivery, Settlement
 from . import services as ledger
 
 
-def settle(job: Job) -> Settlement:
+def settle(job: Job, *, receipt: PendingReceipt = NO_RECEIPT) -> Settlement:
     """Posts the result's charges and reservations, exactly once, or raises `Conflict`."""
     try:
         plugin = registry().get(job.solver)
@@ -71,7 +71,7 @@ def settle(job: Job) -> Settlement:
             markets={charge.market for charge in charges},
             participants=ledger.parties({a for c in charges for a in (c.payer, c.payee)}),
         )
-        made(reverse("settlement", args=[job.uid]))
+        receipt.complete(reverse("settlement", args=[job.uid]))
     return settlement
 
 

@@ -6,7 +6,9 @@ from django.db.models import Q, QuerySet, Sum
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from tieline.access.idempotency import idempotent
 from tieline.api.filters import TimeFilter
+from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import EVERYONE, Role, Scope, allow
 from tieline.api.schema import describe
 from tieline.api.views import ApiView, find, respond
@@ -92,10 +94,11 @@ class Settle(ApiView):
 
     @allow(Role.OPERATOR)
     @describe("settleJob", "jobs", {201: SettlementInfo})
-    def post(self, request: Request, id: UUID) -> Response:
+    @idempotent(201)
+    def post(self, request: Request, receipt: PendingReceipt, id: UUID) -> Response:
         """Post a job's charges and reservations, exactly once.
 
         Refused if the result is not `solved`, if the case or its bookings have changed since the
         job's snapshot, or if the same delivery has been settled.
         """
-        return respond(_settled(settle(find_job(id))), 201, request.path)
+        return respond(_settled(settle(find_job(id), receipt=receipt)), 201, request.path)

@@ -12,10 +12,10 @@ from django.urls import reverse
 from django.utils import timezone
 
 from tieline.api.errors import Conflict
-from tieline.api.receipts import made
+from tieline.api.receipts import NO_RECEIPT, PendingReceipt
 from tieline.api.views import find
+from tieline.cases.locking import lock
 from tieline.cases.models import Case, Market
-from tieline.cases.services import lock
 from tieline.events.log import emit
 from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import money_text, parse
@@ -52,7 +52,9 @@ def dues() -> QuerySet[Position, Any]:
     )
 
 
-def record_payment(case: Case, market: str, body: Any) -> Payment:
+def record_payment(
+    case: Case, market: str, body: Any, *, receipt: PendingReceipt = NO_RECEIPT
+) -> Payment:
     """Records a `NewPayment`, given as plain data. Raises `InvalidCase` or `Conflict`."""
     asked = parse(NewPayment, body)
     with atomic():
@@ -69,10 +71,10 @@ def record_payment(case: Case, market: str, body: Any) -> Payment:
         standing = position.payments.filter(reverses=None, reversal=None)
         if twin := standing.filter(reference=asked.reference).first():
             raise Conflict("duplicate", f'Payment {twin.pk} has the reference "{twin.reference}".')
-        return _add(case, position, minor, asked.reference, asked.paid_on)
+        return _add(receipt, case, position, minor, asked.reference, asked.paid_on)
 
 
-def reverse_payment(payment: Payment) -> Payment:
+def reverse_payment(payment: Payment, *, receipt: PendingReceipt = NO_RECEIPT) -> Payment:
     """Undoes a payment that bounced or was recorded in error, and returns the new record."""
     with atomic():
         case = lock(payment.position.statement.case_id)
@@ -80,7 +82,9 @@ def reverse_payment(payment: Payment) -> Payment:
             raise Conflict("not_reversible", "This is a reversal. Record the payment anew.")
         if Payment.objects.filter(reverses=payment).exists():
             raise Conflict("not_reversible", "This payment has already been reversed.")
-        return _add(case, payment.position, -payment.amount_minor, payment.reference, None, payment)
+        return _add(
+            receipt, case, payment.position, -payment.amount_minor, payment.reference, None, payment
+        )
 
 
 def _position(case: Case, market: str, asked: NewPayment) -> Position:
@@ -111,6 +115,7 @@ def _in_minor_units(amount: str, currency: str) -> int:
 
 
 def _add(
+    receipt: PendingReceipt,
     case: Case,
     position: Position,
     minor: int,
@@ -150,5 +155,5 @@ def _add(
         markets=[statement.market],
         participants=parties([position.counterparty]),
     )
-    made(reverse("payment", args=[case.name, statement.market, payment.pk]))
+    receipt.complete(reverse("payment", args=[case.name, statement.market, payment.pk]))
     return payment

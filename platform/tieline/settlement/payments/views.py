@@ -4,7 +4,9 @@ from django.urls import reverse
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from tieline.access.idempotency import idempotent
 from tieline.api.filters import CountFilter
+from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import EVERYONE, Role, allow
 from tieline.api.schema import describe
 from tieline.api.views import find, respond
@@ -69,13 +71,14 @@ class Payments(_PaymentView):
 
     @allow(Role.OPERATOR, Role.MARKET)
     @describe("recordPayment", "payments", {201: PaymentInfo}, NewPayment)
-    def post(self, request: Request, case: str, market: str) -> Response:
+    @idempotent(201)
+    def post(self, request: Request, receipt: PendingReceipt, case: str, market: str) -> Response:
         """Record a payment against a statement's counterparty.
 
         It may be less or more than is due. No money moves.
         """
         found = self.find_case()
-        return self.created(record_payment(found, market, request.data), found)
+        return self.created(record_payment(found, market, request.data, receipt=receipt), found)
 
 
 class OnePayment(_PaymentView):
@@ -90,7 +93,11 @@ class OnePayment(_PaymentView):
 class ReversePayment(_PaymentView):
     @allow(Role.OPERATOR, Role.MARKET)
     @describe("reversePayment", "payments", {201: PaymentInfo})
-    def post(self, request: Request, case: str, market: str, id: int) -> Response:
+    @idempotent(201)
+    def post(
+        self, request: Request, receipt: PendingReceipt, case: str, market: str, id: int
+    ) -> Response:
         """Undo a payment by recording its opposite."""
         found = self.find_case()
-        return self.created(reverse_payment(find(self.payments(found), "payment", pk=id)), found)
+        payment = find(self.payments(found), "payment", pk=id)
+        return self.created(reverse_payment(payment, receipt=receipt), found)

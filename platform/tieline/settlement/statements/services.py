@@ -16,11 +16,11 @@ from django.urls import reverse
 from django.utils import timezone
 
 from tieline.api.errors import Conflict
-from tieline.api.receipts import made
+from tieline.api.receipts import NO_RECEIPT, PendingReceipt
 from tieline.api.rules import NOTHING
 from tieline.api.views import find
+from tieline.cases.locking import CaseChanged, lock, retry_on_change
 from tieline.cases.models import Case, Market
-from tieline.cases.services import lock
 from tieline.events.log import emit
 from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import parse, time_text
@@ -44,28 +44,35 @@ class _Sum(NamedTuple):
     late: bool
 
 
-def issue_statement(case: Case, market: str, body: Any) -> Statement:
+def issue_statement(
+    case: Case, market: str, body: Any, *, receipt: PendingReceipt = NO_RECEIPT
+) -> Statement:
     """Issues a market's next statement, given a `NewStatement` as plain data.
 
     Raises `InvalidCase` or `Conflict`. Postings are summed with no lock held, so bookings go on.
     """
     asked = parse(NewStatement, body)
-    while True:
-        case = find(Case.objects.filter(pk=case.pk), "case", name=case.name)
-        find(Market.objects.filter(case=case), "market", key=market)
-        earlier = list(_of_market(case.pk, market).order_by("number"))
-        statement = _draft(case, market, asked, earlier)
-        sums = _sums(statement, earlier[-1].last_posting if earlier else 0)
-        if statement.supplementary and not sums:
-            raise Conflict(
-                "already_issued",
-                "Earlier statements cover this range, and nothing has been posted for them since.",
-            )
-        with atomic():
-            unchanged = lock(case.pk).definition_id == case.definition_id
-            if unchanged and not _of_market(case.pk, market).filter(number=statement.number):
-                _store(statement, sums, earlier[-1] if earlier else None)
-                return statement
+    return retry_on_change(lambda: _try_issue(case, market, asked, receipt))
+
+
+def _try_issue(case: Case, market: str, asked: NewStatement, receipt: PendingReceipt) -> Statement:
+    case = find(Case.objects.filter(pk=case.pk), "case", name=case.name)
+    find(Market.objects.filter(case=case), "market", key=market)
+    earlier = list(_of_market(case.pk, market).order_by("number"))
+    statement = _draft(case, market, asked, earlier)
+    sums = _sums(statement, earlier[-1].last_posting if earlier else 0)
+    if statement.supplementary and not sums:
+        raise Conflict(
+            "already_issued",
+            "Earlier statements cover this range, and nothing has been posted for them since.",
+        )
+    with atomic():
+        is_edited = lock(case.pk).definition_id != case.definition_id
+        if is_edited or _of_market(case.pk, market).filter(number=statement.number):
+            raise CaseChanged
+        _store(statement, sums, earlier[-1] if earlier else None)
+        receipt.complete(reverse("statement", args=[case.name, market, statement.number]))
+    return statement
 
 
 def postings_on(statement: Statement) -> QuerySet[Posting]:
@@ -221,4 +228,3 @@ def _store(statement: Statement, sums: list[_Sum], previous: Statement | None) -
     emit(
         case, "statement.issued", told, markets=[statement.market], participants=parties(positions)
     )
-    made(reverse("statement", args=[case.name, statement.market, statement.number]))

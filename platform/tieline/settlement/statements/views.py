@@ -9,6 +9,8 @@ from drf_spectacular.utils import OpenApiParameter
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from tieline.access.idempotency import idempotent
+from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import EVERYONE, Role, allow
 from tieline.api.schema import describe
 from tieline.api.views import ApiView, find, missing, respond
@@ -58,13 +60,14 @@ class Statements(MarketView):
 
     @allow(Role.OPERATOR, Role.MARKET)
     @describe("issueStatement", "statements", {201: StatementInfo}, NewStatement)
-    def post(self, request: Request, case: str, market: str) -> Response:
+    @idempotent(201)
+    def post(self, request: Request, receipt: PendingReceipt, case: str, market: str) -> Response:
         """Issue the market's next statement.
 
         It takes the postings for delivery in its range, and those that came too late for earlier
         statements. A range that overlaps earlier ones in part is refused.
         """
-        statement = issue_statement(self.find_case(), market, request.data)
+        statement = issue_statement(self.find_case(), market, request.data, receipt=receipt)
         location = reverse("statement", args=[case, market, statement.number])
         return respond(StatementInfo.of(statement, self.scope), 201, location)
 
