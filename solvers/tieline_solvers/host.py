@@ -20,9 +20,13 @@ from .network.diagnosis import describe as describe_limits
 from .network.overbooking import overbooked
 from .plugin import Run
 from .registry import AnySolver, registry
+from .results.csv_text import csv_columns, csv_text
+from .results.parts import result_text
+from .results.periods import shift_periods
+from .results.stored import ResultWriter, StoredResult
 from .rounding import in_minor_units, misrounded
 from .solving import prepare, run_solver
-from .tables import shared_tables, tables_of
+from .tables import LazyRows, shared_tables, tables_of
 
 __all__ = [  # noqa: RUF022
     # Finding and running a plugin.
@@ -58,7 +62,15 @@ __all__ = [  # noqa: RUF022
     "misrounded",
     "money_text",
     "dispatch_delivery",
+    # Keeping a result in parts, and reading it by time or by table.
+    "ResultWriter",
+    "StoredResult",
+    "result_text",
+    "csv_columns",
+    "csv_text",
+    "shift_periods",
     # Showing cases and results.
+    "LazyRows",
     "example_cases",
     "shared_tables",
     "tables_of",

@@ -13,6 +13,8 @@ from .errors import Problem
 from .model import Accounts, Case, Charge, Reservation, Result
 from .model.case_rules import CaseRules
 from .model.columns import Deferred, Rows, rows_of
+from .results.shape import shape_of
+from .results.tabulation import per_period_lengths
 
 # So many values are checked together that they stay in the processor's cache.
 _BATCH = 1000
@@ -39,6 +41,10 @@ def faults_of(
         yield Problem(_non_finite(result), "is not a finite number")
     yield from _charge_faults(charges, case, named_accounts)
     yield from _reservation_faults(result, case)
+    periods = case.horizon.periods
+    for path, length in per_period_lengths(result, shape_of(type(result))):
+        if length not in (0, periods):
+            yield Problem(path, f"has {length} values for {periods} periods")
 
 
 def _charge_faults(

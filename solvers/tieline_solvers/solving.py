@@ -62,6 +62,7 @@ def run_solver(plugin: AnySolver, case: Case, options: Options, run: Run) -> Res
     if faults := list(map(str, islice(faults_of(result, charges, case, balances), _MOST_FAULTS))):
         raise SolverFailure(f'solver "{plugin.name}" gave an unusable result: {"; ".join(faults)}')
     result.solver, result.version = plugin.name, plugin.version
+    result._horizon = case.horizon
     result.balances = {name: round(balances[name], 9) + 0.0 for name in sorted(balances)}
     if result.total_cost is not None and result.lower_bound is not None:
         scale = abs(result.lower_bound) or abs(result.total_cost) or 1.0

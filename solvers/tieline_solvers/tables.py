@@ -1,12 +1,18 @@
 """Results as plain tables, for the command line and the admin to draw."""
 
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, islice
 from typing import Any
 
 from .model import Result
 
 Cell = str | int | float | bool | None
+Row = Sequence[Cell]
+_Run = tuple[int, Callable[[], Sequence[Row]]]
+
+MOST_ROWS_HELD = 100_000
 
 
 @dataclass(frozen=True)
@@ -14,6 +20,38 @@ class Table:
     title: str
     columns: Sequence[str]
     rows: Sequence[Sequence[Cell]]
+
+
+class LazyRows(Sequence[Row]):
+    """Rows that are made when they are read, a run at a time. A run is a length and a function."""
+
+    def __init__(self, runs: Iterable[_Run]) -> None:
+        self._runs = [run for run in runs if run[0]]
+        self._starts = [0, *accumulate(length for length, _ in self._runs)]
+
+    def __len__(self) -> int:
+        return self._starts[-1]
+
+    def __iter__(self) -> Iterator[Row]:
+        return self._from(0)
+
+    def __getitem__(self, at: Any) -> Any:
+        wanted = range(len(self))[at]
+        if isinstance(wanted, int):
+            return next(self._from(wanted))
+        if wanted.step != 1:
+            return [self[position] for position in wanted]
+        return list(islice(self._from(wanted.start), len(wanted)))
+
+    def _from(self, start: int) -> Iterator[Row]:
+        for run in range(bisect_right(self._starts, start) - 1, len(self._runs)):
+            yield from self._runs[run][1]()[max(start - self._starts[run], 0) :]
+
+
+def rows_in_runs(runs: Iterable[_Run]) -> Sequence[Row]:
+    """A plain list, or `LazyRows` if that would be very long."""
+    rows = LazyRows(runs)
+    return rows if len(rows) > MOST_ROWS_HELD else list(rows)
 
 
 def tables_of(fields: dict[str, Any]) -> list[Table]:

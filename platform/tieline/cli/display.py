@@ -10,6 +10,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+# A table is laid out in memory, so a very long one is printed as several.
+_ROWS_PER_HEADER = 5000
 _QUIET_S = 0.5
 _LOG_EVERY_S = 5.0
 
@@ -34,7 +36,15 @@ def print_table(
 ) -> None:
     if not rows:
         return
-    shown = rows[:most_rows] if most_rows else rows
+    shown, out = min(most_rows or len(rows), len(rows)), console()
+    out.print(f"\n{title}", style="bold")
+    for start in range(0, shown, _ROWS_PER_HEADER):
+        out.print(_table(columns, rows[start : min(start + _ROWS_PER_HEADER, shown)]))
+    if shown < len(rows):
+        out.print(f" ... and {len(rows) - shown:,} more rows; --rows 0 shows all")
+
+
+def _table(columns: Sequence[str], shown: Sequence[Sequence[object]]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)
     for position, name in enumerate(columns):
         textual = any(isinstance(row[position], str) for row in shown)
@@ -43,11 +53,7 @@ def print_table(
         )
     for row in shown:
         table.add_row(*(Text(cell_text(value)) for value in row))
-    out = console()
-    out.print(f"\n{title}", style="bold")
-    out.print(table)
-    if len(shown) < len(rows):
-        out.print(f" ... and {len(rows) - len(shown):,} more rows; --rows 0 shows all")
+    return table
 
 
 @contextmanager

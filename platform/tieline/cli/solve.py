@@ -53,7 +53,7 @@ def solve(
     """
     from tieline_solvers import InvalidCase, Run, SolverFailure, UnknownSolver
     from tieline_solvers.formats import import_path
-    from tieline_solvers.host import prepare, registry, run_solver, shared_tables
+    from tieline_solvers.host import prepare, registry, result_text, run_solver, shared_tables
 
     try:
         plugin = registry().get(solver)
@@ -69,7 +69,9 @@ def solve(
     except SolverFailure as error:
         raise click.ClickException(str(error)) from None
     if as_json:
-        click.echo(result.model_dump_json(indent=1))
+        for text in result_text(result, indent=1):
+            click.echo(text, nl=False)
+        click.echo()
         return
     out = console()
     out.print(f"{solver} on {case.name}: {result.status}", style="bold")

@@ -2,8 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 
-from ..tables import Cell, Table, tables_of
+from ..model.columns import peek, size_of
+from ..tables import Cell, Table, rows_in_runs, tables_of
 from .result import CongestionResult, PeriodCongestion
 
 _COLUMNS = {
@@ -26,11 +28,20 @@ def tables(result: CongestionResult) -> list[Table]:
         for period in market.periods:
             for title, row in _rows(period):
                 rows[title].append((name, period.period, *row))
+    generators = rows_in_runs(
+        (size_of(one, "final_revenue"), partial(_generators, name, one))
+        for name, market in result.markets.items()
+        for one in market.periods
+    )
     figures = {"initial_cost", "congestion_cost", "exact_cost", "remaining_overload_mw"}
     found = [
         *tables_of(result.model_dump(include=figures)),
         *(
-            Table(title, ("market", "period", *rest), rows[title])
+            Table(
+                title,
+                ("market", "period", *rest),
+                generators if title == "Generators" else rows[title],
+            )
             for title, rest in _COLUMNS.items()
         ),
         Table("Contingencies that split the grid", ("market", "branch"), splitting),
@@ -39,12 +50,17 @@ def tables(result: CongestionResult) -> list[Table]:
     return [table for table in found if table.rows]
 
 
+def _generators(market: str, one: PeriodCongestion) -> list[Sequence[Cell]]:
+    initial_mw, final_mw = peek(one, "initial_mw"), peek(one, "final_mw")
+    return [
+        (market, one.period, unit, initial_mw[unit], final_mw[unit], *vars(revenue).values())
+        for unit, revenue in peek(one, "final_revenue").items()
+    ]
+
+
 def _rows(one: PeriodCongestion) -> Iterator[tuple[str, Sequence[Cell]]]:
     costs = (one.initial_cost, one.final_cost)
     yield "Periods", (one.status, one.clearing_price, *costs, one.remaining_overload_mw)
-    for unit, revenue in one.final_revenue.items():
-        outputs_mw = (one.initial_mw[unit], one.final_mw[unit])
-        yield "Generators", (unit, *outputs_mw, *vars(revenue).values())
     for when, overloads in (("before", one.initial_overloads), ("after", one.final_overloads)):
         for overload in overloads:
             yield "Overloads", (when, *vars(overload).values())

@@ -1,6 +1,6 @@
 """The `dispatch` plugin."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Literal
 
 from ..errors import Problem
@@ -12,7 +12,8 @@ from ..network.opf import Opf
 from ..network.payments import EnergyPayments
 from ..network.state import GridState, grid_states
 from ..plugin import Options, Run, Solver
-from ..tables import Cell, Table
+from ..tables import Table
+from . import layout
 from .report import EXTREME_PRICE_RATIO, DispatchedState, dispatch_state
 from .result import DispatchResult, MarketDispatch
 
@@ -81,26 +82,7 @@ class Dispatch(Solver[DispatchOptions, DispatchResult]):
         return result
 
     def tables(self, result: DispatchResult) -> list[Table]:
-        markets: list[Sequence[Cell]] = []
-        generation: list[Sequence[Cell]] = []
-        binding: list[Sequence[Cell]] = []
-        prices: list[Sequence[Cell]] = []
-        for name, market in result.markets.items():
-            for one in market.periods:
-                at = (name, one.period)
-                known = [price for price in one.prices.values() if price is not None]
-                spread = (min(known, default=None), max(known, default=None))
-                markets.append((*at, one.cost, *spread, one.congestion_rent))
-                generation += [(*at, *item) for item in one.generation_mw.items()]
-                binding += [(*at, b.kind, b.id, b.flow_mw, b.shadow_price) for b in one.binding]
-                prices += [(*at, *item) for item in one.prices.items()]
-        where = ("market", "period")
-        return [
-            Table("Markets", (*where, "cost", "lowest price", "highest price", "rent"), markets),
-            Table("Generation", (*where, "generator", "MW"), generation),
-            Table("Binding limits", (*where, "kind", "id", "flow MW", "shadow price"), binding),
-            Table("Nodal prices", (*where, "bus", "price"), prices),
-        ]
+        return layout.tables(result)
 
 
 def _add_limits(result: DispatchResult, limits: list[Limit], market: str, period: int) -> None:

@@ -242,3 +242,14 @@ def rows_of(output: BaseModel, name: str) -> Rows[Any]:
     model = model_in(type(output).model_fields[name].annotation)
     assert model is not None, f"{name} lists no model"
     return Rows.of(model, value)
+
+
+def peek(output: BaseModel, name: str) -> Any:
+    """A field's value, made without being kept."""
+    return _made(vars(output)[name])
+
+
+def size_of(output: BaseModel, name: str) -> int:
+    """The length of a field's list or mapping, without making it."""
+    value = vars(output)[name]
+    return len(value.ids if isinstance(value, ById | RowsById) else value)

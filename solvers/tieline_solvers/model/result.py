@@ -1,11 +1,16 @@
 """What every solver returns."""
 
-from typing import Annotated, Literal, TypeVar
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
 
 from .columns import Columnar, Deferrable
+from .horizon import Horizon
 from .reservation import Reservation
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 T = TypeVar("T")
 
@@ -77,3 +82,18 @@ class Result(Output, Columnar):
     balances: dict[str, float] = {}
     """Net per account; income is positive."""
     reservations: Deferrable[list[Reservation]] = []
+
+    # Neither is part of the JSON or of equality. `_first_period` is the horizon's first.
+    _horizon: Horizon | None = PrivateAttr(None)
+    _first_period: int = PrivateAttr(0)
+
+    def frames(self, horizon: Horizon | None = None) -> "Mapping[str, DataFrame]":
+        """Its tables by name, for pandas. Those with periods are indexed by time.
+
+        A result that was parsed from JSON needs the horizon of the case that was solved.
+        """
+        from ..results.frames import Frames
+
+        if (horizon := horizon or self._horizon) is None:
+            raise ValueError("this result does not know its times; call frames(case.horizon)")
+        return Frames(self, horizon, self._first_period)
