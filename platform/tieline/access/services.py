@@ -93,7 +93,7 @@ def revoke_key(key: ApiKey) -> None:
 
 
 def recognise(secret: str) -> ApiKey | None:
-    """The key in any state."""
+    """Finds the key of a secret, even if it is revoked or expired."""
     return ApiKey.objects.select_related("case", "market").filter(digest=_digest(secret)).first()
 
 

@@ -33,7 +33,7 @@ def number(value: float | None) -> str:
 
 
 def short(value: float) -> str:
-    """Without trailing zeros, for labels."""
+    """Formats a number for a label, without trailing zeros."""
     text = number(value)
     return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text
 
