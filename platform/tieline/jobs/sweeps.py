@@ -40,7 +40,7 @@ def size(axes: Axes) -> int:
 
 
 def _picks(axes: Axes, position: int) -> dict[str, int]:
-    """The swept values at one position. The last axis varies fastest."""
+    """The index into each axis at one position. The last axis varies fastest."""
     picks = {}
     for path in reversed(axes):
         position, picks[path] = divmod(position, len(axes[path]))

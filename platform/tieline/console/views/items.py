@@ -64,7 +64,7 @@ class Items:
         return getattr(owner, self.table)  # type: ignore[no-any-return]
 
     def get(self, key: str) -> Data:
-        """The ETag that the services compare an edit with."""
+        """One item as plain data, in the form from which the services make its ETag."""
         at = self._position([item.id for item in self.all()], key)
         if self.grid:
             return dict(self.all()[at].model_dump(mode="json"))
