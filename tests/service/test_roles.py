@@ -56,6 +56,8 @@ RULES = """
     /jobs                                           get:o post:o
     /jobs/{id}                                      get:o
     /jobs/{id}/result                               get:o
+    /jobs/{id}/result/tables                        get:o
+    /jobs/{id}/result/tables/{name}.csv             get:o
     /jobs/{id}/log                                  get:o
     /jobs/{id}/cancel                               post:o
     /jobs/{id}/repeat                               post:o

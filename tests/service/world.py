@@ -39,6 +39,7 @@ def fill(api, work):
         "quotes": [quote["id"]],
         "grids": [api.get(CASE)["grids"]["nine-bus"]],
         "jobs": [job["id"]],
+        "tables": ["charges"],
         "batches": [batch["id"]],
         "solvers": ["routing"],
         "statements": [1],

@@ -1,47 +1,94 @@
-"""A job's stored result, with the case that it solved."""
+"""As much of a job's stored result as a page shows, with the case that it solved."""
 
 import functools
-import json
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 from uuid import UUID
 
-from tieline.jobs.kinds import STUDY, VARIANT, kinds
+from tieline.jobs import results
 from tieline.jobs.models import Job
-from tieline.jobs.services import result_json
 from tieline_solvers import Case, Result, Table
-from tieline_solvers.host import registry, shared_tables, tables_of
+from tieline_solvers.host import LazyRows, StoredResult, registry, shared_tables, tables_of
+
+from .blocks import Picture
+from .pictures.focus import Focus
+from .pictures.results import pictures_of
 
 logger = logging.getLogger(__name__)
+
+MOST_VALUES_LOADED = 500_000
+_CHARGE_COLUMNS = ("payer", "payee", "market", "kind", "period", "mwh", "amount")
 
 
 @dataclass(frozen=True)
 class Solved:
-    case: Case | None
+    case: Case
     result: Result
+    """Without its charges, and with only the items of `periods`."""
+    periods: range
     tables: list[Table]
+    """For those periods."""
+    charges: Table
+    """For all periods, read as they are shown."""
+    downloads: list[str]
+    """The names of the tables that download whole."""
+
+    @property
+    def is_whole(self) -> bool:
+        return len(self.periods) == self.case.horizon.periods
 
 
-def solved(job: Job) -> Solved:
-    """Raises `Conflict` if the job has no result."""
-    return _solved(job.uid)
+def solved(job: Job, focus: Focus) -> Solved:
+    """A huge result is loaded round the period in focus. Raises `Conflict` if there is none."""
+    case, _, periods_at_once = _opened(job.uid)
+    return _solved(job.uid, job.solver, focus.asked_period(case.horizon) // periods_at_once)
+
+
+def draw(job: Job, focus: Focus) -> tuple[Solved, list[Picture]]:
+    outcome = solved(job, focus)
+    focus.loaded, focus.drawn_period = outcome.periods, None
+    pictures = pictures_of(outcome.case, outcome.result, focus)
+    if focus.drawn_period is not None and focus.drawn_period not in outcome.periods:
+        # A picture chose another period, such as the first of its transaction.
+        outcome = solved(job, Focus({"period": focus.drawn_period}))
+        focus.loaded = outcome.periods
+        pictures = pictures_of(outcome.case, outcome.result, focus)
+    if not outcome.is_whole and focus.drawn_period is None:
+        focus.period(outcome.case.horizon)
+    return outcome, pictures
 
 
 # A result never changes, and reading a large one again for each period would be slow.
 @functools.lru_cache(maxsize=4)
-def _solved(uid: UUID) -> Solved:
+def _opened(uid: UUID) -> tuple[Case, StoredResult, int]:
+    """With the number of periods that are loaded together."""
     job = Job.objects.get(uid=uid)
-    result, own = _read(job.solver, json.loads(result_json(job)))
-    case = None
-    if job.bookings_id:
-        # A booking that has run reads like a study, from the input that it stored.
-        kind = kinds[VARIANT if job.kind == VARIANT else STUDY]
-        case = kind.document(job, kind.load(job))
-    columns = ("payer", "payee", "market", "kind", "period", "mwh", "amount")
-    charges = [[getattr(charge, column) for column in columns] for charge in result.charges]
-    tables = [*own, *shared_tables(result), Table("Charges", columns, charges)]
-    return Solved(case, result, [table for table in tables if table.rows])
+    stored, case = results.load(job), results.solved_case(job)
+    values, periods = stored.without("charges").dated_values, case.horizon.periods
+    return case, stored, max(periods * MOST_VALUES_LOADED // max(values, MOST_VALUES_LOADED), 1)
+
+
+@functools.lru_cache(maxsize=2)
+def _solved(uid: UUID, solver: str, window: int) -> Solved:
+    case, stored, length = _opened(uid)
+    periods = range(case.horizon.periods)[window * length :][:length]
+    shown = stored.without("charges")
+    if length < case.horizon.periods:
+        # Plugins lay out a list of one value per period by position, so those stay whole.
+        shown = shown.without(*stored.unknown_fields).items_within(periods)
+    result, own = _read(solver, shown.data())
+    tables = [table for table in (*own, *shared_tables(result)) if table.rows]
+    runs = [
+        (size, functools.partial(_charge_rows, read)) for size, read in stored.pieces("charges")
+    ]
+    charges = Table("Charges", _CHARGE_COLUMNS, LazyRows(runs))
+    return Solved(case, result, periods, tables, charges, list(stored.tables))
+
+
+def _charge_rows(read: Callable[[], list[Any]]) -> list[list[Any]]:
+    return [[charge[column] for column in _CHARGE_COLUMNS] for charge in read()]
 
 
 def _read(solver: str, fields: dict[str, Any]) -> tuple[Result, list[Table]]:

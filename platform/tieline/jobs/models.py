@@ -90,12 +90,38 @@ class Job(models.Model):
         return f"{self.solver} {str(self.uid)[:8]}"
 
 
+class PartSet(models.Model):
+    """The parts that one attempt wrote for a large result. See `results`."""
+
+    job = models.ForeignKey(Job, models.CASCADE, related_name="+")
+    attempt = models.PositiveIntegerField()
+
+    def __str__(self) -> str:
+        return f"attempt {self.attempt}"
+
+
+class ResultPart(models.Model):
+    part_set = models.ForeignKey(PartSet, models.CASCADE, related_name="+", db_index=False)
+    number = models.PositiveIntegerField()
+    content = models.BinaryField(help_text="Consecutive items of one list, as compressed JSON.")
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(fields=["part_set", "number"], name="one_result_part")
+        ]
+
+    def __str__(self) -> str:
+        return f"part {self.number}"
+
+
 class JobResult(models.Model):
     job = models.OneToOneField(Job, models.CASCADE, primary_key=True, related_name="result")
     status = models.CharField(max_length=20)
     total_cost = models.FloatField(null=True)
     figures = models.JSONField(default=dict, help_text="Its other top-level numbers, by name.")
     content = models.BinaryField(help_text="The result as compressed JSON.")
+    # With parts, `content` holds only the result's head.
+    part_set = models.OneToOneField(PartSet, models.RESTRICT, null=True, related_name="result")
 
     def __str__(self) -> str:
         return self.status

@@ -1,7 +1,6 @@
 """Submits, repeats, cancels and reads jobs."""
 
 import logging
-import zlib
 from typing import Any
 
 from django.conf import settings
@@ -18,7 +17,7 @@ from tieline_solvers.host import AnySolver, prepare, registry
 
 from . import store
 from .kinds import STUDY, VARIANT
-from .models import Job, JobResult, Queue
+from .models import Job, Queue
 from .publishing import announce
 
 _log = logging.getLogger(__name__)
@@ -107,9 +106,3 @@ def cancel_job(job: Job, *, receipt: PendingReceipt = NO_RECEIPT) -> None:
     job.refresh_from_db()
     if not cancelled:
         raise Conflict("not_cancellable", f"The job has already ended as {job.status}.")
-
-
-def result_json(job: Job) -> bytes:
-    for result in JobResult.objects.filter(job=job):
-        return zlib.decompress(result.content)
-    raise Conflict("no_result", f"The job has no result: its status is {job.status}.")

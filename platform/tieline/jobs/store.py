@@ -7,7 +7,6 @@ Locks are taken in the order case, job, batch.
 
 import os
 import socket
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -26,8 +25,9 @@ from tieline.events.log import emit
 from tieline.leases import EXPIRED, Lease
 from tieline_solvers import Result
 
+from . import results
 from .kinds import kinds
-from .models import OPEN, Batch, Job, JobResult, Queue, Status
+from .models import OPEN, Batch, Job, Queue, Status
 from .publishing import announce, announce_next_turn, feed, ready
 
 # A large commit works for a while between two statements, so it gets longer than a lease.
@@ -111,14 +111,10 @@ def _follow_up(case: Case, job: Job, status: Status) -> None:
         emit(case, f"job.{status}", {"id": job.uid, "solver": job.solver})
 
 
-def _figures(result: Result) -> dict[str, float]:
-    numbers = {key: value for key, value in vars(result).items() if isinstance(value, int | float)}
-    return {key: value for key, value in numbers.items() if key != "total_cost"}
-
-
 def succeed(job: Job, state: State, result: Result, **timings_s: float) -> bool:
     """Stores the result and all that follows from it, at once or not at all."""
-    content = zlib.compress(result.model_dump_json(by_alias=True).encode(), 1)
+    if (row := results.write_ahead(job, result, _held(job).exists)) is None:
+        return False
     used: dict[str, Any] = {"solver_version": result.version, **timings_s}
     with _locked(job) as case:
         if job.bookings_id is None:
@@ -126,13 +122,7 @@ def succeed(job: Job, state: State, result: Result, **timings_s: float) -> bool:
             used["bookings_id"] = state.store_bookings()
         if not _end(_held(job), Status.SUCCEEDED, result.status, progress=1, **used):
             return False
-        JobResult.objects.create(
-            job=job,
-            status=result.status,
-            total_cost=result.total_cost,
-            figures=_figures(result),
-            content=content,
-        )
+        row.save(force_insert=True)
         kinds[job.kind].commit(case, job, state, result)
         _follow_up(case, job, Status.SUCCEEDED)
     return True

@@ -18,7 +18,7 @@ from tieline.cases.pausing import end_pause
 from tieline.leases import EXPIRED
 from tieline.monitoring import logs
 
-from . import broker, publishing, store
+from . import broker, publishing, results, store
 from .models import OPEN, Batch, Job, Status
 
 _log = logging.getLogger(__name__)
@@ -38,6 +38,8 @@ def sweep(*, reclaim: bool = True) -> None:
             if not Job.objects.filter(batch=batch_id, status__in=OPEN).exists():
                 store.close_batch(batch_id)
     _republish()
+    with _on_its_own():
+        results.delete_abandoned_parts()
 
 
 @contextmanager

@@ -1,13 +1,19 @@
 from django.urls import path
 
-from . import batch_views, solver_views, views
+from . import batch_views, result_views, solver_views, views
 
 urlpatterns = [
     path("solvers", solver_views.SolverList.as_view()),
     path("solvers/<name:name>", solver_views.OneSolver.as_view()),
     path("jobs", views.Jobs.as_view()),
     path("jobs/<uuid:id>", views.OneJob.as_view(), name="job"),
-    path("jobs/<uuid:id>/result", views.ResultOfJob.as_view()),
+    path("jobs/<uuid:id>/result", result_views.ResultOfJob.as_view()),
+    path("jobs/<uuid:id>/result/tables", result_views.TablesOfResult.as_view()),
+    path(
+        "jobs/<uuid:id>/result/tables/<name:name>.csv",
+        result_views.CsvOfResult.as_view(),
+        name="result_csv",
+    ),
     path("jobs/<uuid:id>/cancel", views.CancelJob.as_view()),
     path("jobs/<uuid:id>/repeat", views.RepeatJob.as_view()),
     path("jobs/<uuid:id>/log", views.LogOfJob.as_view()),

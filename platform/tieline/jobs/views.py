@@ -4,7 +4,6 @@ from uuid import UUID
 
 import django_filters
 from django.db.models import QuerySet
-from django.http import HttpResponse
 from django.urls import reverse
 from rest_framework.request import Request
 from rest_framework.response import Response
@@ -15,7 +14,6 @@ from tieline.api.rules import Role, allow
 from tieline.api.schema import describe
 from tieline.api.views import ApiView, find, respond
 from tieline.api.waiting import PREFER, wait_until
-from tieline_solvers import Result
 from tieline_solvers.host import parse
 
 from . import services
@@ -31,14 +29,14 @@ def find_job(uid: UUID) -> Job:
     return find(_jobs(), "job", uid=uid)
 
 
-def _await_job(request: Request, uid: UUID) -> Job:
+def await_job(request: Request, uid: UUID) -> Job:
     unfinished = Job.objects.filter(uid=uid, status__in=OPEN)
     wait_until(request, lambda: not unfinished.exists())
     return find_job(uid)
 
 
 def _created(request: Request, job: Job) -> Response:
-    job = _await_job(request, job.uid)
+    job = await_job(request, job.uid)
     status = 202 if job.status in OPEN else 201
     return respond(JobInfo.of(job), status, reverse("job", args=[job.uid]))
 
@@ -81,19 +79,7 @@ class OneJob(ApiView):
     @describe("getJob", "jobs", {200: JobInfo}, parameters=[PREFER])
     def get(self, request: Request, id: UUID) -> Response:
         """Read a job."""
-        return respond(JobInfo.of(_await_job(request, id)))
-
-
-class ResultOfJob(ApiView):
-    @allow(Role.OPERATOR)
-    @describe("getJobResult", "jobs", {200: Result}, parameters=[PREFER])
-    def get(self, request: Request, id: UUID) -> HttpResponse:
-        """Read a job's result.
-
-        It is the solver's own document, as the library gives it: amounts are unrounded numbers.
-        """
-        content = services.result_json(_await_job(request, id))
-        return HttpResponse(content, content_type="application/json")
+        return respond(JobInfo.of(await_job(request, id)))
 
 
 class CancelJob(ApiView):

@@ -4,8 +4,6 @@ A job's result is the source: postings, outcomes and reservations are checked ag
 totals against reservations, and statements against postings and payments.
 """
 
-import json
-import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -19,9 +17,9 @@ from tieline.cases import snapshots
 from tieline.cases.locking import consistent_read
 from tieline.cases.models import Case, Holder, Reservation, ReservedTotal, Snapshot
 from tieline.cases.reservations import KEY, MILLIWATTS_PER_MW, Place, in_milliwatts, place_of
+from tieline.jobs import results
 from tieline.jobs.models import Job
 from tieline.jobs.models import Status as JobStatus
-from tieline.jobs.services import result_json
 from tieline.settlement import triggers
 from tieline.settlement.ledger.audit import entry_mismatches, postings_of, reversal_mismatches
 from tieline.settlement.models import Delivery, Entry, Posting, Settlement
@@ -80,15 +78,15 @@ def _jobs(case: Case) -> Iterator[str]:
 
 
 def _read(job: Job, *, by_transaction: bool) -> _Result:
-    document = json.loads(result_json(job))
+    stored = results.load(job)
     result = _Result(defaultdict(list), defaultdict(Counter), {}, {})
     if by_transaction:
         asked = snapshots.read(job.bookings_id or "")["transactions"]
         result.requests.update((one["id"], one) for one in asked)
-        result.decisions.update((one["id"], one) for one in document["transactions"])
-    for charge in map(Charge.model_validate, document["charges"]):
+        result.decisions.update((one["id"], one) for one in stored.items("transactions"))
+    for charge in map(Charge.model_validate, stored.items("charges")):
         result.charges[(by_transaction and charge.transaction) or ""].append(charge)
-    for item in map(solvers.Reservation.model_validate, document["reservations"]):
+    for item in map(solvers.Reservation.model_validate, stored.items("reservations")):
         owner = (by_transaction and item.transaction) or ""
         result.held[owner][place_of(item)] += in_milliwatts(item)
     return result
@@ -105,7 +103,7 @@ def _job(case: Case, job: Job, entries: list[Entry]) -> Iterator[str]:
         return
     try:
         result = _read(job, by_transaction=job.turn is not None)
-    except (Conflict, Snapshot.DoesNotExist, zlib.error, ValueError, KeyError):
+    except (Conflict, Snapshot.DoesNotExist, ValueError, KeyError):
         yield f"job {job.uid}: its result is missing or unreadable"
         return
     own: dict[str, list[Entry]] = defaultdict(list)

@@ -34,13 +34,16 @@ def csv_text(
     """The table that `frames()` has under this name. `horizon` is the one that was solved."""
     labels, first = result.wide_labels(table), result.first_period
     zone = ZoneInfo(horizon.time_zone)
+    every = range(first, first + horizon.periods)
     times = {
         period: horizon.period_start(period - first).astimezone(zone).isoformat()
-        for period in periods or range(first, first + horizon.periods)
+        for period in periods or every
     }
     yield write_csv([_header(result, table, labels)])
     if labels is None:
-        runs = _long_rows(result.within(periods) if periods else result, table, times)
+        runs = _long_rows(
+            result.within(periods) if periods and periods != every else result, table, times
+        )
     else:
         runs = _wide_rows(result, table, labels, times)
     for rows in runs:

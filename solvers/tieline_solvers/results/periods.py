@@ -17,12 +17,15 @@ from .shape import Shape, shape_of
 R = TypeVar("R", bound=Result)
 
 
-def within(node: Any, shape: Shape, periods: range, first_period: int = 0) -> Any:
+def within(node: Any, shape: Shape, periods: range, first_period: int | None) -> Any:
     """JSON data or an outline, less what is for other periods. No part is read yet.
 
-    An item whose period is null stays. `first_period` is the one at which `PerPeriod` lists start.
+    An item whose period is null stays. `first_period` is the one at which `PerPeriod` lists start;
+    with None they stay whole.
     """
     if not shape.holds_time or not isinstance(node, dict | list | Parted):
+        return node
+    if shape.kind == "per_period" and first_period is None:
         return node
     if isinstance(node, Parted):
         return replace(node, parts=list(_parts_within(node, shape, periods, first_period)))
@@ -32,7 +35,7 @@ def within(node: Any, shape: Shape, periods: range, first_period: int = 0) -> An
             key: within(value, timed[key], periods, first_period) if key in timed else value
             for key, value in dict(node).items()
         }
-    if shape.kind == "per_period":
+    if shape.kind == "per_period" and first_period is not None:
         return node[max(periods.start - first_period, 0) : max(periods.stop - first_period, 0)]
     item = shape.item
     kept = {
@@ -43,13 +46,15 @@ def within(node: Any, shape: Shape, periods: range, first_period: int = 0) -> An
     return kept if isinstance(node, dict) else list(kept.values())
 
 
-def _parts_within(node: Parted, shape: Shape, periods: range, first_period: int) -> Iterator[Part]:
-    def trimmed(part: Part, first: int) -> bytes:
+def _parts_within(
+    node: Parted, shape: Shape, periods: range, first_period: int | None
+) -> Iterator[Part]:
+    def trimmed(part: Part, first: int | None) -> bytes:
         return to_json(within(from_json(part.read()), shape, periods, first))
 
     for part in node.parts:
         own, first = part.periods, first_period
-        if shape.kind == "per_period":
+        if shape.kind == "per_period" and first is not None:
             own = range(first, first_period := first + part.items)
         if own and (own.stop <= periods.start or own.start >= periods.stop):
             continue

@@ -105,8 +105,10 @@ class StoredResult:
         return [key for key in self.outline if key not in known]
 
     @property
-    def values_in_parts(self) -> int:
-        return sum(part.values for _, parted in parted_in(self.outline) for part in parted.parts)
+    def dated_values(self) -> int:
+        """How many numbers and texts lie in the parts whose items all have a period."""
+        parts = (part for _, parted in parted_in(self.outline) for part in parted.parts)
+        return sum(part.values for part in parts if part.periods)
 
     @property
     def tables(self) -> dict[str, TableLayout]:
@@ -123,8 +125,14 @@ class StoredResult:
         first_period = max(periods.start, self.first_period)
         return replace(self, outline=outline, first_period=first_period, json_bytes=None)
 
-    def without(self, name: str) -> "StoredResult":
-        return replace(self, outline=self.outline | {name: []}, json_bytes=None)
+    def items_within(self, periods: range) -> "StoredResult":
+        """Like `within`, but `PerPeriod` lists stay whole."""
+        outline = within(self.outline, self.shape, periods, None)
+        return replace(self, outline=outline, json_bytes=None)
+
+    def without(self, *names: str) -> "StoredResult":
+        outline = {key: value for key, value in self.outline.items() if key not in names}
+        return replace(self, outline=outline, json_bytes=None)
 
     def text(self) -> Iterator[bytes]:
         return json_text(self.outline)

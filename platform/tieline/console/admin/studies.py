@@ -13,7 +13,17 @@ from tieline.jobs.models import OPEN, Batch, Job
 
 from ..blocks import Button
 from ..text import badge, link, moment, span
-from ..views import batches, cases, comparing, item_pages, jobs, results, summaries, uploads
+from ..views import (
+    batches,
+    cases,
+    comparing,
+    item_pages,
+    jobs,
+    result_tables,
+    results,
+    summaries,
+    uploads,
+)
 from ..views.base import url
 from ..views.places import case_link, job_link
 from .base import RecordList, column
@@ -54,7 +64,7 @@ class GridVersions(RecordList):
 
 @admin.register(Job)
 class Jobs(RecordList):
-    routes = (jobs.routes, comparing.routes, results.routes)
+    routes = (jobs.routes, comparing.routes, results.routes, result_tables.routes)
     search_fields = ("uid", "solver", "case__name")
     list_filter = ("status", "kind", "case")
     list_display = (

@@ -42,21 +42,30 @@ def _scale(low: float, high: float, start: float, end: float) -> Scale:
 
 
 def over_time(
-    title: str, unit: str, horizon: Horizon, series: Mapping[str, Sequence[float | None]]
+    title: str,
+    unit: str,
+    horizon: Horizon,
+    series: Mapping[str, Sequence[float | None]],
+    periods: range | None = None,
 ) -> list[Picture]:
-    """Each value holds for its whole period. One period makes no chart."""
-    if horizon.periods < 2:
+    """A value for each of `periods`, which default to all. One period makes no chart."""
+    periods = periods or range(horizon.periods)
+    if len(periods) < 2:
         return []
-    zone, long = ZoneInfo(horizon.time_zone), horizon.periods * horizon.period_minutes > 1500
-    every = math.ceil(horizon.periods / (4 if long else 6))
+    zone, long = ZoneInfo(horizon.time_zone), len(periods) * horizon.period_minutes > 1500
+    every = math.ceil(len(periods) / (4 if long else 6))
     marks = {
         float(period): horizon.period_start(period)
         .astimezone(zone)
         .strftime("%d %b %H:%M" if long else "%H:%M")
-        for period in range(0, horizon.periods + 1, every)
+        for period in range(periods.start, periods.stop + 1, every)
     }
     steps = {
-        name: [(period + side, value) for period, value in enumerate(values) for side in (0, 1)]
+        name: [
+            (period + side, value)
+            for period, value in enumerate(values, periods.start)
+            for side in (0, 1)
+        ]
         for name, values in series.items()
     }
     return _lines(title, f"Time ({horizon.time_zone})", unit, steps, marks, dots=False)

@@ -1,6 +1,7 @@
 """Which market, period or transaction a page's pictures show."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Protocol, TypeVar
 
 from tieline_solvers.model import Horizon
 
@@ -10,12 +11,22 @@ from ..text import period_name
 _MOST_OPTIONS = 1000
 
 
+class _Dated(Protocol):
+    period: int
+
+
+P = TypeVar("P", bound=_Dated)
+
+
 class Focus:
     """Reads each choice from the address, and collects the controls that change it."""
 
     def __init__(self, query: Mapping[str, object]) -> None:
         self._query = query
         self.choices: dict[str, Choice] = {}
+        self.loaded: range | None = None
+        """The periods that the result being drawn holds, if they may not be all."""
+        self.drawn_period: int | None = None
 
     def one_of(self, name: str, options: Iterable[str]) -> str:
         """The first of the options, unless the address names another. There must be one."""
@@ -32,4 +43,15 @@ class Focus:
         if 1 < len(periods) <= _MOST_OPTIONS:
             named = [(str(each), period_name(horizon, each)) for each in periods]
             self.choices["period"] = Choice("period", "Period", str(period), named)
+        self.drawn_period = period
         return period
+
+    def asked_period(self, horizon: Horizon) -> int:
+        """What `period` would give, with no control added."""
+        return Focus(self._query).period(horizon)
+
+    def period_among(self, horizon: Horizon, items: Sequence[P]) -> P | None:
+        """Of a market's loaded periods, which may end early, the one in focus."""
+        is_whole = self.loaded is None or len(self.loaded) == horizon.periods
+        period = self.period(horizon, range(len(items)) if is_whole else None)
+        return next((item for item in items if item.period == period), None)

@@ -8,7 +8,7 @@ from urllib.parse import urlencode
 from django.contrib import admin, messages
 from django.contrib.admin.models import CHANGE, LogEntry
 from django.core.exceptions import PermissionDenied
-from django.http import Http404, HttpRequest, HttpResponse, HttpResponseNotAllowed
+from django.http import Http404, HttpRequest, HttpResponse, HttpResponseBase, HttpResponseNotAllowed
 from django.shortcuts import redirect, render
 from django.urls import URLPattern, path, reverse
 from django.utils.http import content_disposition_header
@@ -22,7 +22,7 @@ from ..blocks import Button, Notes
 from ..forms.base import Form
 from ..text import ARROW
 
-View = Callable[..., HttpResponse]
+View = Callable[..., HttpResponseBase]
 Crumb = tuple[str, str]
 READ, FORM, POST = ("GET", "HEAD"), ("GET", "HEAD", "POST"), ("POST",)
 _DONE = "tieline.done"
@@ -54,7 +54,7 @@ class Routes:
     ) -> Callable[[View], View]:
         def register(view: View) -> View:
             @functools.wraps(view)
-            def guarded(request: HttpRequest, **arguments: Any) -> HttpResponse:
+            def guarded(request: HttpRequest, **arguments: Any) -> HttpResponseBase:
                 try:
                     require(request, needs, "This page")
                     if request.method not in methods:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 
-from django.http import Http404, HttpRequest, HttpResponse
+from django.http import Http404, HttpRequest, HttpResponseBase
 from django.shortcuts import redirect
 from django.utils.text import Truncator
 
@@ -22,7 +22,7 @@ def in_chosen_case(title: str) -> Callable[[View], View]:
 
     def decorate(view: View) -> View:
         @functools.wraps(view)
-        def with_case(request: HttpRequest) -> HttpResponse:
+        def with_case(request: HttpRequest) -> HttpResponseBase:
             if (pk := request.GET.get("case", "")).isdecimal():
                 return view(request, find_case(int(pk[:30])))
             cases = page_of(request, Case.objects.order_by("name"))
@@ -46,7 +46,7 @@ def with_chosen_solver(title: str) -> Callable[[View], View]:
 
     def decorate(view: View) -> View:
         @functools.wraps(view)
-        def with_solver(request: HttpRequest, case: Case) -> HttpResponse:
+        def with_solver(request: HttpRequest, case: Case) -> HttpResponseBase:
             if "solver" in request.GET:
                 try:
                     plugin = registry().get(request.GET["solver"])

@@ -10,12 +10,12 @@ from tieline.jobs.models import Job
 
 from ..blocks import Choice, Choices, Listing, Notes, Row
 from ..pictures.focus import Focus
-from ..pictures.results import pictures_of
 from ..solved import Solved
 from ..text import cost
 from . import summaries
 from .base import Routes, page
 from .places import case_link, find_job, job_link, list_crumb
+from .result_tables import loaded_note
 from .results import facts_of, options_of, outcome_of
 
 routes = Routes()
@@ -36,7 +36,8 @@ def compare(request: HttpRequest) -> HttpResponse:
         told = Notes(["A comparison needs two jobs with a result."])
         return page(request, "Compare", [told], crumbs=list_crumb(Job))
     jobs, focus = (first, second), Focus(request.GET)
-    outcomes = [outcome_of(job) for job in jobs]
+    drawn = [outcome_of(job, focus) for job in jobs]
+    outcomes = [outcome for outcome, _ in drawn]
     offered = [
         (str(job.pk), _name(job)) for job in dict.fromkeys([*jobs, *finished[:_MOST_OFFERED]])
     ]
@@ -45,15 +46,11 @@ def compare(request: HttpRequest) -> HttpResponse:
         for side, job in zip("AB", jobs, strict=True)
     ]
     pictures = [
-        [
-            replace(picture, title=f"{side}: {picture.title}", wide=False)
-            for picture in pictures_of(outcome.case, outcome.result, focus)
-        ]
-        if outcome and outcome.case
-        else []
-        for side, outcome in zip("AB", outcomes, strict=True)
+        [replace(picture, title=f"{side}: {picture.title}", wide=False) for picture in own]
+        for side, (_, own) in zip("AB", drawn, strict=True)
     ]
     blocks = [
+        *(loaded_note(one, side) for side, one in zip("AB", outcomes, strict=True) if one),
         Choices([*sides, *focus.choices.values()]),
         Row([_figures(jobs, outcomes), *_balances(*outcomes)]),
         *(Row([one for one in pair if one]) for pair in zip_longest(*pictures)),
@@ -83,7 +80,7 @@ def _figures(jobs: tuple[Job, Job], outcomes: list[Solved | None]) -> Listing:
 
 def _shared_currency(a: Solved | None, b: Solved | None) -> str | None:
     """Amounts can be subtracted only if there is one."""
-    if a and b and a.case and b.case and a.case.currency == b.case.currency:
+    if a and b and a.case.currency == b.case.currency:
         return a.case.currency
     return None
 

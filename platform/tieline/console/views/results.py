@@ -2,54 +2,44 @@
 
 from collections.abc import Iterator
 
-from django.http import Http404, HttpRequest, HttpResponse
+from django.http import HttpRequest, HttpResponse
 
 from tieline.jobs import sweeps
 from tieline.jobs.kinds import STUDY
 from tieline.jobs.models import OPEN, Job, JobResult, Queue
-from tieline.jobs.services import result_json
 from tieline.settlement.models import Posting, Settlement
-from tieline_solvers import Table, UnknownSolver
+from tieline_solvers import UnknownSolver
 from tieline_solvers.host import registry
 
 from ..blocks import (
-    PREVIEW_ROWS,
     Button,
     Choices,
     Facts,
-    Listing,
     Notes,
+    Picture,
     Progress,
     Row,
     Tabs,
-    page_of,
-    searched,
 )
 from ..pictures.focus import Focus
-from ..pictures.results import pictures_of
-from ..solved import Solved, solved
+from ..solved import Solved, draw
 from ..text import badge, cost, moment
-from .base import Routes, csv_download, download, page, url
-from .places import case_crumbs, find_job, job_crumbs, list_url
+from .base import Routes, page, url
+from .places import case_crumbs, find_job, list_url
+from .result_tables import loaded_note, previews
 
 routes = Routes()
 
 
-def outcome_of(job: Job) -> Solved | None:
-    return solved(job) if JobResult.objects.filter(job=job).exists() else None
-
-
-def _needed_outcome(job: Job) -> Solved:
-    if outcome := outcome_of(job):
-        return outcome
-    raise Http404(f"The job has no result: its status is {job.status}.")
+def outcome_of(job: Job, focus: Focus) -> tuple[Solved | None, list[Picture]]:
+    return draw(job, focus) if JobResult.objects.filter(job=job).exists() else (None, [])
 
 
 def facts_of(job: Job, outcome: Solved | None) -> Iterator[tuple[str, object]]:
     yield "Status", badge(outcome.result.status if outcome else job.status)
     if outcome:
         result = outcome.result
-        currency = (outcome.case or job.case).currency
+        currency = outcome.case.currency
         yield "Total cost", cost(result.total_cost, currency)
         if result.lower_bound not in (None, result.total_cost):
             yield "Lower bound", cost(result.lower_bound, currency)
@@ -72,7 +62,8 @@ def options_of(job: Job) -> Iterator[tuple[str, str]]:
 @routes.add("<int:pk>/", "job", "jobs.view_job")
 def show(request: HttpRequest, pk: int) -> HttpResponse:
     job = find_job(pk)
-    outcome = None if job.status in OPEN else outcome_of(job)
+    focus = Focus(request.GET)
+    outcome, pictures = (None, []) if job.status in OPEN else outcome_of(job, focus)
     settlement = Settlement.objects.filter(job=job).select_related("entry").first()
     facts = list(facts_of(job, outcome))
     if options := ", ".join(f"{name} = {value}" for name, value in options_of(job)):
@@ -88,14 +79,12 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
         )
         blocks.append(Notes([told], "plain"))
     if outcome:
-        focus = Focus(request.GET)
-        pictures = pictures_of(outcome.case, outcome.result, focus) if outcome.case else []
-        previews = [_preview(job, outcome, at) for at in range(len(outcome.tables))]
         blocks += [
             Notes(outcome.result.warnings),
+            loaded_note(outcome),
             Choices([*focus.choices.values()]),
             Row(pictures),
-            Tabs([*previews, *[Notes([job.log], "plain", "Log")] * bool(job.log)]),
+            Tabs([*previews(job, outcome), *[Notes([job.log], "plain", "Log")] * bool(job.log)]),
         ]
     else:
         blocks.append(Notes([job.log] * bool(job.log), "plain", "Log"))
@@ -134,46 +123,3 @@ def _can_be_settled(job: Job, outcome: Solved) -> bool:
         return False
     current = job.kind == STUDY and job.case_revision == job.case.revision
     return current and outcome.result.status == "solved" and not books_itself
-
-
-def _preview(job: Job, outcome: Solved, position: int) -> Listing:
-    table = outcome.tables[position]
-    buttons = [Button("CSV", url("job_table_csv", job.pk, position))]
-    if len(table.rows) > PREVIEW_ROWS:
-        buttons.insert(0, Button(f"All {len(table.rows):,}", url("job_table", job.pk, position)))
-    note = f"Money is in {(outcome.case or job.case).currency}."
-    return Listing(table.title, table.columns, table.rows[:PREVIEW_ROWS], buttons, note=note)
-
-
-def _table(job: Job, position: int) -> Table:
-    tables = _needed_outcome(job).tables
-    if position >= len(tables):
-        raise Http404("The result has no such table.")
-    return tables[position]
-
-
-@routes.add("<int:pk>/tables/<int:position>/", "job_table", "jobs.view_job")
-def show_table(request: HttpRequest, pk: int, position: int) -> HttpResponse:
-    job = find_job(pk)
-    table = _table(job, position)
-    search, rows = searched(
-        request, table.rows, lambda row: "\n".join(cell for cell in row if isinstance(cell, str))
-    )
-    shown, whole = page_of(request, rows), Button("CSV", url("job_table_csv", pk, position))
-    listing = Listing(table.title, table.columns, shown, [whole], empty="None.", page=shown)
-    return page(request, table.title, [search, listing], crumbs=job_crumbs(job))
-
-
-@routes.add("<int:pk>/tables/<int:position>.csv", "job_table_csv", "jobs.view_job")
-def download_table(request: HttpRequest, pk: int, position: int) -> HttpResponse:
-    job = find_job(pk)
-    table = _table(job, position)
-    return csv_download(f"{job} {table.title}", table.columns, table.rows)
-
-
-@routes.add("<int:pk>/result.json", "job_result", "jobs.view_job")
-def download_result(request: HttpRequest, pk: int) -> HttpResponse:
-    job = find_job(pk)
-    if not JobResult.objects.filter(job=job).exists():
-        raise Http404(f"The job has no result: its status is {job.status}.")
-    return download(result_json(job), f"{job}.json")

@@ -1,7 +1,5 @@
 """Commits a study's result: the same for every plugin."""
 
-import json
-
 from django.db.transaction import atomic
 from django.urls import reverse
 
@@ -12,9 +10,9 @@ from tieline.cases import reservations, snapshots
 from tieline.cases.locking import lock
 from tieline.cases.models import Case, Holder
 from tieline.events.log import emit
+from tieline.jobs import results
 from tieline.jobs.kinds import STUDY, VARIANT
 from tieline.jobs.models import Job
-from tieline.jobs.services import result_json
 from tieline_solvers import Charge, UnknownSolver
 from tieline_solvers.host import describe_limits, overbooked_limits, registry
 
@@ -35,11 +33,11 @@ def settle(job: Job, *, receipt: PendingReceipt = NO_RECEIPT) -> Settlement:
             "not_settleable",
             f'A "{job.solver}" job cannot be settled: transactions are posted when confirmed.',
         )
-    result = json.loads(result_json(job))
-    if result["status"] != "solved":
-        raise Conflict("not_solved", f"The result is {result['status']}, so it cannot be settled.")
-    charges = [Charge.model_validate(item) for item in result["charges"]]
-    held = [solvers.Reservation.model_validate(item) for item in result["reservations"]]
+    result = results.load(job)
+    if (status := result.outline["status"]) != "solved":
+        raise Conflict("not_solved", f"The result is {status}, so it cannot be settled.")
+    charges = [Charge.model_validate(item) for item in result.items("charges")]
+    held = [solvers.Reservation.model_validate(item) for item in result.items("reservations")]
     delivery = plugin.delivery or plugin.name
     periods = {charge.period for charge in charges} | {item.period for item in held}
 

@@ -15,7 +15,8 @@ def draw(case: Case, result: Any, focus: Focus) -> Iterator[Picture]:
         return
     market = focus.one_of("market", markets)
     periods = markets[market]
-    now = periods[focus.period(case.horizon, range(len(periods)))]
+    if (now := focus.period_among(case.horizon, periods)) is None:
+        return
     yield market_grid_picture("Loading after redispatch", case, market, _flows_mw(now))
     dispatch = {"before": now.initial_mw, "after": now.final_mw}
     yield from bars("Dispatch before and after", "MW", dispatch)
@@ -28,7 +29,9 @@ def draw(case: Case, result: Any, focus: Focus) -> Iterator[Picture]:
     }
     yield from bars("Overloaded branches", "MW over the limit", overloads)
     prices = {"clearing price": [one.clearing_price for one in periods]}
-    yield from over_time("Prices over time", f"{case.currency}/MWh", case.horizon, prices)
+    yield from over_time(
+        "Prices over time", f"{case.currency}/MWh", case.horizon, prices, focus.loaded
+    )
     steps = list(enumerate(now.trace, start=1))
     left = {"sum of overloads": [(at, step.overload_mw) for at, step in steps]}
     yield from over_iterations("Overload over steps", "Step", "MW", left)

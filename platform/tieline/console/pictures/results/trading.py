@@ -16,13 +16,16 @@ def draw(case: Case, result: Any, focus: Focus) -> Iterator[Picture]:
         yield from _negotiation(case, result)
         return
     horizon, unit = case.horizon, f"{case.currency}/MWh"
-    hours = horizon.period_hours
+    hours, loaded = horizon.period_hours, focus.loaded or range(horizon.periods)
+    is_whole, at = len(loaded) == horizon.periods, slice(loaded.start, loaded.stop)
     supplies = [(trade.seller, trade.buyer, trade.mw * hours) for trade in result.trades]
     for name, plan in result.schedules.items():
-        supplies.append((_OPERATOR, name, sum(plan.operator_purchase_mw) * hours))
-        supplies.append((name, _OPERATOR, sum(plan.operator_sale_mw) * hours))
+        supplies.append((_OPERATOR, name, sum(plan.operator_purchase_mw[at]) * hours))
+        supplies.append((name, _OPERATOR, sum(plan.operator_sale_mw[at]) * hours))
     title = "Who supplies whom, over the horizon"
-    if len(result.trades) < result.trade_count:
+    if not is_whole:
+        title = f"Who supplies whom, by the listed trades of periods {loaded[0]} to {loaded[-1]}"
+    elif len(result.trades) < result.trade_count:
         title += f" (the {len(result.trades):,} largest of {result.trade_count:,} trades)"
     yield from supply_picture(title, "MWh", supplies)
     alone = {name: cost for name, cost in result.standalone_cost.items() if cost is not None}
