@@ -4,6 +4,7 @@
 decides what happens when. `live` is a real `tieline serve` with its workers and broker.
 """
 
+import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -34,7 +35,7 @@ class Api:
     def json(self, method, path, body=None, *, status):
         response = self.send(method, path, body)
         assert response.status_code == status, response.content
-        return response.json() if response.content else None
+        return json.loads(response.getvalue() or "null")
 
     def get(self, path):
         return self.json("get", path, status=200)
