@@ -9,8 +9,11 @@ from .errors import InvalidCase, Problem, SolverFailure, Stopped
 from .formats import load_case
 from .model import Case, Result
 from .model.columns import rows_of
+from .model.listing import first_few
 from .model.messages import placed
 from .model.parsing import parse
+from .model.series import element_text
+from .model.timeline import with_folded_profiles
 from .plugin import Options, Run
 from .registry import AnySolver, registry
 from .result_checks import balances_of, faults_of
@@ -39,12 +42,13 @@ def prepare(plugin: AnySolver, case: Case, options: Any) -> Options:
     except InvalidCase as error:
         problems = [Problem(("options", *p.path), p.message) for p in error.problems]
         raise InvalidCase(problems) from None
-    if problems := list(plugin.check(case, parsed)):
+    if problems := list(plugin.check(with_folded_profiles(case), parsed)):
         raise InvalidCase(placed(problems, case))
     return parsed
 
 
 def run_solver(plugin: AnySolver, case: Case, options: Options, run: Run) -> Result:
+    case = with_folded_profiles(case)
     try:
         result = plugin.solve(case, options, run)
     except Stopped as reason:
@@ -61,6 +65,10 @@ def run_solver(plugin: AnySolver, case: Case, options: Options, run: Run) -> Res
     balances = balances_of(charges)
     if faults := list(map(str, islice(faults_of(result, charges, case, balances), _MOST_FAULTS))):
         raise SolverFailure(f'solver "{plugin.name}" gave an unusable result: {"; ".join(faults)}')
+    if not plugin.reads_series and (unread := _beside_profiles(case)):
+        result.warnings.append(
+            f'Solver "{plugin.name}" does not read the {first_few(unread, str, 3)}.'
+        )
     result.solver, result.version = plugin.name, plugin.version
     result._horizon = case.horizon
     result.balances = {name: round(balances[name], 9) + 0.0 for name in sorted(balances)}
@@ -69,3 +77,11 @@ def run_solver(plugin: AnySolver, case: Case, options: Options, run: Run) -> Res
         result.gap = max(result.total_cost - result.lower_bound, 0.0) / scale
     checked: Result = result
     return checked
+
+
+def _beside_profiles(case: Case) -> list[str]:
+    """The series and outages that a solver does not meet in the profiles."""
+    outages = (outage for outage in case.outages if outage.kind != "tie_line")
+    found = [f"series for {series.key}" for series in case.series]
+    found += [f"outage of {element_text(o.kind, o.market, o.element)}" for o in outages]
+    return list(dict.fromkeys(found))

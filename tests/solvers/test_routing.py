@@ -54,7 +54,7 @@ def test_labels_move_to_the_detour_and_then_vanish_without_counting_up():
     assert exchange.trace[-1].border_cost == {"B": 1, "C": 2, "D": 2, "E": 2}
 
     exchange.drop("AB")
-    assert [request.market_of(leg) for leg in exchange.settle()] == ["A", "C", "D"]
+    assert [request.area_of(leg).id for leg in exchange.settle()] == ["A", "C", "D"]
     assert exchange.trace[-1].border_cost == {"B": 51, "C": 50, "D": 51, "E": 51}
 
     rounds = len(exchange.trace)
@@ -86,8 +86,8 @@ def test_path_search_among_negative_cycles_equals_enumeration(seed, steps, monke
     def best(arc, seen):
         if arc == paths.END:
             return 0
-        onward = [i for i in np.flatnonzero(legs.entry == arc) if legs.market[i] not in seen]
-        ends = (costs[i] + best(legs.exit[i], seen | {legs.market[i]}) for i in onward)
+        onward = [i for i in np.flatnonzero(legs.entry == arc) if legs.area[i] not in seen]
+        ends = (costs[i] + best(legs.exit[i], seen | {legs.area[i]}) for i in onward)
         return min(ends, default=np.inf)
 
     found = paths.cheapest_path(legs, costs, Run())

@@ -9,7 +9,7 @@ from tieline.api.rules import EVERYTHING, Scope
 from tieline_solvers import Output
 from tieline_solvers.formats import ImportedTable
 from tieline_solvers.host import Document, Name
-from tieline_solvers.model import Grid, Horizon
+from tieline_solvers.model import Grid, Horizon, Transaction
 
 from .models import Case
 
@@ -18,6 +18,16 @@ class NewCase(solvers.Case):
     """A case document, in which a grid may also be the id of a stored one."""
 
     grids: dict[Name, Grid | str] = {}  # type: ignore[assignment]
+
+
+class ExportedTransaction(Transaction):
+    """A request as it was made. It always has `mw`, which is the peak of a profile."""
+
+
+class ExportedCase(solvers.Case):
+    """A case document that any release since this one can import."""
+
+    transactions: tuple[ExportedTransaction, ...] = ()
 
 
 class CaseChange(Document):

@@ -21,7 +21,7 @@ from tieline_solvers.host import suggest
 from . import services, snapshots
 from .models import Case, CaseGrid, ReservedTotal
 from .reservations import KEY, as_document
-from .schemas import CaseChange, CaseSummary, CreatedCase, NewCase
+from .schemas import CaseChange, CaseSummary, CreatedCase, ExportedCase, NewCase
 from .visibility import parts_for
 
 
@@ -109,7 +109,7 @@ class OneCase(ApiView):
 
 class Export(ApiView):
     @allow(Role.OPERATOR)
-    @describe("exportCase", "cases", {200: solvers.Case})
+    @describe("exportCase", "cases", {200: ExportedCase})
     def get(self, request: Request, case: str) -> Response:
         """Export a case as a document.
 

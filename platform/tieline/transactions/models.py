@@ -23,6 +23,10 @@ class Terms(models.Model):
     seller = models.CharField(max_length=100)
     buyer = models.CharField(max_length=100)
     mw = models.FloatField()
+    profile_mw = models.JSONField(
+        null=True, help_text="One value per period; null for constant MW."
+    )
+    firm = models.BooleanField(default=True)
     start = models.DateTimeField()
     end = models.DateTimeField()
     energy_price = models.FloatField(null=True)

@@ -91,7 +91,9 @@ class _Optimiser:
         lost: Ints = np.arange(count)
         factor, flows_mw, excess_mw = np.zeros(count), state.flows_mw, state.excess_mw
         if self._outages:
-            worst = self._outages.worst(state.flows_mw, limits)
+            worst = self._outages.worst(
+                state.flows_mw, limits.flow_min_mw, limits.flow_max_mw, self._run
+            )
             lost = np.concatenate([lost, worst.outage])
             factor = np.concatenate([factor, worst.factor])
             flows_mw = np.concatenate([flows_mw, worst.flows_mw])

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import Problem
 from ..model import Case
+from ..model.areas import alone
 from ..model.columns import defer
 from ..model.listing import list_names
 from ..network.checks import dispatch_problems
@@ -30,16 +31,19 @@ class Congestion(Solver[CongestionOptions, CongestionResult]):
     options_model = CongestionOptions
     result_model = CongestionResult
     delivery = "grid-load"
+    reads_series = True
 
     def check(self, case: Case, options: CongestionOptions) -> Iterable[Problem]:
         if options.n_minus_1 and (options.method, options.power_flow) != ("exact", "dc"):
             yield Problem(("options", "n_minus_1"), 'needs method "exact" and power_flow "dc"')
         if not any(market.grid for market in case.markets):
             yield Problem(("markets",), "no market has a grid, so nothing can be congested")
+        if case.security != "none" or any(tie.is_ac for tie in case.tie_lines):
+            yield Problem(("tie_lines",), "congestion takes neither AC tie lines nor security")
         yield from dispatch_problems(case)
 
     def solve(self, case: Case, options: CongestionOptions, run: Run) -> CongestionResult:
-        result, billing, states = CongestionResult(), CongestionCharges(case), grid_states(case)
+        result, billing = CongestionResult(), CongestionCharges(case)
         studies = Studies(options, case.horizon.period_hours, run)
         everywhere: list[StudiedState] = []
         for market in case.markets:
@@ -47,16 +51,17 @@ class Congestion(Solver[CongestionOptions, CongestionResult]):
                 result.warnings.append(f'Market "{market.id}" has no grid and is left out.')
                 continue
             studied, part = [], MarketCongestion(periods=[])
-            for period, state in enumerate(states[market.id]):
+            states = grid_states(case, alone(case, market))
+            for period, state in enumerate(states):
                 done = len(result.markets) + period / case.horizon.periods
-                run.progress(done, len(states), f"market {market.id}")
+                run.progress(done, len(case.markets), f"market {market.id}")
                 studied.append(one := studies.of(state))
                 part.periods.append(report := one.report.model_copy(update={"period": period}))
                 place = {"market": market.id, "period": period}
                 result.limits += [limit.model_copy(update=place) for limit in one.limits]
                 if report.status == "solved" and one.redispatch:
                     billing.bill(market.id, period, state, one.redispatch)
-            _add_topology(part, studies, states[market.id], options, run)
+            _add_topology(part, studies, states, options, run)
             result.markets[market.id] = part
             result.warnings += _warnings(market.id, part, studied)
             everywhere += studied

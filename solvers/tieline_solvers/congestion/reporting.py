@@ -13,6 +13,7 @@ from ..network.diagnosis import describe
 from ..network.limits import BranchLimits
 from ..network.supply import Supply
 from ..optimize.tolerances import TOLERANCE_MW
+from ..plugin import Run
 from .merit_order import Clearing
 from .paths import Classifier, Mask
 from .power_flows import AcLoadFlows, Demand, LoadFlow
@@ -96,7 +97,9 @@ class Reporter:
                 flow_mw = max(flow_mw, -state.ac.to_mw[branch], key=abs)
             found.append(self._overload(branch, flow_mw, state.excess_mw[branch]))
         if self._outages:
-            worst = self._outages.worst(state.flows_mw, self._limits)
+            worst = self._outages.worst(
+                state.flows_mw, self._limits.flow_min_mw, self._limits.flow_max_mw, Run()
+            )
             for branch in np.flatnonzero(worst.excess_mw > TOLERANCE_MW).tolist():
                 found.append(
                     self._overload(branch, worst.flows_mw[branch], worst.excess_mw[branch])

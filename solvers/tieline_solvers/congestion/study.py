@@ -46,7 +46,7 @@ class Studies:
 
         @functools.lru_cache(_MOST_KEPT)
         def contingencies(network: DcNetwork) -> Contingencies | None:
-            return Contingencies(network, run) if options.n_minus_1 else None
+            return Contingencies(network, None) if options.n_minus_1 else None
 
         @functools.lru_cache(_MOST_KEPT)
         def ac(network: DcNetwork) -> AcLoadFlows | None:

@@ -23,6 +23,7 @@ def tables(result: DispatchResult) -> list[Table]:
         Table("Generation", (*where, "generator", "MW"), rows("generation_mw")),
         Table("Binding limits", (*where, "kind", "id", "flow MW", "shadow price"), rows("binding")),
         Table("Nodal prices", (*where, "bus", "price"), rows("prices")),
+        *_exchange_tables(result),
     ]
 
 
@@ -37,3 +38,16 @@ def _rows(field: str, market: str, one: PeriodDispatch) -> list[Sequence[Cell]]:
     if field == "binding":
         return [(*at, b.kind, b.id, b.flow_mw, b.shadow_price) for b in value]
     return [(*at, *item) for item in value.items()]
+
+
+def _exchange_tables(result: DispatchResult) -> list[Table]:
+    lines = [
+        (tie, period, *both)
+        for tie, flows_mw in result.tie_flows_mw.items()
+        for period, both in enumerate(zip(flows_mw, result.tie_rents[tie], strict=True))
+    ]
+    exports = [(m, *item) for m, row in result.net_exports_mw.items() for item in enumerate(row)]
+    return [
+        Table("Tie lines", ("tie line", "period", "flow MW", "rent"), lines),
+        Table("Net exports", ("market", "period", "MW"), exports),
+    ] * bool(lines)

@@ -28,17 +28,26 @@ def with_least_prices(state: GridState, point: OperatingPoint, run: Run) -> Oper
     x, (lower, upper) = point.columns_mw, state.bounds()
     at_lower, at_upper = x < lower + BINDING_MW, x > upper - BINDING_MW
     marginal = ~(at_lower | at_upper)
-    binding = np.flatnonzero(limits.excess_mw(point.flows_mw) > -BINDING_MW)
-    islands = supply.islands
+    (binding, limit_prices), islands, schedule = (
+        point.binding(limits),
+        supply.islands,
+        state.schedule(),
+    )
+    to_markets = schedule.to_markets if schedule else np.zeros((len(network.markets), 0))
+    balances = len(islands) + to_markets.shape[1]
     # Marginal columns that are part of a simplex basis are independent, so counting is enough.
-    if marginal.sum() == len(islands) + len(binding) and not supply.quadratic.any():
+    if marginal.sum() == balances + binding.size and not supply.quadratic.any():
         return point
-    if len(islands) == 1 and not len(binding) and marginal[: len(supply.owner)].any():
+    if balances == 1 and not binding.size and marginal[: len(supply.owner)].any():
         return point
 
-    # Prices have one lever per island and one per binding branch; marginal columns pin them.
-    levers = np.hstack([network.island[:, None] == islands, network.shift_factors(binding).T])
-    effects = supply.injections.T @ levers
+    # Prices have a lever per island, schedule and binding flow; marginal columns pin them.
+    in_island = network.island[:, None] == islands
+    levers = np.hstack(
+        [in_island, to_markets[network.bus_market], binding.shift_factors(network).T]
+    )
+    effects, exports = supply.injections.T @ levers, supply.columns.exports
+    effects[:, len(islands) : balances] -= exports.T @ to_markets
     effects[abs(effects) < _NO_EFFECT] = 0
     pins = np.asarray(np.linalg.qr(effects[marginal], mode="r"))
     moves = null_space(pins, rcond=_NO_EFFECT) if pins.any() else np.eye(levers.shape[1])
@@ -46,17 +55,22 @@ def with_least_prices(state: GridState, point: OperatingPoint, run: Run) -> Oper
         return point
 
     margins = supply.injections.T @ point.prices - supply.marginal_costs(x)
-    flows_mw = point.flows_mw[binding]
+    margins -= exports.T @ point.market_prices
+    flows_mw, (low_mw, high_mw) = binding.flows_mw(point.flows_mw), limits.range_of(binding)
     move = moves @ _least_total(
-        np.concatenate([margins[~marginal], point.branch_prices[binding]]),
-        np.vstack([effects[~marginal] @ moves, moves[len(islands) :]]),
-        np.concatenate([at_upper[~marginal], flows_mw < limits.flow_min_mw[binding] + BINDING_MW]),
-        np.concatenate([at_lower[~marginal], flows_mw > limits.flow_max_mw[binding] - BINDING_MW]),
+        np.concatenate([margins[~marginal], limit_prices]),
+        np.vstack([effects[~marginal] @ moves, moves[balances:]]),
+        np.concatenate([at_upper[~marginal], flows_mw < low_mw + BINDING_MW]),
+        np.concatenate([at_lower[~marginal], flows_mw > high_mw - BINDING_MW]),
         run,
     )
-    branch_prices = point.branch_prices.copy()
-    branch_prices[binding] += move[len(islands) :]
-    return replace(point, prices=point.prices + levers @ move, branch_prices=branch_prices)
+    return replace(
+        point,
+        prices=point.prices + levers @ move,
+        market_prices=point.market_prices + to_markets @ move[len(islands) : balances],
+        monitored=binding,
+        limit_prices=limit_prices + move[balances:],
+    )
 
 
 def _least_total(

@@ -1,16 +1,19 @@
-"""Dispatches one state of a grid, and writes it as a period of the result."""
+"""Dispatches one state of an area's grid, and writes each market's part as a period."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..model import Limit
+from ..model.areas import Area
 from ..model.columns import ById, Rows, defer
 from ..model.fields import Floats
 from ..network.diagnosis import violated_limits
 from ..network.opf import OperatingPoint, Opf
+from ..network.parts import Selection, market_part, tie_lines
 from ..network.state import GridState
-from ..optimize.tolerances import BINDING_MW
+from ..plugin import Run
+from .exchange import ControllableFlows
 from .pricing import with_least_prices
 from .result import BindingLimit, PeriodDispatch
 
@@ -19,58 +22,94 @@ EXTREME_PRICE_RATIO = 100
 
 @dataclass(frozen=True)
 class DispatchedState:
-    """Serves every market and period that is in this state."""
+    """Serves every area and period that is in this state."""
 
-    report: PeriodDispatch
+    reports: list[PeriodDispatch]
+    """For each of the area's markets."""
     limits: list[Limit] = field(default_factory=list)
     output_and_prices: tuple[Floats, Floats] | None = None
+    tie_flows_and_spreads: tuple[Floats, Floats] | None = None
     has_extreme_prices: bool = False
 
 
-def dispatch_state(opf: Opf, state: GridState, hours: float) -> DispatchedState:
-    if (point := opf.solve(state)) is None:
-        report = PeriodDispatch(period=0, status="infeasible")
-        return DispatchedState(report, violated_limits(state, opf.run))
-    point = with_least_prices(state, point, opf.run)
-    dearest = abs(state.inputs.supply.marginal_costs(point.columns_mw)).max(initial=1)
-    return DispatchedState(
-        _report(state, point, hours),
-        output_and_prices=(point.generation_mw, point.prices),
-        has_extreme_prices=abs(point.prices).max(initial=0) > EXTREME_PRICE_RATIO * dearest,
+class Dispatcher:
+    def __init__(self, hours: float, run: Run) -> None:
+        self._hours, self._run = hours, run
+        self._opf, self._controllable = Opf(run), ControllableFlows(run)
+        self._known: dict[GridState, DispatchedState] = {}
+
+    def dispatch(self, area: Area, state: GridState) -> DispatchedState:
+        if (known := self._known.get(state)) is None:
+            known = self._known[state] = self._solve(area, state)
+        return known
+
+    def _solve(self, area: Area, state: GridState) -> DispatchedState:
+        if (point := self._opf.solve(state)) is None:
+            reports = [PeriodDispatch(period=0, status="infeasible")] * len(area.markets)
+            return DispatchedState(reports, violated_limits(state, self._run))
+        point = with_least_prices(state, point, self._run)
+        point = self._controllable.least(state, point)
+        ties, prices = tie_lines(state.network), point.prices
+        flows_mw = ties.flows_mw(point.flows_mw, point.link_flows_mw)
+        dearest = abs(state.inputs.supply.marginal_costs(point.columns_mw)).max(initial=1)
+        return DispatchedState(
+            _reports(area, state, point, flows_mw, self._hours),
+            output_and_prices=(point.generation_mw, prices),
+            tie_flows_and_spreads=(flows_mw, prices[ties.to_bus] - prices[ties.from_bus]),
+            has_extreme_prices=abs(prices).max(initial=0) > EXTREME_PRICE_RATIO * dearest,
+        )
+
+
+def _by_id(selection: Selection, values: Floats, *, nullable: bool = False) -> ById:
+    return ById(selection.ids, values[selection.at], nullable)
+
+
+def _reports(
+    area: Area, state: GridState, point: OperatingPoint, tie_flows_mw: Floats, hours: float
+) -> list[PeriodDispatch]:
+    network, prices, ties = state.network, point.prices, tie_lines(state.network)
+    drawn_mw, at_units, shown = state.drawn_mw(), prices[network.generator_bus], prices
+    at_borders = ties.net_out_of_markets(
+        tie_flows_mw * prices[ties.from_bus], tie_flows_mw * prices[ties.to_bus]
     )
-
-
-def _report(state: GridState, point: OperatingPoint, hours: float) -> PeriodDispatch:
-    network, prices = state.network, point.prices
-    rent = prices @ state.drawn_mw() - prices[network.generator_bus] @ point.generation_mw
     if len(supplied := state.inputs.supply.islands) < len(network.island_root):
-        prices = np.where(np.isin(network.island, supplied), prices, np.nan)
-    report = PeriodDispatch(
-        period=0,
-        status="solved",
-        cost=point.cost_per_hour * hours,
-        congestion_rent=round(float(rent) * hours, 6) + 0.0,
-    )
-    return defer(
-        report,
-        generation_mw=ById(network.generator_ids, point.generation_mw),
-        flows_mw=ById(network.branch_ids, point.flows_mw),
-        dc_link_flows_mw=ById(network.dc_link_ids, point.link_flows_mw.copy()),
-        prices=ById(network.bus_ids, prices, nullable=True),
-        binding=_binding(state, point),
-    )
+        shown = np.where(np.isin(network.island, supplied), prices, np.nan)
+    binding, found = _binding(area, state, point), []
+    for position, market in enumerate(area.market_ids):
+        part = market_part(network, market)
+        buses, units = part.buses.at, part.generators.at
+        rent = prices[buses] @ drawn_mw[buses] - at_units[units] @ point.generation_mw[units]
+        report = PeriodDispatch(
+            period=0,
+            status="solved",
+            cost=float(point.market_costs_per_hour[position]) * hours,
+            congestion_rent=round(float(rent + at_borders[position]) * hours, 6) + 0.0,
+        )
+        defer(
+            report,
+            generation_mw=_by_id(part.generators, point.generation_mw),
+            flows_mw=_by_id(part.branches, point.flows_mw),
+            dc_link_flows_mw=_by_id(part.dc_links, point.link_flows_mw.copy()),
+            prices=_by_id(part.buses, shown, nullable=True),
+            binding=binding[market],
+        )
+        found.append(report)
+    return found
 
 
-def _binding(state: GridState, point: OperatingPoint) -> Rows[BindingLimit]:
-    limits, rows = state.inputs.limits, Rows(BindingLimit)
-    branches = np.flatnonzero(limits.excess_mw(point.flows_mw) > -BINDING_MW).tolist()
-    flows_mw = [round(mw, 8) for mw in point.flows_mw[branches].tolist()]
-    bounds = list(map(limits.bound_of, branches, flows_mw))
-    rows.add(
-        kind=[kind for kind, _ in bounds],
-        id=[state.network.branch_ids[branch] for branch in branches],
-        flow_mw=flows_mw,
-        limit_mw=[limit_mw for _, limit_mw in bounds],
-        shadow_price=[round(abs(price), 8) for price in point.branch_prices[branches].tolist()],
-    )
-    return rows
+def _binding(area: Area, state: GridState, point: OperatingPoint) -> dict[str, Rows[BindingLimit]]:
+    """By market. A tie line counts for the market that it leads out of."""
+    monitored, prices = point.binding(state.inputs.limits)
+    limits = state.inputs.limits.described(monitored, point.flows_mw, 0 * prices)
+    placed = [area.placed(limit, None) for limit in limits]
+    flows_mw, found = monitored.flows_mw(point.flows_mw).tolist(), {}
+    for market in area.market_ids:
+        own = [at for at, limit in enumerate(placed) if limit.market == market]
+        fields = ("kind", "id", "limit_mw", "outage", "outage_market")
+        found[market] = rows = Rows(BindingLimit)
+        rows.add(
+            **{name: [getattr(placed[at], name) for at in own] for name in fields},
+            flow_mw=[round(flows_mw[at], 8) for at in own],
+            shadow_price=[round(abs(float(prices[at])), 8) for at in own],
+        )
+    return found

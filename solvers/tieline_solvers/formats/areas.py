@@ -13,6 +13,7 @@ import numpy as np
 
 from ..errors import InvalidCase, Problem
 from ..model import Branch, Case, DcLink, Market
+from ..model.areas import alone
 from ..model.fields import Floats
 from ..model.grid_index import index_grid
 from ..model.listing import list_names
@@ -146,7 +147,7 @@ class _Split:
         return tie if ahead == back else tie | {"reverse_capacity_mw": back}
 
     def _base_exchange(self) -> list[Item]:
-        states = grid_states(self.case)[self.market.id]
+        states = grid_states(self.case, alone(self.case, self.market))
         if 3 * len(self.crossings) * len(states) > MAX_DERIVED_RESERVATIONS:
             limit = f"{MAX_DERIVED_RESERVATIONS:,} reservations"
             refuse(_PLACE, f"the base exchange needs more than the limit of {limit}")

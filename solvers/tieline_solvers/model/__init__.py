@@ -1,13 +1,14 @@
 """The documents that solvers read and write."""
 
 from .accounts import Accounts, market_account, participant_account, tie_line_account
-from .case import Case, Market, Participant, Storage, TieLine, Transaction
+from .case import Case, Contingency, Market, Participant, Storage, TieLine, Transaction
 from .fields import per_period
 from .grid import Branch, Bus, Cost, DcLink, Generator, Grid
 from .horizon import Horizon
 from .money import currency_decimals
 from .reservation import Reservation
 from .result import Charge, Limit, Output, PerPeriod, Result
+from .series import Outage, Series
 
 __all__ = [
     "Accounts",
@@ -15,6 +16,7 @@ __all__ = [
     "Bus",
     "Case",
     "Charge",
+    "Contingency",
     "Cost",
     "DcLink",
     "Generator",
@@ -22,11 +24,13 @@ __all__ = [
     "Horizon",
     "Limit",
     "Market",
+    "Outage",
     "Output",
     "Participant",
     "PerPeriod",
     "Reservation",
     "Result",
+    "Series",
     "Storage",
     "TieLine",
     "Transaction",

@@ -1,9 +1,18 @@
 """The case document: markets, what joins them, who trades in them, and what is booked."""
 
-from typing import Annotated, Literal
+from datetime import datetime
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AfterValidator, Discriminator, Field, Tag
+from pydantic import (
+    AfterValidator,
+    Discriminator,
+    Field,
+    GetJsonSchemaHandler,
+    Tag,
+    model_validator,
+)
+from pydantic.json_schema import JsonSchemaValue
 
 from .fields import (
     ALSO_AS_TEXT,
@@ -16,15 +25,20 @@ from .fields import (
     NonNegative,
     NonNegativeProfile,
     Number,
+    Positive,
     Profile,
     Text,
     Time,
+    optional,
     per_period,
 )
 from .grid import Cost, Grid
 from .horizon import Horizon
 from .money import known_currency
 from .reservation import LARGEST_BOOKING_MW, SMALLEST_BOOKING_MW, Reservation
+from .series import GRID_TABLES, Outage, Series, SeriesKey
+from .timeline import values_of, with_folded_profiles
+from .window import cut, window_periods
 
 
 class Market(Document):
@@ -39,6 +53,8 @@ class Market(Document):
     tariff: Profile | None = None
     feed_in_tariff: Profile | None = None
     loss_price: NonNegativeProfile | None = None
+    net_export_mw: Profile = optional(0.0)
+    """Over its AC tie lines, before any trade. These sum to zero over a synchronous area."""
 
 
 _CapacityOrSame = Annotated[
@@ -49,7 +65,11 @@ _CapacityOrSame = Annotated[
 
 
 class TieLine(Document):
-    """A controllable link between two markets. Opposite bookings do not net."""
+    """A line between two markets.
+
+    With `x_pu` it is an AC line, and its capacities limit its physical flow. Without, it is
+    controllable, and opposite bookings do not net.
+    """
 
     id: Name
     from_market: Name
@@ -61,6 +81,20 @@ class TieLine(Document):
     """From `from_market` to `to_market`; null for no limit."""
     reverse_capacity_mw: _CapacityOrSame = Field("same", exclude_if=lambda v: v == "same")
     """The other way: the same as `capacity_mw` when left out; null for no limit."""
+    x_pu: Number | None = optional()
+    """Makes it an AC line. Per-unit values are on the `base_mva` of the grid of `from_market`."""
+    r_pu: Number = optional(0.0)
+    b_pu: Number = optional(0.0)
+    """Total line charging."""
+    tap: Positive = optional(1.0)
+    """The tap and the phase shift sit at `from_bus`."""
+    shift_deg: Number = optional(0.0)
+    emergency_limit_mw: NonNegativeProfile | None = optional()
+    """Of an AC line, either way, after the loss of another line; defaults to the capacities."""
+
+    @property
+    def is_ac(self) -> bool:
+        return self.x_pu is not None
 
     def capacities_mw(self, periods: int) -> tuple[Floats, Floats]:
         """Forward and reverse capacity per period before reservations; infinite for none."""
@@ -100,8 +134,11 @@ class Participant(Document):
     storage: Storage | None = None
 
 
+_ProfileValue = Annotated[float, Field(strict=True, ge=0, le=LARGEST_BOOKING_MW), ALSO_AS_TEXT]
+
+
 class Transaction(Document):
-    """A request to move constant power from a seller to a buyer."""
+    """A request to move power from a seller to a buyer. It is confirmed or refused whole."""
 
     id: Name | None = None
     """Generated when left out."""
@@ -110,6 +147,9 @@ class Transaction(Document):
     mw: Annotated[
         float, Field(strict=True, ge=SMALLEST_BOOKING_MW, le=LARGEST_BOOKING_MW), ALSO_AS_TEXT
     ]
+    """The same in every period. With `profile_mw` it is the peak, and may be left out."""
+    profile_mw: tuple[_ProfileValue, ...] | None = optional(min_length=1)
+    """One value for each period from `start` to `end`; zeros are allowed."""
     start: Time | None = None
     """A period boundary; defaults to the start of the horizon."""
     end: Time | None = None
@@ -118,6 +158,48 @@ class Transaction(Document):
     """Per MWh, paid to the seller in place of the source market's `energy` charge."""
     max_cost: Annotated[Number, ALSO_AS_TEXT] | None = None
     """The most that the buyer will pay for the whole transaction."""
+    firm: Flag = optional(True)
+    """If false, it is curtailed before any firm transaction."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _peak_as_mw(cls, given: Any) -> Any:
+        if (
+            isinstance(given, dict)
+            and given.get("mw") is None
+            and given.get("profile_mw") is not None
+        ):
+            try:
+                peak_mw = max(map(float, given["profile_mw"]))
+            except (TypeError, ValueError, OverflowError):
+                peak_mw = 0.0
+            # The faults of a profile are told at the profile, not at its peak.
+            is_valid = SMALLEST_BOOKING_MW <= peak_mw <= LARGEST_BOOKING_MW
+            return given | {"mw": peak_mw if is_valid else SMALLEST_BOOKING_MW}
+        return given
+
+    @classmethod
+    def __get_pydantic_json_schema__(
+        cls, core_schema: Any, handler: GetJsonSchemaHandler
+    ) -> JsonSchemaValue:
+        schema = handler(core_schema)
+        if handler.mode == "validation" and cls is Transaction:
+            own = handler.resolve_ref_schema(schema)
+            own["required"] = [key for key in own["required"] if key != "mw"]
+        return schema
+
+    def mw_in(self, horizon: Horizon) -> Floats:
+        """One value for each of its own periods."""
+        return per_period(self.profile_mw or self.mw, len(horizon.span(self.start, self.end)))
+
+
+class Contingency(Document):
+    """A branch or AC tie line whose loss the grid must survive."""
+
+    kind: Literal["branch", "tie_line"] = "branch"
+    market: Name | None = optional()
+    """The market of a branch."""
+    element: Id
 
 
 class Case(Document):
@@ -136,13 +218,54 @@ class Case(Document):
     """Requests that are still to be routed, in order of arrival."""
     reservations: tuple[Reservation, ...] = ()
     """Capacity that is already booked."""
+    series: tuple[Series, ...] = optional(())
+    """Values that change by the period."""
+    outages: tuple[Outage, ...] = optional(())
+    security: Literal["none", "n-1"] = optional("none")
+    """`n-1` keeps every booking and dispatch within limits after the loss of any one branch or
+    AC tie line, but for those that would split the grid."""
+    contingencies: tuple[Contingency, ...] | None = optional()
+    """Narrows `n-1` to the loss of these."""
+
+    def window(
+        self, start: datetime | str | None = None, end: datetime | str | None = None
+    ) -> "Case":
+        """The case for the periods between two boundaries alone, numbered from 0 again.
+
+        A transaction keeps its part within them, and as much of its `max_cost` as of its MWh.
+        """
+        return cut(self, window_periods(self.horizon, start, end))
+
+    def values(self, kind: str, element: str, field: str, market: str | None = None) -> Floats:
+        """A field of an element in each period: its series, and its own value outside them.
+
+        No limit is infinite, and a value that is not given is NaN. Outages are not applied.
+        """
+        return values_of(
+            self, SeriesKey(kind, market if kind in GRID_TABLES else None, element, field)
+        )
+
+    def transaction_ids(self) -> list[str]:
+        """Each transaction's own id, or else a free one made from its position."""
+        taken = {transaction.id for transaction in self.transactions}
+        taken |= {held.transaction for held in self.reservations}
+        names = []
+        for position, transaction in enumerate(self.transactions, start=1):
+            name = f"t{position}"
+            while name in taken:
+                name += "'"
+            names.append(transaction.id or name)
+        return names
 
     def grid_of(self, market: Market) -> Grid | None:
         return None if market.grid is None else self.grids.get(market.grid)
 
     def free_tie_capacity_mw(self) -> dict[str, tuple[Floats, Floats]]:
         """Each tie line's forward and reverse capacity per period, less its reservations."""
-        free = {tie.id: tie.capacities_mw(self.horizon.periods) for tie in self.tie_lines}
+        free = {
+            tie.id: tie.capacities_mw(self.horizon.periods)
+            for tie in with_folded_profiles(self).tie_lines
+        }
         for held in self.reservations:
             if held.kind in ("tie_forward", "tie_reverse"):
                 free[held.element][held.kind == "tie_reverse"][held.period] -= held.mw

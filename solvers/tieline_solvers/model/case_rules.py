@@ -4,19 +4,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from ..errors import Path, Problem
+from .area_rules import ac_tie_problems, schedule_problems
 from .case import Case, Participant, Transaction
 from .grid_index import index_grid
 from .grid_rules import grid_problems
-from .horizon import time_text
-from .islands import island_problems
-from .reservation import Reservation
+from .islands import island_problems, stranding_problems
+from .reservation import SMALLEST_BOOKING_MW, Reservation
 from .rules import cost_problems, disorder, duplicate_ids, unknown
-
-_PROFILES = {
-    "markets": ("load_factor", "tariff", "feed_in_tariff", "loss_price"),
-    "tie_lines": ("capacity_mw", "reverse_capacity_mw"),
-    "participants": ("demand_mw", "capacity_mw"),
-}
+from .series import CASE_TABLES, PROFILES
+from .series_rules import clash_problems, contingency_problems, outage_problems, series_problems
 
 
 class CaseRules:
@@ -30,17 +26,32 @@ class CaseRules:
 
     def problems(self, damaged: Iterable[Path] = ()) -> Iterator[Problem]:
         """Every fault. `damaged` holds the paths of fields already found unusable."""
-        case = self.case
+        case, damaged = self.case, list(damaged)
         sound = set(case.grids) - {
             path[1] for path in damaged if path[:1] == ("grids",) and path[1:]
         }
+        faults = list(self._part_problems(sound))
+        yield from faults
+        # The rules that follow series through time, or join grids, need sound parts.
+        unsound = {path[0] for path in (*damaged, *(fault.path for fault in faults)) if path}
+        is_whole = not unsound - {"name", "description", "currency", "transactions"}
+        yield from island_problems(case, sound, is_joinable=is_whole)
+        if is_whole:
+            yield from (clashes := list(clash_problems(case)))
+            if not clashes:
+                yield from schedule_problems(case)
+                yield from stranding_problems(case)
+
+    def _part_problems(self, sound: set[str]) -> Iterator[Problem]:
+        """Takes the grids that have faults out of `sound`."""
+        case = self.case
         for name, grid in case.grids.items():
             for problem in grid_problems(grid):
                 sound.discard(name)
                 yield Problem(("grids", name, *problem.path), problem.message)
-        for table in _PROFILES:
+        for kind, table in CASE_TABLES.items():
             yield from duplicate_ids(getattr(case, table), (table,))
-            yield from self._profiles(table)
+            yield from self._profiles(table, PROFILES[kind])
         for position, market in enumerate(case.markets):
             if market.grid is not None and market.grid not in case.grids:
                 yield unknown("grid", market.grid, case.grids, ("markets", position, "grid"))
@@ -48,7 +59,9 @@ class CaseRules:
         yield from self._participants()
         yield from self.transaction_problems(case.transactions, ("transactions",))
         yield from self.reservation_problems(case.reservations, ("reservations",))
-        yield from island_problems(case, sound)
+        yield from series_problems(case)
+        yield from outage_problems(case)
+        yield from contingency_problems(case)
 
     def transaction_problems(self, requests: Sequence[Transaction], at: Path) -> Iterator[Problem]:
         yield from duplicate_ids(requests, at)
@@ -61,7 +74,7 @@ class CaseRules:
             yield from self._times(request, path)
 
     def reservation_problems(self, held: Sequence[Reservation], at: Path) -> Iterator[Problem]:
-        ties = {tie.id for tie in self.case.tie_lines}
+        ties = {tie.id: tie for tie in self.case.tie_lines}
         periods = self.case.horizon.periods
         for position, item in enumerate(held):
             path = (*at, position)
@@ -69,24 +82,31 @@ class CaseRules:
                 yield Problem((*path, "period"), f"the last period is {periods - 1}")
             if item.kind is None or item.element is None:
                 continue
-            if item.kind != "load" and (item.mw or 0) < 0:
-                yield Problem((*path, "mw"), "only a load can be negative")
+            if item.kind not in ("load", "export") and (item.mw or 0) < 0:
+                yield Problem((*path, "mw"), "only a load or an export can be negative")
             if item.kind in ("tie_forward", "tie_reverse"):
                 if item.element not in ties:
                     yield unknown("tie line", item.element, ties, (*path, "element"))
+                elif ties[item.element].is_ac:
+                    message = f'"{item.element}" is an AC line, whose flow cannot be reserved'
+                    yield Problem((*path, "element"), message)
                 if item.market is not None:
                     yield Problem((*path, "market"), "must be left out for a tie line")
             elif item.market is None:
-                yield Problem((*path, "market"), "is required for a bus or a generator")
+                yield Problem((*path, "market"), "is required for a bus, a generator or an export")
+            elif item.kind == "export":
+                yield from self._market(item.market, (*path, "market"))
+                if item.element != item.market:
+                    yield Problem((*path, "element"), "must be the market's id for an export")
             else:
                 yield from self._market(item.market, (*path, "market"))
                 noun = "bus" if item.kind == "load" else "generator"
                 yield from self._element(noun, item.element, item.market, (*path, "element"))
 
-    def _profiles(self, table: str) -> Iterator[Problem]:
+    def _profiles(self, table: str, keys: Sequence[str]) -> Iterator[Problem]:
         periods = self.case.horizon.periods
         for position, item in enumerate(getattr(self.case, table)):
-            for key in _PROFILES[table]:
+            for key in keys:
                 profile = getattr(item, key)
                 if periods and isinstance(profile, tuple | list) and len(profile) != periods:
                     yield Problem(
@@ -123,6 +143,7 @@ class CaseRules:
                     yield Problem((*path, f"{end}_bus"), message)
             if tie.from_market is not None and tie.from_market == tie.to_market:
                 yield Problem((*path, "to_market"), f'both ends are in market "{tie.to_market}"')
+            yield from ac_tie_problems(self.case, tie, path)
 
     def _participants(self) -> Iterator[Problem]:
         owners: dict[tuple[str, str, str], int] = {}
@@ -166,22 +187,17 @@ class CaseRules:
 
     def _times(self, request: Transaction, path: Path) -> Iterator[Problem]:
         horizon = self.case.horizon
-        if not (horizon.start and horizon.periods and horizon.period_minutes):
+        if not horizon.is_usable:
             return
-        usable = True
-        for key, time in (("start", request.start), ("end", request.end)):
-            if time is None:
-                continue
-            period = horizon.period_at(time)
-            if not horizon.start <= time <= horizon.end:
-                fault = f"is outside the horizon, {time_text(horizon.start)} to "
-                fault += time_text(horizon.end)
-            elif time != horizon.period_start(period):
-                near = (time_text(horizon.period_start(period + step)) for step in (0, 1))
-                fault = f"is not on a period boundary; the nearest are {' and '.join(near)}"
-            else:
-                continue
-            usable = False
-            yield Problem((*path, key), f"{time_text(time)} {fault}")
-        if usable and not horizon.span(request.start, request.end):
-            yield Problem((*path, "end"), "must be later than the start")
+        yield from (faults := list(horizon.span_problems(request.start, request.end, path)))
+        if not (profile := request.profile_mw):
+            return
+        periods = horizon.span(request.start, request.end)
+        if not faults and len(profile) != len(periods):
+            start, end = map(horizon.period_text, (periods.start, periods.stop))
+            message = f"has {len(profile)} values, but {start} to {end} needs {len(periods)}"
+            yield Problem((*path, "profile_mw"), message)
+        if max(profile) < SMALLEST_BOOKING_MW:
+            yield Problem((*path, "profile_mw"), "moves no power in any period")
+        elif request.mw not in (None, max(profile)):
+            yield Problem((*path, "mw"), "give either mw or profile_mw; with both, mw is the peak")

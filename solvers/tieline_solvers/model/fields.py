@@ -35,6 +35,11 @@ class Document(BaseModel):
     )
 
 
+def optional(default: Any = None, **bounds: Any) -> Any:
+    """A field that is left out of a dumped document while it has its default."""
+    return Field(default, exclude_if=lambda value: value == default, **bounds)
+
+
 def _addressable(name: str) -> str:
     if "/" in name or name in (".", ".."):
         raise ValueError('is used in URLs, so it cannot hold "/" or be "." or ".."')

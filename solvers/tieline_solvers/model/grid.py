@@ -4,7 +4,7 @@ from itertools import pairwise
 
 from pydantic import Field
 
-from .fields import Document, Flag, Id, Location, NonNegative, Number, Positive
+from .fields import Document, Flag, Id, Location, NonNegative, Number, Positive, optional
 
 # A smaller reactance counts as none: its susceptance would drown all others in rounding.
 LEAST_REACTANCE_PU = 1e-9
@@ -35,7 +35,7 @@ class Bus(Document):
     """A node of a grid. One that is out of service takes all that touches it along."""
 
     id: Id
-    name: Id | None = Field(None, exclude_if=lambda name: name is None)
+    name: Id | None = optional()
     """A label for people; nothing refers to it."""
     reference: Flag = False
     load_mw: Number = 0.0
@@ -63,6 +63,8 @@ class Branch(Document):
     """Total line charging."""
     limit_mw: NonNegative | None = None
     """In either direction; null for none."""
+    emergency_limit_mw: NonNegative | None = optional()
+    """After the loss of another branch; defaults to `limit_mw`."""
     tap: Positive = 1.0
     shift_deg: Number = 0.0
     angle_min_deg: Number | None = None

@@ -1,34 +1,15 @@
 """Look-ups on a grid, worked out once per grid object."""
 
-import functools
-import weakref
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from .caching import once_per_object
 from .case import Participant
 from .fields import Ints
 from .grid import Generator, Grid
-
-T = TypeVar("T")
-
-
-def once_per_grid(work: Callable[[Grid], T]) -> Callable[[Grid], T]:
-    """Keep a function's value while its grid lives. Hashing a grid would cost as much again."""
-    known: dict[int, T] = {}
-
-    @functools.wraps(work)
-    def cached(grid: Grid) -> T:
-        if id(grid) not in known:
-            known[id(grid)] = work(grid)
-            weakref.finalize(grid, known.pop, id(grid), None)
-        return known[id(grid)]
-
-    return cached
 
 
 @dataclass(frozen=True)
@@ -42,7 +23,7 @@ class GridIndex:
         return participant.bus or (generator.bus if generator else None)
 
 
-@once_per_grid
+@once_per_object
 def index_grid(grid: Grid) -> GridIndex:
     return GridIndex(
         {bus.id: position for position, bus in enumerate(grid.buses)},

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 
 from ..errors import Problem
+from .caching import once_per_object
 from .grid import LEAST_REACTANCE_PU, Grid
-from .grid_index import index_grid, once_per_grid
+from .grid_index import index_grid
 from .rules import cost_problems, disorder, duplicate_ids, unknown
 
 
-@once_per_grid
+@once_per_object
 def grid_problems(grid: Grid) -> tuple[Problem, ...]:
     """Every fault of a grid, with paths that start at the grid."""
     return (*_identities(grid), *_branches(grid), *_generators(grid), *_dc_links(grid))

@@ -25,7 +25,7 @@ _PLAIN = {
     "string_too_short": "must not be empty",
     "timezone_aware": 'needs a UTC offset, such as "Z" or "+01:00"',
 }
-_UNION_TAGS = ("<number>", "<list>", "<profile>", "<word>", "[key]")
+_UNION_TAGS = ("<number>", "<list>", "<costs>", "<profile>", "<word>", "[key]")
 
 
 def model_in(annotation: Any) -> type[BaseModel] | None:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable
-from typing import Annotated, Any, TypeVar, get_origin
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
@@ -51,7 +51,7 @@ def _salvage(model: type[M], document: Any) -> M:
         if key not in given and not field.is_required():
             continue
         raw, part = given.get(key), model_in(field.annotation)
-        if part is None:
+        if part is None or _is_union_of_lists(field.annotation):
             try:
                 values[key] = _adapter(model, key).validate_python(raw)
             except ValidationError:
@@ -65,6 +65,12 @@ def _salvage(model: type[M], document: Any) -> M:
         else:
             values[key] = _salvage(part, raw)
     return model.model_construct(**values)
+
+
+def _is_union_of_lists(kind: Any) -> bool:
+    """In one, such as a series' values, one bad item spoils the whole."""
+    forms = set(map(get_origin, get_args(kind)))
+    return get_origin(kind) is not dict and bool(forms & {tuple, Annotated})
 
 
 @functools.cache

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from .fields import Document, Id, Name, Whole
 
-ReservationKind = Literal["tie_forward", "tie_reverse", "load", "floor", "direct_sale"]
+ReservationKind = Literal["tie_forward", "tie_reverse", "load", "floor", "direct_sale", "export"]
 
 # Reservations are summed to the milliwatt, so that adding and freeing them is exact.
 MW_DECIMALS = 9
@@ -21,7 +21,9 @@ class Reservation(Document):
     """`tie_forward`, `tie_reverse`: capacity of a tie line, from or to its `from_market`.
     `load`: extra load at a bus, negative for an injection.
     `floor`: output that a generator has sold and must not fall below.
-    `direct_sale`: the part of a floor that the buyer pays to the seller, not to the market."""
+    `direct_sale`: the part of a floor that the buyer pays to the seller, not to the market.
+    `export`: a rise in the market's net export over its AC tie lines; `element` is its id.
+    These sum to zero over a synchronous area."""
     market: Name | None = None
     """The market of the bus or generator; null for a tie line."""
     element: Id

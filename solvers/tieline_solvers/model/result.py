@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
 
 from .columns import Columnar, Deferrable
+from .fields import optional
 from .horizon import Horizon
 from .reservation import Reservation
 
@@ -53,8 +54,8 @@ class Limit(Output):
     """An element that stands in the way."""
 
     kind: str
-    """`branch`, `angle`, `dc_link`, `generator`, `tie_line`, `bus`, `shortage`, `surplus`, or a
-    solver's own."""
+    """`branch`, `angle`, `dc_link`, `generator`, `tie_line`, `bus`, `shortage`, `surplus`,
+    `net_export`, or a solver's own. A line's kind ends in `_after_outage` if it has an `outage`."""
     id: str
     """The element. An island that is short or in surplus goes by one of its buses."""
     market: str | None = None
@@ -62,6 +63,10 @@ class Limit(Output):
     limit_mw: float | None = None
     excess_mw: float
     """By how much the limit is missed."""
+    outage: str | None = optional()
+    """The branch or tie line after whose loss the limit binds."""
+    outage_market: str | None = optional()
+    """The market of that branch; left out for a tie line."""
 
 
 class Result(Output, Columnar):

@@ -4,7 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ..model import Case
+from ..model import Case, Reservation
+from ..model.areas import Area
+from ..model.caching import once_per_object
 from ..model.reservation import MW_DECIMALS
 
 Amounts = tuple[tuple[str, float], ...]
@@ -24,19 +26,37 @@ class Bookings(NamedTuple):
     """Booked load per bus, negative for an injection."""
     floors_mw: Amounts = ()
     """Sold output per generator."""
+    exports_mw: Amounts = ()
+    """Booked net export per market of a joined grid."""
 
     def plus(self, more: "Bookings") -> "Bookings":
         return Bookings(*(_summed(a + b) if b else a for a, b in zip(self, more, strict=True)))
 
 
-def bookings_of(case: Case) -> dict[str | None, dict[int, Bookings]]:
-    """By market and period, where there are any."""
-    held: dict[tuple[str | None, int], dict[str, list[tuple[str, float]]]] = {}
-    for one in case.reservations:
-        if one.kind in ("load", "floor"):
-            kinds = held.setdefault((one.market, one.period), defaultdict(list))
-            kinds[one.kind].append((one.element, one.mw))
-    found: dict[str | None, dict[int, Bookings]] = defaultdict(dict)
-    for (market, period), kinds in held.items():
-        found[market][period] = Bookings(_summed(kinds["load"]), _summed(kinds["floor"]))
-    return found
+_KINDS = ("load", "floor", "export")
+
+
+@once_per_object
+def _held(case: Case) -> dict[str | None, list[Reservation]]:
+    by_market = defaultdict(list)
+    for held in case.reservations:
+        if held.kind in _KINDS:
+            by_market[held.market].append(held)
+    return dict(by_market)
+
+
+def bookings_of(case: Case, area: Area) -> dict[int, Bookings]:
+    """By period, where there are any."""
+    amounts: dict[int, dict[str, list[tuple[str, float]]]] = defaultdict(lambda: defaultdict(list))
+    for market in area.market_ids:
+        for held in _held(case).get(market, ()):
+            if held.kind != "export":
+                amounts[held.period][held.kind].append(
+                    (area.name_of(market, held.element), held.mw)
+                )
+            elif area.is_joined and area.keeps_schedule:
+                amounts[held.period][held.kind].append((market, held.mw))
+    return {
+        period: Bookings(*(_summed(kinds[kind]) for kind in _KINDS))
+        for period, kinds in amounts.items()
+    }

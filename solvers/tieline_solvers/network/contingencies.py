@@ -4,7 +4,10 @@ When branch k trips, branch m gains  factor[m, k] * flow[k].  With t the flows t
 from k's start to its end causes,  factor[:, k] = t / (1 - t[k]).
 """
 
+import weakref
+from collections import deque
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,10 +15,9 @@ from ..errors import InvalidCase, Problem
 from ..model.fields import Floats, Ints
 from ..plugin import Run
 from .dc import DcNetwork
-from .limits import BranchLimits
 
 # The full table grows with the square of the grid, so only this much of it is kept.
-_KEPT_FACTORS = 25_000_000
+_KEPT_FACTORS, _SMALL_TABLE, _MOST_TABLES = 25_000_000, 250_000, 2
 _BLOCK = 64
 _LEAST_BYPASS = 1e-6
 
@@ -39,21 +41,33 @@ def _bridges(network: DcNetwork) -> list[int]:
 
 
 class Contingencies:
-    """Every outage of one branch, but for the `splitting` ones, which would part an island."""
+    """The loss of each named branch, or of any, but for those `splitting` an island."""
 
-    def __init__(self, network: DcNetwork, run: Run) -> None:
-        self._network, self._run = network, run
-        self.splitting = _bridges(network)
-        self._studied = np.delete(np.arange(len(network.branches)), self.splitting)
+    # The factors are large, so only the tables that were used last are kept.
+    _latest: ClassVar[deque[weakref.ref["Contingencies"]]] = deque()
+
+    def __init__(self, network: DcNetwork, named: frozenset[str] | None) -> None:
+        self._network = network
+        lost = [at for at, name in enumerate(network.branch_ids) if named is None or name in named]
+        self.splitting = sorted(set(_bridges(network)).intersection(lost))
+        self._studied = np.setdiff1d(np.array(lost, dtype=np.int64), self.splitting)
         self._kept: dict[int, Floats] = {}
 
-    def worst(self, flows_mw: Floats, limits: BranchLimits) -> WorstOutages:
+    def _make_room(self) -> None:
+        self._latest.append(weakref.ref(self))
+        while len(self._latest) > _MOST_TABLES:
+            if (oldest := self._latest.popleft()()) is not None:
+                oldest._kept = {}
+
+    def worst(self, flows_mw: Floats, low_mw: Floats, high_mw: Floats, run: Run) -> WorstOutages:
+        if not self._kept and len(self._studied) * len(flows_mw) > _SMALL_TABLE:
+            self._make_room()
         count = len(flows_mw)
         worst = WorstOutages(
             np.zeros(count, np.int64), np.zeros(count), np.zeros(count), np.full(count, -np.inf)
         )
         for start in range(0, len(self._studied), _BLOCK):
-            self._run.check()
+            run.check()
             lost = self._studied[start : start + _BLOCK]
             factors = self._kept.get(start)
             if factors is None:
@@ -61,7 +75,7 @@ class Contingencies:
                 if (start + _BLOCK) * count <= _KEPT_FACTORS:
                     self._kept[start] = factors
             after_mw = flows_mw + factors * flows_mw[lost, None]
-            excess_mw = limits.excess_mw(after_mw)
+            excess_mw = np.maximum(after_mw - high_mw, low_mw - after_mw)
             excess_mw[np.arange(len(lost)), lost] = -np.inf
             worse = np.flatnonzero(excess_mw.max(axis=0) > worst.excess_mw)
             which = excess_mw[:, worse].argmax(axis=0)
@@ -92,4 +106,4 @@ class Contingencies:
             return DcNetwork(self._network.grid.model_copy(update={"branches": rest}))
         except InvalidCase:
             message = f'without branch "{lost.id}" the reactances cancel, so flows are undefined'
-            raise InvalidCase([Problem(("options", "n_minus_1"), message)]) from None
+            raise InvalidCase([Problem(("contingencies",), message)]) from None

@@ -21,9 +21,11 @@ from scipy.sparse.linalg import splu
 
 from ..errors import InvalidCase, Problem
 from ..model import Grid
+from ..model.areas import JoinedGrid
+from ..model.caching import once_per_object
 from ..model.fields import Floats, Ints
 from ..model.grid import LEAST_REACTANCE_PU
-from ..model.grid_index import components, once_per_grid
+from ..model.grid_index import components
 
 T = TypeVar("T")
 
@@ -58,8 +60,9 @@ class DcNetwork:
     `PeriodInputs`.
     """
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid = grid
+    def __init__(self, grid: Grid, outages: Outages = frozenset()) -> None:
+        self.grid, self.outages = grid, outages
+        """The grid is already without the elements that are out."""
         self.buses = [bus for bus in grid.buses if bus.in_service]
         buses = _Columns(self.buses)
         self.bus_ids: list[str] = buses.values("id")
@@ -84,6 +87,16 @@ class DcNetwork:
         self.shunt_mw = buses.numbers("shunt_mw")
         self.from_bus = branches.positions("from_bus", at)
         self.to_bus = branches.positions("to_bus", at)
+        links = _Columns(self.dc_links)
+        self.link_from_bus = links.positions("from_bus", at)
+        self.link_to_bus = links.positions("to_bus", at)
+
+        self.markets: tuple[str, ...] = grid.markets if isinstance(grid, JoinedGrid) else ("",)
+        """A grid that stands alone has one, with no name, since markets may share it."""
+        self.is_joined = len(self.markets) > 1
+        self.bus_market: Ints = np.zeros(len(at), dtype=np.int64)
+        if self.is_joined:
+            self.bus_market = buses.positions("area", {m: p for p, m in enumerate(self.markets)})
         self.island = components(len(self.buses), self.from_bus, self.to_bus)
         self.island_root: Ints = np.unique(self.island, return_index=True)[1]
 
@@ -100,9 +113,13 @@ class DcNetwork:
         value: T = self._derived(make, *key)
         return value
 
+    def market_at(self, bus: int | np.integer) -> str | None:
+        return self.markets[self.bus_market[bus]] or None
+
     def _set_limits(self, branches: _Columns) -> None:
         """Angle limits bound a branch's flow too, and are held as the flows at which they bind."""
         self.limit_mw = branches.numbers("limit_mw", np.inf)
+        self.emergency_limit_mw = branches.numbers("emergency_limit_mw")
         low = np.radians(branches.numbers("angle_min_deg", -np.inf))
         high = np.radians(branches.numbers("angle_max_deg", np.inf))
         low[self.joins], high[self.joins] = -np.inf, np.inf
@@ -173,7 +190,7 @@ class DcNetwork:
         return factors
 
 
-@once_per_grid
+@once_per_object
 def _topologies(grid: Grid) -> Callable[[Outages], DcNetwork]:
     # A copy, because a value that held its own grid would keep both for ever.
     built = grid.model_copy()
@@ -184,7 +201,7 @@ def _topologies(grid: Grid) -> Callable[[Outages], DcNetwork]:
             table: tuple(one for one in getattr(built, table) if (table, one.id) not in outages)
             for table in {table for table, _ in outages}
         }
-        return DcNetwork(built.model_copy(update=tables))
+        return DcNetwork(built.model_copy(update=tables), outages)
 
     return without
 

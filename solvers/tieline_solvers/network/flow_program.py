@@ -1,8 +1,9 @@
 """Optimises injections into a DC network within its branch limits.
 
 Few limits bind, so the program starts with none and takes in the worst violated ones as rows of
-shift factors until the flows fit. The rows stay for the next solve. They are dense, so when many
-are needed the program changes to the sparse form that has the angles as variables.
+shift factors until the flows fit; first in the intact grid, then after each outage. The rows stay
+for the next solve. They are dense, so when many are needed the program changes to the sparse form
+that has the angles as variables.
 """
 
 from collections.abc import Sequence
@@ -11,15 +12,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..model.fields import Floats, Ints
+from ..model.fields import Floats
 from ..optimize import Program
 from ..optimize.tolerances import NEGLIGIBLE_MW, SMALLEST_COEFFICIENT
 from ..plugin import Run
 from .angle_form import AngleForm
 from .dc import DcNetwork
-from .limits import BranchLimits
+from .limits import INTACT, NOTHING, BranchLimits, Monitored
+from .schedule import ScheduleRows, summed_by
 
 _FIRST_ROWS = 20
+_NONE = np.zeros(0)
 
 
 @dataclass(frozen=True)
@@ -28,15 +31,19 @@ class FlowOptimum:
     flows_mw: Floats
     prices: Floats
     """The rise in cost per MW withdrawn at each bus."""
-    branch_prices: Floats
-    """The rise in cost per MW that a branch's range moves up: negative at its upper limit."""
+    market_prices: Floats
+    """The part of `prices` that comes from keeping each market to its schedule."""
+    monitored: Monitored
+    limit_prices: Floats
+    """The rise in cost per MW that each monitored range moves up: negative at its upper limit."""
     side_prices: Floats
 
 
 class FlowProgram:
     """Column j of `injections` holds the MW that one unit of variable j puts into each bus.
 
-    `side_rows` are further constraints: their product with the variables is at least `side_min`.
+    With a `schedule`, each solve is given the markets' net exports. `side_rows` are further
+    constraints: their product with the variables is at least `side_min`.
     """
 
     def __init__(
@@ -45,18 +52,20 @@ class FlowProgram:
         injections: sparse.csr_array,
         run: Run,
         *,
+        schedule: ScheduleRows | None = None,
         side_rows: Floats | None = None,
     ) -> None:
         self.network, self._injections, self._run = network, injections, run
-        self._linear = self._quadratic = linear = np.zeros(injections.shape[1])
-        self._watched: Ints = np.zeros(0, dtype=np.int64)
+        self._linear = self._quadratic = np.zeros(injections.shape[1])
+        self._schedule, self._monitored = schedule, NOTHING
         self._angles: AngleForm | None = None
-        self._program = Program(linear, None, run)
-        cells = injections.tocoo()
-        balances = np.zeros((len(network.island_root), len(linear)))
-        np.add.at(balances, (network.island[cells.row], cells.col), cells.data)
-        self._side_rows = np.zeros((0, len(linear))) if side_rows is None else side_rows
-        self._program.add_rows(np.vstack([balances, self._side_rows]))
+        no_rows = np.zeros((0, injections.shape[1]))
+        self._own_rows = np.vstack(
+            [schedule.rows if schedule else no_rows, no_rows if side_rows is None else side_rows]
+        )
+        self._program = Program(self._linear, None, run)
+        balances = summed_by(network.island, len(network.island_root), injections)
+        self._program.add_rows(np.vstack([balances, self._own_rows]))
 
     def set_costs(self, linear: Floats, quadratic: Floats | None = None) -> None:
         if linear is self._linear and quadratic is self._quadratic:
@@ -76,19 +85,23 @@ class FlowProgram:
         lower: Floats,
         upper: Floats,
         limits: BranchLimits | None,
+        *,
+        exports_mw: Floats = _NONE,
         side_min: Sequence[float] = (),
     ) -> FlowOptimum | None:
         """The cheapest way to supply what each bus withdraws, or None when there is none."""
+        schedule = self._schedule
+        targets_mw = schedule.targets_mw(withdrawal_mw, exports_mw) if schedule else _NONE
         while True:
-            optimum = self._solve_once(withdrawal_mw, lower, upper, limits, side_min)
+            optimum = self._solve_once(withdrawal_mw, lower, upper, limits, targets_mw, side_min)
+            if optimum and schedule and not schedule.holds(optimum.x, withdrawal_mw, exports_mw):
+                return None
             if optimum is None or limits is None:
                 return optimum
-            excess_mw = limits.excess_mw(optimum.flows_mw)
-            excess_mw[self._watched] = 0
-            violated = np.flatnonzero(excess_mw > NEGLIGIBLE_MW)
-            if not len(violated):
+            violated = limits.violated(optimum.flows_mw, NEGLIGIBLE_MW, self._run, self._monitored)
+            if not violated.size:
                 return optimum
-            self._watch(violated[np.argsort(-excess_mw[violated], kind="stable")], limits)
+            self._monitor(violated, limits)
 
     def _too_dense(self, rows: int) -> bool:
         """Compares rough operation counts of the two forms."""
@@ -97,26 +110,27 @@ class FlowProgram:
             return bool(rows * rows * columns > 1000 * (buses + 1000))
         return bool(rows * columns > 150 * (buses + 1000))
 
-    def _watch(self, worst_first: Ints, limits: BranchLimits) -> None:
-        batch = worst_first[: max(_FIRST_ROWS, len(self._watched) // 2)]
-        if not self._angles and self._too_dense(len(self._watched) + len(batch)):
+    def _monitor(self, worst_first: Monitored, limits: BranchLimits) -> None:
+        batch = worst_first.take(slice(max(_FIRST_ROWS, self._monitored.size // 2)))
+        if not self._angles and self._too_dense(self._monitored.size + batch.size):
+            batch = self._monitored.joined(batch)
             self._change_to_angles()
         if self._angles:
             limited = np.isfinite(limits.flow_min_mw) | np.isfinite(limits.flow_max_mw)
-            batch = np.setdiff1d(np.flatnonzero(limited), self._watched)
-            branches = sparse.eye_array(len(limited), format="csr")[batch]
-            self._program.add_rows(self._angles.flow_rows(branches))
+            pairs = batch.take(batch.outage != INTACT)
+            batch = Monitored.intact(np.flatnonzero(limited)).joined(pairs)
+            batch = batch.take(~np.isin(batch.keys, self._monitored.keys))
+            self._program.add_rows(self._angles.flow_rows(batch.weights(len(limited))))
         else:
-            rows = (self._injections.T @ self.network.shift_factors(batch).T).T
+            rows = (self._injections.T @ batch.shift_factors(self.network).T).T
             self._program.add_rows(np.where(abs(rows) < SMALLEST_COEFFICIENT, 0.0, rows))
-        self._watched = np.concatenate([self._watched, batch])
+        self._monitored = self._monitored.joined(batch)
 
     def _change_to_angles(self) -> None:
         self._angles = angles = AngleForm(self.network, self._injections)
-        self._program = Program(*self._costs(), self._run)
+        self._program, self._monitored = Program(*self._costs(), self._run), NOTHING
         self._program.add_rows(angles.balance_rows())
-        self._program.add_rows(angles.own_rows(self._side_rows))
-        self._watched = self._watched[:0]
+        self._program.add_rows(angles.own_rows(self._own_rows))
 
     def _solve_once(
         self,
@@ -124,35 +138,40 @@ class FlowProgram:
         lower: Floats,
         upper: Floats,
         limits: BranchLimits | None,
+        targets_mw: Floats,
         side_min: Sequence[float],
     ) -> FlowOptimum | None:
-        network, watched = self.network, self._watched
+        network, monitored = self.network, self._monitored
         if self._angles:
             lower, upper = self._angles.bounds(lower, upper)
-            demand_mw = self._angles.balance_mw(withdrawal_mw)
-            fixed_mw = network.shift_flow_mw[watched]
+            balance_mw = self._angles.balance_mw(withdrawal_mw)
+            fixed_mw = monitored.flows_mw(network.shift_flow_mw)
         else:
-            demand_mw = np.bincount(network.island, withdrawal_mw).astype(float)
-            fixed_mw = network.flows(-withdrawal_mw)[watched] if len(watched) else np.zeros(0)
-        low_mw = limits.flow_min_mw[watched] if limits else -np.inf
-        high_mw = limits.flow_max_mw[watched] if limits else np.inf
-        side_max = [np.inf] * len(side_min)
+            balance_mw = np.bincount(network.island, withdrawal_mw).astype(float)
+            fixed_mw = (
+                monitored.flows_mw(network.flows(-withdrawal_mw)) if monitored.size else _NONE
+            )
+        low_mw, high_mw = limits.range_of(monitored) if limits else (-np.inf, np.inf)
         optimum = self._program.solve(
             lower,
             upper,
-            np.concatenate([demand_mw, side_min, low_mw - fixed_mw]),
-            np.concatenate([demand_mw, side_max, high_mw - fixed_mw]),
+            np.concatenate([balance_mw, targets_mw, side_min, low_mw - fixed_mw]),
+            np.concatenate([balance_mw, targets_mw, [np.inf] * len(side_min), high_mw - fixed_mw]),
         )
         if optimum is None:
             return None
-        x, prices = optimum.x[: len(self._linear)], optimum.row_prices[: len(demand_mw)]
-        first_branch = len(demand_mw) + len(side_min)
-        branch_prices = np.zeros(len(network.branches))
-        branch_prices[watched] = optimum.row_prices[first_branch:]
+        x, rows = optimum.x[: len(self._linear)], optimum.row_prices
+        first_side = len(balance_mw) + len(targets_mw)
+        prices, limit_prices = rows[: len(balance_mw)], rows[first_side + len(side_min) :]
         if not self._angles:
             prices = prices[network.island]
-            if branch_prices.any():
-                prices += network.weighted_shift_factors(branch_prices)
+            if limit_prices.any():
+                weights = monitored.spread(limit_prices, len(network.branches))
+                prices += network.weighted_shift_factors(weights)
+        market_prices = np.zeros(len(network.markets))
+        if self._schedule:
+            market_prices = self._schedule.to_markets @ rows[len(balance_mw) : first_side]
+            prices = prices + market_prices[network.bus_market]
         flows_mw = network.flows(self._injections @ x - withdrawal_mw)
-        side_prices = optimum.row_prices[len(demand_mw) : first_branch]
-        return FlowOptimum(x, flows_mw, prices, branch_prices, side_prices)
+        side_prices = rows[first_side : first_side + len(side_min)]
+        return FlowOptimum(x, flows_mw, prices, market_prices, monitored, limit_prices, side_prices)

@@ -1,12 +1,13 @@
-"""What a grid is given in one period: its loads, offers and ratings."""
+"""What a grid is given in one period: its loads, offers, ratings and schedule."""
 
 from typing import NamedTuple
 
-from ..model import Case, Market, per_period
+import numpy as np
+
 from ..model.fields import Floats
-from .dc import DcNetwork, dc_network
+from .dc import DcNetwork
 from .limits import BranchLimits
-from .overrides import Offers, Override
+from .overrides import Offers, Override, Ratings
 from .supply import Supply
 
 
@@ -17,19 +18,26 @@ class PeriodInputs(NamedTuple):
     """
 
     network: DcNetwork
-    load_factor: float = 1.0
+    load_factors: tuple[float, ...] = (1.0,)
+    """For each of the network's markets."""
     loads_mw: Override = Override()
     loads_mvar: Override = Override()
-    ratings_mw: Override = Override()
+    ratings: Ratings = Ratings()
     offers: Offers = Offers()
+    net_exports_mw: tuple[float, ...] = ()
+    """For each market of a joined grid; empty where there is no schedule to keep."""
+
+    def _scaled(self, loads: Floats) -> Floats:
+        factors = self.load_factors
+        return loads * (np.array(factors)[self.network.bus_market] if factors[1:] else factors[0])
 
     @property
     def load_mw(self) -> Floats:
-        return self.loads_mw.applied_to(self.network.load_mw * self.load_factor)
+        return self.loads_mw.applied_to(self._scaled(self.network.load_mw))
 
     @property
     def load_mvar(self) -> Floats:
-        return self.loads_mvar.applied_to(self.network.load_mvar * self.load_factor)
+        return self.loads_mvar.applied_to(self._scaled(self.network.load_mvar))
 
     @property
     def demand_mw(self) -> Floats:
@@ -42,12 +50,4 @@ class PeriodInputs(NamedTuple):
 
     @property
     def limits(self) -> BranchLimits:
-        return self.network.derived(BranchLimits, self.ratings_mw)
-
-
-def period_inputs(case: Case, market: Market) -> list[PeriodInputs]:
-    """For a market with a grid."""
-    network = dc_network(case.grids[market.grid or ""])
-    factors = per_period(market.load_factor, case.horizon.periods).tolist()
-    distinct = {factor: PeriodInputs(network, factor) for factor in set(factors)}
-    return [distinct[factor] for factor in factors]
+        return self.network.derived(BranchLimits, self.ratings)

@@ -4,10 +4,13 @@ import functools
 from collections import OrderedDict
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..model.fields import Floats
-from ..optimize.tolerances import NEGLIGIBLE_MW
+from ..optimize.tolerances import BINDING_MW, NEGLIGIBLE_MW
 from ..plugin import Run
 from .flow_program import FlowProgram
+from .limits import INTACT, BranchLimits, Monitored
 from .state import GridState
 from .supply import Columns
 
@@ -19,18 +22,29 @@ _MOST_PROGRAMS = 128
 class OperatingPoint:
     """Arrays follow the order of the network's elements in service."""
 
-    cost_per_hour: float
+    market_costs_per_hour: Floats
     generation_mw: Floats
     link_flows_mw: Floats
     flows_mw: Floats
     prices: Floats
-    branch_prices: Floats
+    market_prices: Floats
+    monitored: Monitored
+    limit_prices: Floats
     columns_mw: Floats
     """The variables of `Supply`."""
 
+    @property
+    def cost_per_hour(self) -> float:
+        return float(self.market_costs_per_hour.sum())
 
-def fits(state: GridState, flows_mw: Floats) -> bool:
-    return not (state.inputs.limits.excess_mw(flows_mw) > NEGLIGIBLE_MW).any()
+    def binding(self, limits: BranchLimits) -> tuple[Monitored, Floats]:
+        """The flows that are at their limits, with their shadow prices."""
+        is_pair, prices = self.monitored.outage != INTACT, np.zeros(len(self.flows_mw))
+        prices[self.monitored.branch[~is_pair]] = self.limit_prices[~is_pair]
+        branches = np.flatnonzero(limits.excess_mw(self.flows_mw) > -BINDING_MW)
+        pairs = is_pair & (limits.excess_of(self.monitored, self.flows_mw) > -BINDING_MW)
+        found = Monitored.intact(branches).joined(self.monitored.take(pairs))
+        return found, np.concatenate([prices[branches], self.limit_prices[pairs]])
 
 
 def _size(state: GridState) -> int:
@@ -47,8 +61,9 @@ class Opf:
         self._known_numbers = 0
 
         @functools.lru_cache(_MOST_PROGRAMS)
-        def program(columns: Columns, branch_limits: bool) -> FlowProgram:
-            return FlowProgram(columns.network, columns.injections, run)
+        def program(columns: Columns, is_scheduled: bool, branch_limits: bool) -> FlowProgram:
+            schedule = columns.schedule if is_scheduled else None
+            return FlowProgram(columns.network, columns.injections, run, schedule=schedule)
 
         self._program = program
 
@@ -60,10 +75,13 @@ class Opf:
             return self._known[key]
         # Where no limit binds, both answers are one object and congestion is exactly zero.
         point = self._known.get((state, False)) if branch_limits else None
-        if point is None or not fits(state, point.flows_mw):
+        if point is None or not self.fits(state, point.flows_mw):
             point = self._optimise(state, branch_limits)
         self.remember(state, point, branch_limits=branch_limits)
         return point
+
+    def fits(self, state: GridState, flows_mw: Floats) -> bool:
+        return not state.inputs.limits.violated(flows_mw, NEGLIGIBLE_MW, self.run).size
 
     def remember(
         self, state: GridState, point: OperatingPoint | None, *, branch_limits: bool = True
@@ -76,19 +94,23 @@ class Opf:
     def _optimise(self, state: GridState, branch_limits: bool) -> OperatingPoint | None:
         if state.stranded():
             return None
-        supply = state.inputs.supply
-        program = self._program(supply.columns, branch_limits)
+        supply, exports_mw = state.inputs.supply, state.exports_mw()
+        program = self._program(supply.columns, bool(len(exports_mw)), branch_limits)
         program.set_costs(supply.linear, supply.quadratic)
         limits = state.inputs.limits if branch_limits else None
-        optimum = program.solve(state.withdrawal_mw(), *state.bounds(), limits)
+        optimum = program.solve(
+            state.withdrawal_mw(), *state.bounds(), limits, exports_mw=exports_mw
+        )
         if optimum is None:
             return None
         return OperatingPoint(
-            supply.cost_per_hour(optimum.x),
+            supply.market_costs_per_hour(optimum.x),
             supply.generation_mw(optimum.x),
             supply.link_flows_mw(optimum.x),
             optimum.flows_mw,
             optimum.prices,
-            optimum.branch_prices,
+            optimum.market_prices,
+            optimum.monitored,
+            optimum.limit_prices,
             optimum.x,
         )

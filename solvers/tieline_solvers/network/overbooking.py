@@ -3,6 +3,8 @@
 from collections import defaultdict
 
 from ..model import Case, Limit
+from ..model.areas import synchronous_areas
+from ..model.timeline import with_folded_profiles
 from ..optimize.tolerances import TOLERANCE_MW
 from ..plugin import Run
 from .diagnosis import violated_limits
@@ -12,7 +14,7 @@ from .state import grid_states
 
 def overbooked(case: Case, run: Run) -> list[Limit]:
     """Every limit that is broken where and when something is booked."""
-    return _tie_lines(case) + _grids(case, run)
+    return _tie_lines(with_folded_profiles(case)) + _grids(case, run)
 
 
 def _tie_lines(case: Case) -> list[Limit]:
@@ -44,10 +46,10 @@ def _tie_lines(case: Case) -> list[Limit]:
 
 def _grids(case: Case, run: Run) -> list[Limit]:
     opf, limits = Opf(run), []
-    for market, states in grid_states(case).items():
+    for area in synchronous_areas(case):
+        states = grid_states(case, area)
         first_period = {state: period for period, state in reversed(list(enumerate(states)))}
         for state, period in sorted(first_period.items(), key=lambda item: item[1]):
             if any(state.bookings) and opf.solve(state) is None:
-                place = {"market": market, "period": period}
-                limits += [limit.model_copy(update=place) for limit in violated_limits(state, run)]
+                limits += [area.placed(limit, period) for limit in violated_limits(state, run)]
     return limits

@@ -35,3 +35,15 @@ class Offers(NamedTuple):
     costs: tuple[tuple[int, Cost], ...] = ()
     link_min_mw: Override = Override()
     link_max_mw: Override = Override()
+
+
+class Ratings(NamedTuple):
+    """What differs from the grid in the branches' limits, and which losses they must survive."""
+
+    limit_mw: Override = Override()
+    reverse_limit_mw: Override = Override()
+    """From `to_bus`; otherwise the same as `limit_mw`."""
+    emergency_limit_mw: Override = Override()
+    is_secured: bool = False
+    contingencies: frozenset[str] | None = None
+    """None for every branch."""

@@ -3,11 +3,16 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
+
 from ..model import Case
+from ..model.areas import Area
 from ..model.fields import Floats
 from .bookings import Bookings, bookings_of
 from .dc import DcNetwork
-from .inputs import PeriodInputs, period_inputs
+from .inputs import PeriodInputs
+from .periods import period_inputs
+from .schedule import ScheduleRows
 
 
 class GridState(NamedTuple):
@@ -62,13 +67,21 @@ class GridState(NamedTuple):
         """Of the supply's columns."""
         return self.inputs.supply.bounds(self.least_output_mw())
 
+    def schedule(self) -> ScheduleRows | None:
+        """The rows that hold the supply's columns to `exports_mw`, where there is a schedule."""
+        return self.inputs.supply.columns.schedule if self.inputs.net_exports_mw else None
 
-def grid_states(case: Case) -> dict[str, list[GridState]]:
-    """For each market with a grid, its state in each period."""
-    booked, found = bookings_of(case), {}
-    for market in case.markets:
-        if market.grid is not None:
-            found[market.id] = states = list(map(GridState, period_inputs(case, market)))
-            for period, bookings in booked[market.id].items():
-                states[period] = GridState(states[period].inputs, bookings)
-    return found
+    def exports_mw(self) -> Floats:
+        """Each market's net export with its trades; empty where there is no schedule."""
+        exports_mw = np.array(self.inputs.net_exports_mw, dtype=float)
+        for market, mw in self.bookings.exports_mw:
+            exports_mw[self.network.markets.index(market)] += mw
+        return exports_mw
+
+
+def grid_states(case: Case, area: Area) -> list[GridState]:
+    """One for each period."""
+    states = list(map(GridState, period_inputs(case, area)))
+    for period, bookings in bookings_of(case, area).items():
+        states[period] = GridState(states[period].inputs, bookings)
+    return states

@@ -1,5 +1,6 @@
 """Generators and DC links as the variables of a program."""
 
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..model.fields import Floats, Ints
 from ..model.reservation import RESOLUTION_MW
 from .dc import DcNetwork
 from .overrides import Offers
+from .schedule import ScheduleRows
 
 _FREE = Cost()
 
@@ -44,8 +46,7 @@ class Columns:
     def __init__(self, network: DcNetwork, owners: bytes) -> None:
         self.network = network
         owner, links, at = np.frombuffer(owners, np.int64), network.dc_links, network.bus_position
-        senders = np.array([at[link.from_bus] for link in links], dtype=np.int64)
-        receivers = np.array([at[link.to_bus] for link in links], dtype=np.int64)
+        senders, receivers = network.link_from_bus, network.link_to_bus
         shares = [1.0] * len(owner) + [-1.0] * len(links) + [1 - k.loss_factor for k in links]
         buses = np.concatenate([network.generator_bus[owner], senders, receivers])
         count = len(owner) + len(links)
@@ -56,6 +57,15 @@ class Columns:
         self.islands: Ints = np.unique(network.island[buses])
         self.standing_losses_mw = np.zeros(len(at))
         np.add.at(self.standing_losses_mw, receivers, [link.loss_mw for link in links])
+        self.market: Ints = network.bus_market[buses[:count]]
+        self.exports = np.zeros((len(network.markets), count))
+        """A controllable tie line is part of its markets' exchange, so it cancels in their rows."""
+        self.exports[network.bus_market[senders], columns[count:]] -= 1
+        self.exports[network.bus_market[receivers], columns[count:]] += 1
+
+    @cached_property
+    def schedule(self) -> ScheduleRows:
+        return ScheduleRows(self.network, self.injections, self.exports)
 
 
 class Supply:
@@ -81,7 +91,8 @@ class Supply:
         first = np.diff(self.owner, prepend=-1) > 0
         self._start_mw, self._end_mw = start_mw[kept], end_mw[kept]
         self._offset_mw = np.where(first, 0.0, self._start_mw)
-        self._fixed_cost = sum(pieces.intercept[kept][first].tolist())
+        self._fixed_costs = pieces.intercept[kept][first]
+        self._fixed_cost = sum(self._fixed_costs.tolist())
         slope = pieces.slope[kept]
         slope[first] = self._first_slope = offers.cost_linear.applied_to(slope[first])
         self.linear: Floats = np.concatenate([slope, np.zeros(len(links))])
@@ -116,6 +127,14 @@ class Supply:
 
     def cost_per_hour(self, x: Floats) -> float:
         return float((self.quadratic * x + self.linear) @ x + self._fixed_cost)
+
+    def market_costs_per_hour(self, x: Floats) -> Floats:
+        network = self.network
+        if not network.is_joined:
+            return np.array([self.cost_per_hour(x)])
+        count, home = len(network.markets), network.bus_market[network.generator_bus]
+        running = np.bincount(self.columns.market, (self.quadratic * x + self.linear) * x, count)
+        return np.asarray(running + np.bincount(home, self._fixed_costs, count), dtype=float)
 
     def cost_of(self, generator: int) -> Cost:
         """A generator's cost in this period."""

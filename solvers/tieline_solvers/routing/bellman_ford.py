@@ -1,5 +1,6 @@
 """The paper's method: markets pass cost labels to their neighbours until none improves.
 
+A synchronous area is one agent, because its markets cannot choose which way power takes.
 A label carries its whole path. So it never returns to a market that it has crossed, and when a
 tie line drops, every label that depends on it is recognised at once, not counted up to infinity.
 """
@@ -54,7 +55,7 @@ class MarketAgent:
         if news:
             self._exits = {n: arc for n, arc in self._exits.items() if arc.tie.id not in news}
             self._told = self._intact(self._told)
-            for neighbour in dict.fromkeys(arc.to_market for arc in self._exits.values()):
+            for neighbour in dict.fromkeys(arc.to_area for arc in self._exits.values()):
                 yield from ((neighbour, Outage(tie_line)) for tie_line in sorted(news))
         if not self._is_target:
             yield from self._offers(self.heard if news else self._intact(fresh))
@@ -66,7 +67,7 @@ class MarketAgent:
         for exit, arc in self._exits.items():
             told = best = self._told.get(exit, Label(math.inf))
             for entry, label in labels.items():
-                if arc.to_market in label.markets:
+                if arc.to_area in label.markets:
                     continue
                 cost = label.cost + self._cost(Leg(entry, exit))
                 if cost < best.cost - _LEAST_SAVING:
@@ -74,7 +75,7 @@ class MarketAgent:
                     best = Label(cost, (*label.arcs, exit), crossed, label.tie_lines | {arc.tie.id})
             if best is not told:
                 self._told[exit] = best
-                yield arc.to_market, best
+                yield arc.to_area, best
 
     def best_delivery(self) -> list[Leg] | None:
         """At the target: the cheapest route that ends at the buyer."""
@@ -98,19 +99,19 @@ class LabelExchange:
                 market,
                 {number: request.arcs[number] for number in leaving},
                 request.cost,
-                is_target=market == request.buyer.market,
+                is_target=market == request.target.id,
             )
             for market, leaving in request.book.borders.leaving.items()
         }
         self._post: dict[str, list[Message]] = defaultdict(list)
-        self._post[request.seller.market].append(Label(0.0))
+        self._post[request.source.id].append(Label(0.0))
         self.trace: list[Iteration] = []
 
     def drop(self, tie_line: str) -> None:
         """Tells the markets at both ends, and only them, that a tie line has failed."""
         for arc in self._request.arcs:
             if arc.tie.id == tie_line:
-                self._post[arc.from_market].append(Outage(tie_line))
+                self._post[arc.from_area].append(Outage(tie_line))
 
     def settle(self) -> list[Leg] | None:
         """Runs until no message is under way, and gives the target's choice."""
@@ -124,13 +125,13 @@ class LabelExchange:
             if messages or self.trace:
                 self._record(sum(map(len, delivered.values())))
             messages = sum(map(len, self._post.values()))
-        return self._agents[self._request.buyer.market].best_delivery()
+        return self._agents[self._request.target.id].best_delivery()
 
     def _record(self, messages: int) -> None:
         costs = {
             market: round(min(label.cost for label in agent.heard.values()), 6)
             for market, agent in self._agents.items()
-            if agent.heard and market != self._request.seller.market
+            if agent.heard and market != self._request.source.id
         }
         self.trace.append(
             Iteration(iteration=len(self.trace) + 1, border_cost=costs, messages=messages)

@@ -5,6 +5,8 @@ from collections import Counter
 import numpy as np
 
 from ..model import Case
+from ..model.areas import synchronous_areas
+from ..model.timeline import with_folded_profiles
 from ..network.opf import Opf
 from ..network.state import grid_states
 from ..plugin import Run
@@ -13,22 +15,29 @@ from .borders import Borders
 
 class Book:
     def __init__(self, case: Case, run: Run) -> None:
-        self.case, self.run = case, run
+        self.case = case = with_folded_profiles(case)
+        self.run, self.opf = run, Opf(run)
         self.markets = {market.id: market for market in case.markets}
+        self.tie_lines = {tie.id: tie for tie in case.tie_lines}
         self.participants = {party.id: party for party in case.participants}
         self.borders = Borders(case)
-        self.opf = Opf(run)
-        self.states = grid_states(case)
+        self.states = {area.id: grid_states(case, area) for area in synchronous_areas(case)}
+        """By area; a market with no grid has none."""
         free = case.free_tie_capacity_mw()
         rows = [free[arc.tie.id][arc.reverse] for arc in self.borders.arcs]
         self.free_mw = np.array(rows).reshape(-1, case.horizon.periods)
         """Per arc and period."""
 
-    def generation_cost(self, market: str) -> float | None:
-        """Over the whole horizon; None if some period cannot be dispatched."""
-        total = 0.0
-        for state, periods in Counter(self.states.get(market, ())).items():
-            if (point := self.opf.solve(state)) is None:
-                return None
-            total += point.cost_per_hour * periods * self.case.horizon.period_hours
-        return total
+    def generation_costs(self) -> dict[str, float | None]:
+        """Per market over the whole horizon; None if some period cannot be dispatched."""
+        costs: dict[str, float | None] = dict.fromkeys(self.markets, 0.0)
+        for area in synchronous_areas(self.case):
+            total = np.zeros(len(area.markets))
+            for state, periods in Counter(self.states[area.id]).items():
+                if (point := self.opf.solve(state)) is None:
+                    costs |= dict.fromkeys(area.market_ids)
+                    break
+                total += point.market_costs_per_hour * periods * self.case.horizon.period_hours
+            else:
+                costs |= zip(area.market_ids, total.tolist(), strict=True)
+        return costs

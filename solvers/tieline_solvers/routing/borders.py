@@ -1,10 +1,14 @@
-"""How markets connect: tie-line directions, and the ways through a market between two of them."""
+"""How areas connect: controllable tie lines by direction, and the ways through an area.
+
+An area is a synchronous area, or a market that has no AC tie line.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model import Case, TieLine
+from ..model.areas import Area, alone, synchronous_areas
 from ..model.fields import Ints
 
 # In place of an arc, a route's first leg enters from START and its last one leaves to END.
@@ -20,55 +24,69 @@ class Arc(NamedTuple):
     from_bus: str | None
     to_market: str
     to_bus: str | None
+    from_area: str
+    to_area: str
 
 
 class Leg(NamedTuple):
-    """A way through one market, between two arcs given by position."""
+    """A way through one area, between two arcs given by position."""
 
     entry: int
     exit: int
 
 
 class Legs(NamedTuple):
-    """Many legs as arrays. `market` holds positions in the case's markets."""
+    """Many legs as arrays. `area` holds positions in `Borders.areas`."""
 
     entry: Ints
     exit: Ints
-    market: Ints
+    area: Ints
 
     def at(self, position: int) -> Leg:
         return Leg(int(self.entry[position]), int(self.exit[position]))
 
 
+def _has_negative_fee(area: Area) -> bool:
+    fees = [market.wheeling_fee for market in area.markets] + [tie.fee for tie in area.tie_lines]
+    return area.is_joined and min(fees) < 0
+
+
 class Borders:
     def __init__(self, case: Case) -> None:
-        self.position = {market.id: position for position, market in enumerate(case.markets)}
+        joined = {market: area for area in synchronous_areas(case) for market in area.market_ids}
+        self.area_of = {m.id: joined.get(m.id) or alone(case, m) for m in case.markets}
+        self.areas: list[Area] = list(dict.fromkeys(self.area_of.values()))
+        self.position = {area.id: position for position, area in enumerate(self.areas)}
+        self.pays_for_loop_flows = np.array(list(map(_has_negative_fee, self.areas)), dtype=bool)
         self.arcs: list[Arc] = []
         for tie in case.tie_lines:
             start, end = (tie.from_market, tie.from_bus), (tie.to_market, tie.to_bus)
-            self.arcs += [Arc(tie, False, *start, *end), Arc(tie, True, *end, *start)]
-        self.leaving: dict[str, list[int]] = {market: [] for market in self.position}
-        self.entering: dict[str, list[int]] = {market: [] for market in self.position}
+            first, second = self.area_of[tie.from_market].id, self.area_of[tie.to_market].id
+            if first != second:
+                self.arcs.append(Arc(tie, False, *start, *end, first, second))
+                self.arcs.append(Arc(tie, True, *end, *start, second, first))
+        self.leaving: dict[str, list[int]] = {area: [] for area in self.position}
+        self.entering: dict[str, list[int]] = {area: [] for area in self.position}
         for number, arc in enumerate(self.arcs):
-            self.leaving[arc.from_market].append(number)
-            self.entering[arc.to_market].append(number)
-        self.tail = np.array([self.position[a.from_market] for a in self.arcs], dtype=np.int64)
-        self.head = np.array([self.position[a.to_market] for a in self.arcs], dtype=np.int64)
+            self.leaving[arc.from_area].append(number)
+            self.entering[arc.to_area].append(number)
+        self.tail = np.array([self.position[a.from_area] for a in self.arcs], dtype=np.int64)
+        self.head = np.array([self.position[a.to_area] for a in self.arcs], dtype=np.int64)
         transits = [
-            (entry, exit, self.position[arc.to_market])
+            (entry, exit, self.position[arc.to_area])
             for entry, arc in enumerate(self.arcs)
-            for exit in self.leaving[arc.to_market]
-            if self.arcs[exit].to_market != arc.from_market
+            for exit in self.leaving[arc.to_area]
+            if self.arcs[exit].to_area != arc.from_area
         ]
         self._transits = np.array(transits, dtype=np.int64).reshape(-1, 3)
 
     def legs(self, source: str, target: str) -> Legs:
-        """Every leg that a route between two markets might take."""
+        """Every leg that a route between two areas might take."""
         first, last = self.position[source], self.position[target]
         if first == last:
             return Legs(*np.array([[START], [END], [first]], dtype=np.int64))
-        entry, exit, market = self._transits.T
-        between = (market != first) & (market != last)
+        entry, exit, area = self._transits.T
+        between = (area != first) & (area != last)
         between &= (self.head[exit] != first) & (self.tail[entry] != last)
         ends = [(START, arc, first) for arc in self.leaving[source]]
         ends += [(arc, END, last) for arc in self.entering[target]]

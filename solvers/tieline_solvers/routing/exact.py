@@ -4,6 +4,7 @@ Both start from optimistic figures for every leg and solve only the legs on the 
 far. Once a route with no unsolved leg is best, none can beat it.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -11,9 +12,9 @@ import numpy as np
 from ..model.fields import Floats
 from ..optimize.tolerances import NEGLIGIBLE_MW
 from .borders import Leg
+from .capability import Capability
 from .paths import cheapest_path
 from .request import Request
-from .transit import Capability
 
 # Of routes that cost the same, the one with fewer and earlier-listed tie lines wins.
 _TIE_BREAK = 1e-6
@@ -49,21 +50,18 @@ def cheapest_route(request: Request) -> list[Leg] | None:
 def widest_route(request: Request) -> Capability | None:
     """The capability of the route that can carry most; None if no tie lines lead to the buyer."""
     legs = request.legs
-    capability_mw = np.append(request.free_mw.clip(0), np.inf)[legs.exit]
-    capabilities: dict[int, Capability] = {}
-    widest: Capability | None = None
+    on_arcs_mw = request.peak_within(request.free_mw.clip(0)).min(axis=1)
+    peaks_mw = np.append(on_arcs_mw, np.inf)[legs.exit]
+    known: dict[int, Capability] = {}
+    widest, to_beat_mw = None, -1.0
     while True:
-        to_beat_mw = -1.0 if widest is None else widest.mw + NEGLIGIBLE_MW
-        path = cheapest_path(
-            legs, np.where(capability_mw > to_beat_mw, 1.0, math.inf), request.book.run
-        )
+        path = cheapest_path(legs, np.where(peaks_mw > to_beat_mw, 1.0, math.inf), request.book.run)
         if path is None:
             return widest
         for position in path:
-            if position not in capabilities:
-                capabilities[position] = request.capability(legs.at(position))
-                capability_mw[position] = capabilities[position].mw
-        if (mw := float(capability_mw[path].min())) > to_beat_mw:
-            widest = Capability(
-                mw, [limit for position in path for limit in capabilities[position].limits]
-            )
+            if position not in known:
+                known[position] = request.capability(legs.at(position))
+                peaks_mw[position] = request.peak_within(known[position].mw).min()
+        if (mw := float(peaks_mw[path].min())) > to_beat_mw:
+            widest = functools.reduce(Capability.and_then, (known[position] for position in path))
+            to_beat_mw = mw + NEGLIGIBLE_MW

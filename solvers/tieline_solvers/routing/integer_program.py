@@ -1,7 +1,7 @@
 """The cheapest chain of legs as a mixed-integer program: one unit of flow from START to END.
 
 Flow may also circle beside the route, where legs cost less than zero. Cuts forbid that: as much
-flow as visits a market must reach it from START. They are found on the linear relaxation first,
+flow as visits an area must reach it from START. They are found on the linear relaxation first,
 which is cheap and leaves the integer search little to do.
 """
 
@@ -42,15 +42,15 @@ class _PathProgram:
         self._columns = np.arange(count := len(costs))
         self._program = program = IntegerProgram(costs, np.zeros(count), np.ones(count), run)
 
-        arcs, markets = max(legs.entry.max(), legs.exit.max()) + 3, legs.market.max() + 1
+        arcs, areas = max(legs.entry.max(), legs.exit.max()) + 3, legs.area.max() + 1
         self._entry, self._exit = legs.entry % arcs, legs.exit % arcs
         sent = np.zeros(arcs)
         sent[START], sent[END] = 1, -1
         passing = self._grouped(self._entry, arcs) - self._grouped(self._exit, arcs)
         program.add_rows(passing, sent, sent)
-        program.add_rows(self._grouped(legs.market, markets), np.zeros(markets), np.ones(markets))
-        self._market_after = np.full(arcs, markets)
-        self._market_after[legs.entry] = legs.market
+        program.add_rows(self._grouped(legs.area, areas), np.zeros(areas), np.ones(areas))
+        self._area_after = np.full(arcs, areas)
+        self._area_after[legs.entry] = legs.area
 
     def _grouped(self, labels: Ints, groups: int) -> sparse.csr_array:
         cells = (np.ones(len(labels)), (labels, self._columns))
@@ -62,8 +62,8 @@ class _PathProgram:
     def solve(self) -> Floats | None:
         """The flow on each leg, once no cut is left to add."""
         while (used := self._program.solve().x) is not None:
-            cuts = list(self._cuts(used, self._market_after))
-            cuts = cuts or list(self._cuts(used, np.arange(len(self._market_after))))
+            cuts = list(self._cuts(used, self._area_after))
+            cuts = cuts or list(self._cuts(used, np.arange(len(self._area_after))))
             if not cuts:
                 return used
             rows = sparse.csr_array(np.array(cuts))
@@ -71,20 +71,20 @@ class _PathProgram:
         return None
 
     def _cuts(self, used: Floats, node_of_arc: Ints) -> Iterator[Floats]:
-        """Rows that `used` breaks, on a graph whose nodes are markets or, more finely, arcs."""
+        """Rows that `used` breaks, on a graph whose nodes are areas or, more finely, arcs."""
         taken = np.flatnonzero(used * _UNITS > 1)
         units = (used[taken] * _UNITS).round().astype(np.int32)
-        visits = np.bincount(self._legs.market, used)
-        visits[self._market_after[START]] = 0
+        visits = np.bincount(self._legs.area, used)
+        visits[self._area_after[START]] = 0
         sink = int(node_of_arc.max()) + 1
-        for market in np.flatnonzero(visits > _LEAST_VIOLATION):
+        for area in np.flatnonzero(visits > _LEAST_VIOLATION):
             self._run.check()
-            node = np.where(self._market_after == market, sink, node_of_arc)
+            node = np.where(self._area_after == area, sink, node_of_arc)
             tail, head = node[self._entry], node[self._exit]
             graph = sparse.csr_array((units, (tail[taken], head[taken])), (sink + 1, sink + 1))
             found = maximum_flow(graph, int(node[START]), sink)
-            if found.flow_value / _UNITS < visits[market] - _LEAST_VIOLATION:
+            if found.flow_value / _UNITS < visits[area] - _LEAST_VIOLATION:
                 behind = np.zeros(sink + 1, dtype=bool)
                 capability = (graph - found.flow > 0).T
                 behind[breadth_first_order(capability, sink, return_predecessors=False)] = True
-                yield (behind[head] & ~behind[tail]) * 1.0 - (self._legs.market == market)
+                yield (behind[head] & ~behind[tail]) * 1.0 - (self._legs.area == area)

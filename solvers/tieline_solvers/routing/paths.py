@@ -1,4 +1,4 @@
-"""The cheapest chain of legs from START to END that enters no market twice.
+"""The cheapest chain of legs from START to END that enters no area twice.
 
 Legs may cost less than zero, which makes this NP-hard. A depth-first search with a bound from
 walks settles nearly every instance at once; the rest go to a mixed-integer program.
@@ -46,7 +46,7 @@ def cheapest_path(
 
 
 def _walk_costs(legs: Legs, costs: Floats, most_legs: int) -> list[Floats]:
-    """Item k: the least cost from each arc to END in up to k legs, if markets could repeat."""
+    """Item k: the least cost from each arc to END in up to k legs, if areas could repeat."""
     reach = np.full(max(legs.entry.max(), legs.exit.max(), 0) + 3, np.inf)
     reach[END] = 0.0
     levels = [reach]
@@ -60,15 +60,15 @@ def _walk_costs(legs: Legs, costs: Floats, most_legs: int) -> list[Floats]:
 
 
 def _search(legs: Legs, costs: Floats) -> list[int] | None:
-    markets = len(np.unique(legs.market))
-    levels = _walk_costs(legs, costs, markets)
+    areas = len(np.unique(legs.area))
+    levels = _walk_costs(legs, costs, areas)
     following = defaultdict(list)
     rows = zip(*(column.tolist() for column in (*legs, costs)), strict=True)
-    for position, (entry, exit, market, cost) in enumerate(rows):
-        following[entry].append((position, exit, market, cost))
+    for position, (entry, exit, area, cost) in enumerate(rows):
+        following[entry].append((position, exit, area, cost))
     best: tuple[int, ...] | None = None
     best_cost = math.inf
-    # Each item: a bound on its best ending, its last arc, its cost, its markets as bits, its legs.
+    # Each item: a bound on its best ending, its last arc, its cost, its areas as bits, its legs.
     stack: list[tuple[float, int, float, int, tuple[int, ...]]] = [(-math.inf, START, 0.0, 0, ())]
     for _ in range(MOST_SEARCH_STEPS):
         if not stack:
@@ -79,17 +79,17 @@ def _search(legs: Legs, costs: Floats) -> list[int] | None:
         if arc == END:
             best, best_cost = path, spent
             continue
-        rest = levels[max(min(markets - len(path) - 1, len(levels) - 1), 0)]
+        rest = levels[max(min(areas - len(path) - 1, len(levels) - 1), 0)]
         onward = [
             (
                 spent + cost + rest[exit],
                 exit,
                 spent + cost,
-                visited | 1 << market,
+                visited | 1 << area,
                 (*path, position),
             )
-            for position, exit, market, cost in following[arc]
-            if not visited >> market & 1 and rest[exit] < math.inf
+            for position, exit, area, cost in following[arc]
+            if not visited >> area & 1 and rest[exit] < math.inf
         ]
         stack += sorted(onward, reverse=True)
     raise _TooManySteps

@@ -1,20 +1,23 @@
 """The `routing` plugin."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Literal
 
 from ..errors import Problem, Stopped
-from ..model import Case, Charge
+from ..model import Case, Charge, Reservation
+from ..model.areas import synchronous_areas
+from ..model.columns import Rows, defer
 from ..model.fields import Flag
 from ..model.money import money_text, to_minor
 from ..network.checks import dispatch_problems
+from ..network.security import security_warnings
 from ..plugin import Options, Run, Solver
 from ..tables import Cell, Table, tables_of
 from .bellman_ford import LabelExchange
 from .book import Book
-from .booking import charges_of, enter, reservations_of
-from .borders import END, Leg
+from .booking import charges_of, enter, path_of, reservations_of
+from .borders import Leg
 from .exact import cheapest_route
 from .refusal import refuse
 from .request import Request
@@ -36,20 +39,23 @@ class Routing(Solver[RoutingOptions, RoutingResult]):
     options_model = RoutingOptions
     result_model = RoutingResult
     routes_transactions = True
+    reads_series = True
 
     def check(self, case: Case, options: RoutingOptions) -> Iterable[Problem]:
         return dispatch_problems(case)
 
     def solve(self, case: Case, options: RoutingOptions, run: Run) -> RoutingResult:
         book, result = Book(case, run), RoutingResult()
+        charges, reservations = Rows(Charge), Rows(Reservation)
         try:
-            for transaction, name in zip(case.transactions, _names(case), strict=True):
+            for transaction, name in zip(case.transactions, case.transaction_ids(), strict=True):
                 run.progress(
                     len(result.transactions), len(case.transactions), f"transaction {name}"
                 )
-                _decide(Request(book, transaction), name, options, result)
+                request = Request(book, transaction)
+                result.transactions.append(_decide(request, name, options, charges, reservations))
             if options.generation_cost:
-                result.generation_cost = {m.id: book.generation_cost(m.id) for m in case.markets}
+                result.generation_cost = book.generation_costs()
         except Stopped as reason:
             result.status = "stopped"
             result.warnings.append(
@@ -62,10 +68,12 @@ class Routing(Solver[RoutingOptions, RoutingResult]):
                     f'Market "{market}" cannot be dispatched in some period, and no route passes '
                     "through it then. The dispatch solver tells why."
                 )
+        for area in synchronous_areas(book.case):
+            result.warnings += security_warnings(area, book.states[area.id])
         confirmed = [decision for decision in result.transactions if decision.status == "confirmed"]
         result.total_cost = math.fsum(decision.total_cost or 0.0 for decision in confirmed)
         result.lower_bound = math.fsum(decision.lower_bound or 0.0 for decision in confirmed)
-        return result
+        return defer(result, charges=charges, reservations=reservations)
 
     def tables(self, result: RoutingResult) -> list[Table]:
         parts = list(Breakdown.model_fields)
@@ -89,53 +97,52 @@ class Routing(Solver[RoutingOptions, RoutingResult]):
         ]
 
 
-def _names(case: Case) -> Iterator[str]:
-    taken = {transaction.id for transaction in case.transactions}
-    taken |= {held.transaction for held in case.reservations}
-    for position, transaction in enumerate(case.transactions, start=1):
-        name = f"t{position}"
-        while name in taken:
-            name += "'"
-        yield transaction.id or name
-
-
 def _cost(request: Request, route: list[Leg] | None) -> float | None:
     return None if route is None else round(math.fsum(map(request.cost, route)), 9)
 
 
-def _above_max_cost(request: Request, charges: list[Charge]) -> bool:
+def _above_max_cost(request: Request, charges: Rows[Charge]) -> bool:
     """The buyer pays whole minor units, so a quoted price must pass as `max_cost`."""
     max_cost, currency = request.transaction.max_cost, request.book.case.currency
-    due = to_minor(math.fsum(charge.amount for charge in charges), currency)
+    due = to_minor(math.fsum(charges.column("amount")), currency)
     return max_cost is not None and float(money_text(due, currency)) > max_cost
 
 
-def _decide(request: Request, name: str, options: RoutingOptions, result: RoutingResult) -> None:
+def _decide(
+    request: Request,
+    name: str,
+    options: RoutingOptions,
+    all_charges: Rows[Charge],
+    all_reservations: Rows[Reservation],
+) -> Decision:
+    """A confirmed transaction is entered in the book, and adds its charges and reservations."""
     route = cheapest_route(request)
     cheapest = _cost(request, route)
     trace: list[Iteration] = []
     if options.method == "bellman-ford":
         exchange = LabelExchange(request)
         route, trace = exchange.settle(), exchange.trace
-    cost, charges = _cost(request, route), list(charges_of(request, route or [], name))
+    cost, charges = _cost(request, route), charges_of(request, route or [], name)
     if route is None or cost is None or _above_max_cost(request, charges):
         decision = refuse(request, name, cheapest, cost)
     else:
+        kinds, amounts = charges.column("kind"), charges.column("amount")
         parts = {
-            kind: round(math.fsum(charge.amount for charge in charges if charge.kind == kind), 9)
-            for kind in Breakdown.model_fields
+            kind: round(math.fsum(amounts[kinds == kind]), 9) for kind in Breakdown.model_fields
         }
+        markets, ties, flows_mw = path_of(request, route)
         decision = Decision(
             id=name,
             status="confirmed",
-            route=[request.market_of(leg) for leg in route],
-            tie_lines=[request.arcs[leg.exit].tie.id for leg in route if leg.exit != END],
+            route=markets,
+            tie_lines=ties,
+            tie_flows_mw=flows_mw,
             total_cost=cost,
             breakdown=Breakdown(**parts),
             lower_bound=min(cost, cost if cheapest is None else cheapest),
         )
-        result.charges += charges
-        result.reservations += reservations_of(request, route, name)
+        all_charges.extend(charges)
+        all_reservations.extend(reservations_of(request, route, name))
         enter(request, route)
     decision.trace = trace
-    result.transactions.append(decision)
+    return decision

@@ -5,11 +5,19 @@ import math
 from ..model import Limit
 from ..model.listing import first_few
 from ..model.money import money_text, to_minor
+from ..network.diagnosis import UNITS_OFF, limit_text, outage_text
+from ..optimize.tolerances import TOLERANCE_MW
+from .capability import Capability
 from .exact import widest_route
 from .request import Request
 from .result import Decision
 
 _MOST_NAMED = 3
+_CAUSES = {
+    "shortage": "a shortage of generation for bus",
+    "surplus": "a surplus of generation at bus",
+    "bus": "the out-of-service bus",
+}
 
 
 def refuse(request: Request, name: str, cheapest: float | None, found: float | None) -> Decision:
@@ -23,10 +31,13 @@ def refuse(request: Request, name: str, cheapest: float | None, found: float | N
             f'to market "{request.buyer.market}".'
         )
         return decision
-    # Rounded down, so that a request for exactly this much fits.
-    decision.available_mw = (
-        math.floor(capability.mw * 1e6 + 0.01) / 1e6 if capability.mw < math.inf else None
+    available_mw, at = (
+        list(map(_rounded_down, capability.mw.tolist())),
+        request.tightest(capability.mw),
     )
+    decision.available_mw = available_mw[at]
+    if len(available_mw) > 1:
+        decision.available_profile_mw = available_mw
     if found is not None:
         decision.refusal = "max_cost"
         currency = request.book.case.currency
@@ -40,23 +51,37 @@ def refuse(request: Request, name: str, cheapest: float | None, found: float | N
             f"The labels found no route, but the exact method has one at {cheapest:.2f}."
         )
     else:
-        decision.refusal, decision.limits = "capacity", capability.limits
-        causes = first_few(capability.limits, _cause, _MOST_NAMED)
-        decision.reason = (
-            f"No route can carry {request.mw:.10g} MW. The most is {decision.available_mw:.10g} MW"
-            + (f", limited by {causes}." if causes else ".")
-        )
+        decision.refusal, decision.tightest_period = "capacity", request.span[at]
+        _explain(decision, request, capability, at)
     return decision
 
 
+def _rounded_down(mw: float) -> float | None:
+    """So that a request for exactly this much fits."""
+    return math.floor(mw * 1e6 + 0.01) / 1e6 if mw < math.inf else None
+
+
+def _explain(decision: Decision, request: Request, capability: Capability, at: int) -> None:
+    """What sets `available_mw` comes first, and then what would stand in the way next."""
+    ranked = sorted(capability.bottlenecks, key=lambda one: round(one.peak_mw, 6))
+    decision.limits = [limit for one in ranked for limit in one.limits]
+    tightest = [one for one in ranked if one.peak_mw <= ranked[0].peak_mw + TOLERANCE_MW]
+    setting = [limit for one in tightest for limit in one.limits]
+    when = f" {request.book.case.horizon.when(request.span[at])}" * (len(request.span) > 1)
+    reason = f"No route can carry {request.profile_mw[at]:.10g} MW{when}."
+    if decision.available_mw is not None:
+        reason += f" The most is {decision.available_mw:.10g} MW"
+        reason += f", limited by {first_few(setting, _cause, _MOST_NAMED)}." if setting else "."
+    if further := decision.limits[len(setting) :]:
+        reason += (
+            f" The full amount would also be held up by {first_few(further, _cause, _MOST_NAMED)}."
+        )
+    if not decision.available_mw and any(limit.kind == "surplus" for limit in setting):
+        reason += f" There, {UNITS_OFF}."
+    decision.reason = reason
+
+
 def _cause(limit: Limit) -> str:
-    if limit.kind == "tie_line":
-        return f'tie line "{limit.id}"'
-    nouns = {
-        "angle": "the angle of branch",
-        "dc_link": "DC link",
-        "shortage": "a shortage of generation for bus",
-        "surplus": "a surplus of generation at bus",
-        "bus": "the out-of-service bus",
-    }
-    return f'{nouns.get(limit.kind, limit.kind)} "{limit.id}" in market "{limit.market}"'
+    if limit.kind in _CAUSES:
+        return f'{_CAUSES[limit.kind]} "{limit.id}" in market "{limit.market}"'
+    return limit_text(limit, market=True) + outage_text(limit)

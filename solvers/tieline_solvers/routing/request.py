@@ -4,143 +4,208 @@ import math
 
 import numpy as np
 
-from ..model import Limit, Participant, Transaction
+from ..model import Limit, Participant, Transaction, tie_line_account
+from ..model.areas import Area
 from ..model.fields import Floats
 from ..model.grid_index import index_grid
 from ..model.reservation import RESOLUTION_MW
+from ..network.dc import DcNetwork
+from ..network.state import GridState
 from .book import Book
 from .borders import END, START, Leg, Legs
-from .transit import Capability, CostIncrease, Transfer, Transit
+from .capability import Bottleneck, Capability, LargestTransfer
+from .fees import Fee, fees_in
+from .transfer import Transfer
+from .transit import Redispatch, Transit
 
 
 class Request:
-    """A leg's cost is its market's fee and rise in generation cost, and its exit's fee."""
+    """A leg's cost is its area's fees and rise in generation cost, and its exit's fee."""
 
     def __init__(self, book: Book, transaction: Transaction) -> None:
-        self.book, self.transaction, self.mw = book, transaction, transaction.mw
+        self.book, self.transaction, horizon = book, transaction, book.case.horizon
         self.arcs = book.borders.arcs
         self.seller = book.participants[transaction.seller]
         self.buyer = book.participants[transaction.buyer]
-        self.span = book.case.horizon.span(transaction.start, transaction.end)
-        self.hours = book.case.horizon.period_hours
-        self.mwh = self.mw * self.hours * len(self.span)
-        self.free_mw: Floats = book.free_mw[:, self.span.start : self.span.stop].min(axis=1)
-        self.legs: Legs = book.borders.legs(self.seller.market, self.buyer.market)
+        self.source, self.target = (
+            book.borders.area_of[p.market] for p in (self.seller, self.buyer)
+        )
+        self.span, self.hours = (
+            horizon.span(transaction.start, transaction.end),
+            horizon.period_hours,
+        )
+        self.profile_mw = transaction.mw_in(horizon)
+        """For each period of the span."""
+        self.moved_mw = {
+            p: mw for p, mw in zip(self.span, self.profile_mw.tolist(), strict=True) if mw
+        }
+        self.mwh = float(self.profile_mw.sum()) * self.hours
+        self.free_mw: Floats = book.free_mw[:, self.span.start : self.span.stop]
+        self._fits = np.asarray((self.free_mw >= self.profile_mw - RESOLUTION_MW).all(axis=1))
+        self.legs: Legs = book.borders.legs(self.source.id, self.target.id)
         self._transits: dict[str, Transit] = {}
-        self._increases: dict[tuple[str, Transfer], list[CostIncrease] | None] = {}
+        self._redispatch: dict[Transfer, list[Redispatch] | None] = {}
+        self._shares: dict[tuple[Leg, DcNetwork], dict[str, float]] = {}
 
-    def market_of(self, leg: Leg) -> str:
-        return self.seller.market if leg.entry == START else self.arcs[leg.entry].to_market
+    def markets_of(self, leg: Leg) -> tuple[str, str]:
+        """Where the leg enters its area, and where it leaves."""
+        entry = self.seller.market if leg.entry == START else self.arcs[leg.entry].to_market
+        return entry, self.buyer.market if leg.exit == END else self.arcs[leg.exit].from_market
 
-    def _transit(self, market: str) -> Transit | None:
-        if market not in self.book.states:
-            return None
-        if market not in self._transits:
-            states = self.book.states[market]
-            self._transits[market] = Transit(market, self.book.opf, states, self.span)
-        return self._transits[market]
+    def area_of(self, leg: Leg) -> Area:
+        return self.book.borders.area_of[self.markets_of(leg)[0]]
 
-    def _bus_of(self, party: Participant) -> str | None:
+    def _transit(self, area: Area) -> Transit:
+        if area.id not in self._transits:
+            states = self.book.states[area.id]
+            self._transits[area.id] = Transit(area, self.book.opf, states, self.moved_mw)
+        return self._transits[area.id]
+
+    def _bus_of(self, party: Participant) -> str:
         grid = self.book.case.grid_of(self.book.markets[party.market])
-        return index_grid(grid).bus_of(party) if grid else None
+        return (grid and index_grid(grid).bus_of(party)) or ""
 
     def transfer(self, leg: Leg) -> Transfer | None:
-        """What the leg does to its market's dispatch; None in a market with no grid."""
-        exit_bus = self._bus_of(self.buyer) if leg.exit == END else self.arcs[leg.exit].from_bus
-        if exit_bus is None:
+        """What the leg does to its area's dispatch; None in a market with no grid."""
+        area, (entry, exit) = self.area_of(leg), self.markets_of(leg)
+        if area.id not in self.book.states:
             return None
-        if leg.entry != START:
-            return Transfer(self.arcs[leg.entry].to_bus, exit_bus)
-        if self.seller.generator is None:
-            return Transfer(self.seller.bus, exit_bus)
-        return Transfer(None, exit_bus, self.seller.generator)
+        exit_bus = self._bus_of(self.buyer) if leg.exit == END else self.arcs[leg.exit].from_bus
+        end = exit, area.name_of(exit, exit_bus or "")
+        if leg.entry == START and self.seller.generator is not None:
+            return Transfer(entry, None, *end, area.name_of(entry, self.seller.generator))
+        entry_bus = self.seller.bus if leg.entry == START else self.arcs[leg.entry].to_bus
+        return Transfer(entry, area.name_of(entry, entry_bus or ""), *end)
 
-    def increases(self, leg: Leg) -> list[CostIncrease] | None:
-        market, transfer = self.market_of(leg), self.transfer(leg)
-        transit = self._transit(market)
-        if transit is None or transfer is None:
-            return [CostIncrease(list(self.span), 0.0, 0.0)]
-        if (market, transfer) not in self._increases:
-            increases = transit.increases(transfer, self.mw, is_source=leg.entry == START)
-            self._increases[market, transfer] = increases
-        return self._increases[market, transfer]
+    def redispatch(self, leg: Leg) -> list[Redispatch] | None:
+        """None if the leg's area cannot carry it."""
+        if (transfer := self.transfer(leg)) is None:
+            alike: dict[float, list[int]] = {}
+            for period, mw in self.moved_mw.items():
+                alike.setdefault(mw, []).append(period)
+            return [Redispatch(periods, mw, 0.0, [0.0]) for mw, periods in alike.items()]
+        if transfer not in self._redispatch:
+            transit = self._transit(self.area_of(leg))
+            self._redispatch[transfer] = transit.redispatch(transfer, is_source=leg.entry == START)
+        return self._redispatch[transfer]
+
+    def tie_shares(self, leg: Leg, period: int) -> dict[str, float]:
+        """Of the leg's own flow, on the tie lines inside its area."""
+        if not (area := self.area_of(leg)).is_joined or (transfer := self.transfer(leg)) is None:
+            return {}
+        network = self.book.states[area.id][period].network
+        if (leg, network) not in self._shares:
+            self._shares[leg, network] = transfer.tie_shares(network)
+        return self._shares[leg, network]
+
+    def fees(self, leg: Leg, period: int) -> list[Fee]:
+        (entry, exit), traders = self.markets_of(leg), (self.seller.market, self.buyer.market)
+        fees = fees_in(self.area_of(leg), self.tie_shares(leg, period), entry, traders)
+        if leg.exit != END:
+            tie = self.arcs[leg.exit].tie
+            fees.append(Fee("tie_fee", exit, tie_line_account(tie.id), 1.0, tie.fee))
+        return fees
 
     def cost(self, leg: Leg) -> float:
         """What the buyer would pay for the leg; infinite if it does not fit."""
-        if leg.exit != END and self.free_mw[leg.exit] < self.mw - RESOLUTION_MW:
+        if (leg.exit != END and not self._fits[leg.exit]) or (
+            alike := self.redispatch(leg)
+        ) is None:
             return math.inf
-        if (increases := self.increases(leg)) is None:
-            return math.inf
-        per_mwh = self.book.markets[self.market_of(leg)].wheeling_fee
-        per_mwh += 0.0 if leg.exit == END else self.arcs[leg.exit].tie.fee
-        cost = (
-            sum(increase.congestion * len(increase.periods) for increase in increases) * self.hours
-        )
-        if leg.entry == START and self.transaction.energy_price is not None:
-            per_mwh += self.transaction.energy_price
-        else:
-            cost += (
-                sum(increase.energy * len(increase.periods) for increase in increases) * self.hours
-            )
-        return cost + per_mwh * self.mwh
+        agreed_price = self.transaction.energy_price if leg.entry == START else None
+        cost, is_joined, per_mwh = 0.0, self.area_of(leg).is_joined, None
+        for one in alike:
+            if per_mwh is None or is_joined:
+                per_mwh = sum(fee.share * fee.per_mwh for fee in self.fees(leg, one.periods[0]))
+            energy = one.energy if agreed_price is None else agreed_price * one.mw
+            cost += (energy + sum(one.congestion) + per_mwh * one.mw) * len(one.periods)
+        return cost * self.hours
 
     def cost_bounds(self) -> Floats:
-        """A lower bound on each leg's cost, with no solve beyond the markets' present dispatch.
+        """A lower bound on each leg's cost, with no solve beyond the areas' present dispatch.
 
         Optimal cost is convex in load, so it rises by at least (exit price - entry price) * MW.
-        A seller's floor would make that bound useless, so the source's legs are solved.
+        A seller's floor would make that bound useless, so the source's legs are solved. So are
+        those of an area in which a loop flow could earn a negative fee.
         """
         legs, borders = self.legs, self.book.borders
-        if self.seller.market == self.buyer.market:
+        if self.source is self.target:
             return np.array([self.cost(legs.at(0))])
         # Two spare places at the end let START and END serve as indices.
-        entry_price, exit_price = np.zeros((2, len(self.arcs) + 2))
-        for position in np.unique(legs.market[legs.entry != START]).tolist():
-            market = self.book.case.markets[position].id
-            entering, leaving = borders.entering[market], borders.leaving[market]
-            entry_price[entering] = self._prices(market, [self.arcs[a].to_bus for a in entering])
-            exit_price[leaving] = self._prices(market, [self.arcs[a].from_bus for a in leaving])
-        exit_price[END] = self._prices(self.buyer.market, [self._bus_of(self.buyer)])[0]
+        at_entry, at_exit = np.zeros((2, len(self.arcs) + 2))
+        for position in np.unique(legs.area[legs.entry != START]).tolist():
+            area = borders.areas[position]
+            entering, leaving = borders.entering[area.id], borders.leaving[area.id]
+            ends = [(self.arcs[arc].to_market, self.arcs[arc].to_bus) for arc in entering]
+            ends += [(self.arcs[arc].from_market, self.arcs[arc].from_bus) for arc in leaving]
+            priced = self._priced(area, ends)
+            at_entry[entering], at_exit[leaving] = priced[: len(entering)], priced[len(entering) :]
+        at_exit[END] = self._priced(self.target, [(self.buyer.market, self._bus_of(self.buyer))])[0]
         tie_fees = np.array([*(arc.tie.fee for arc in self.arcs), 0.0, 0.0])
-        tie_fees[:-2][self.free_mw < self.mw - RESOLUTION_MW] = np.inf
-        wheeling_fees = np.array([market.wheeling_fee for market in self.book.case.markets])
-        bounds: Floats = (exit_price[legs.exit] - entry_price[legs.entry]) * self.mw * self.hours
-        bounds += (wheeling_fees[legs.market] + tie_fees[legs.exit]) * self.mwh
+        tie_fees[:-2][~self._fits] = np.inf
+        entry_fees = [self.book.markets[arc.to_market].wheeling_fee for arc in self.arcs]
+        bounds: Floats = (at_exit[legs.exit] - at_entry[legs.entry]) * self.hours
+        bounds += (np.array([*entry_fees, 0.0, 0.0])[legs.entry] + tie_fees[legs.exit]) * self.mwh
         bounds[np.isnan(bounds)] = np.inf
-        for position in np.flatnonzero(legs.entry == START).tolist():
+        solved = (legs.entry == START) | borders.pays_for_loop_flows[legs.area]
+        for position in np.flatnonzero(solved).tolist():
             bounds[position] = self.cost(legs.at(position))
         return bounds
 
-    def _prices(self, market: str, buses: list[str | None]) -> list[float]:
-        """Prices added over the periods; NaN where no power can pass."""
-        transit = self._transit(market)
-        if transit is None:
-            return [0.0] * len(buses)
-        return transit.summed_prices(buses)
+    def _priced(self, area: Area, buses: list[tuple[str, str | None]]) -> Floats:
+        if area.id not in self.book.states:
+            return np.zeros(len(buses))
+        return self._transit(area).priced(
+            [area.name_of(market, bus or "") for market, bus in buses]
+        )
+
+    def peak_within(self, available_mw: Floats) -> Floats:
+        """The peak of the requested shape that each period lets through; takes rows too."""
+        moves = self.profile_mw > 0
+        scale = self.transaction.mw / np.where(moves, self.profile_mw, 1.0)
+        return np.where(moves, available_mw * scale, np.inf)
+
+    def tightest(self, available_mw: Floats) -> int:
+        """The position in the span of the first period in which least of the request fits."""
+        peaks_mw = self.peak_within(available_mw)
+        return int(np.argmax((peaks_mw <= peaks_mw.min() + RESOLUTION_MW) & (self.profile_mw > 0)))
 
     def capability(self, leg: Leg) -> Capability:
         """The most that the leg could carry, and all that holds it below the request."""
-        market, transfer = self.market_of(leg), self.transfer(leg)
-        transit = self._transit(market)
-        capabilities = [transit.capability(transfer, self.mw)] if transit and transfer else []
-        if leg.exit != END and math.isfinite(free_mw := float(self.free_mw[leg.exit])):
-            arc = self.arcs[leg.exit]
-            period = min(self.span, key=self.book.free_mw[leg.exit].__getitem__)
-            limit = Limit(
-                kind="tie_line",
-                id=arc.tie.id,
-                market=market,
-                period=period,
-                limit_mw=arc.tie.capacities_mw(self.book.case.horizon.periods)[arc.reverse][period],
-                excess_mw=round(self.mw - free_mw, 6),
-            )
-            capabilities.append(Capability(max(free_mw, 0.0), [limit]))
-        limits = [
-            limit
-            for capability in capabilities
-            if capability.mw < self.mw - RESOLUTION_MW
-            for limit in capability.limits
-        ]
-        return Capability(
-            min((capability.mw for capability in capabilities), default=math.inf), limits
+        found = Capability(np.full(len(self.span), np.inf), [])
+        if transfer := self.transfer(leg):
+            found = self._grid_capability(self.area_of(leg), transfer)
+        return found if leg.exit == END else found.and_then(self._tie_capability(leg.exit))
+
+    def _shortfall(self, available_mw: Floats) -> tuple[int, float, float] | None:
+        """The tightest period, the peak that fits, and the MW too many in that period."""
+        at = self.tightest(available_mw)
+        if (excess_mw := float(self.profile_mw[at] - available_mw[at])) <= RESOLUTION_MW:
+            return None
+        return self.span[at], float(self.peak_within(available_mw)[at]), round(excess_mw, 6)
+
+    def _grid_capability(self, area: Area, transfer: Transfer) -> Capability:
+        largest, states = LargestTransfer(transfer, self.book.opf), self.book.states[area.id]
+        own: list[GridState] = states[self.span.start : self.span.stop]
+        known = {state: largest.mw(state) for state in dict.fromkeys(own)}
+        available_mw = np.array([known[state] for state in own])
+        if (short := self._shortfall(available_mw)) is None:
+            return Capability(available_mw, [])
+        period, peak_mw, excess_mw = short
+        limits = [area.placed(limit, period) for limit in largest.limits(states[period], excess_mw)]
+        return Capability(available_mw, [Bottleneck(peak_mw, limits)])
+
+    def _tie_capability(self, number: int) -> Capability:
+        arc, available_mw = self.arcs[number], self.free_mw[number].clip(0)
+        if (short := self._shortfall(available_mw)) is None:
+            return Capability(available_mw, [])
+        period, peak_mw, excess_mw = short
+        limit = Limit(
+            kind="tie_line",
+            id=arc.tie.id,
+            market=arc.from_market,
+            period=period,
+            limit_mw=arc.tie.capacities_mw(self.book.case.horizon.periods)[arc.reverse][period],
+            excess_mw=excess_mw,
         )
+        return Capability(available_mw, [Bottleneck(peak_mw, [limit])])

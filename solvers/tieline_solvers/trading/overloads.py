@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..model import Case, Grid, Participant
+from ..model.areas import alone
 from ..model.fields import Floats
 from ..network.state import GridState, grid_states
 from ..optimize.tolerances import NEGLIGIBLE_MW
@@ -17,15 +18,13 @@ _MOST_BRANCHES_NAMED = 10
 
 def overload_warnings(case: Case, draw_mw: Mapping[str, Floats]) -> Iterator[str]:
     """`draw_mw` is what each microgrid takes from its feeder in each period."""
-    states = None
     for _, market, parties in members(case):
         if (grid := case.grid_of(market)) is None:
             continue
-        states = states or grid_states(case)
         feeder = _Feeder(grid, parties)
         traded_mw = np.array([draw_mw[party.id] for party in parties]).T
         overloads: dict[str, list[tuple[float, float, int]]] = defaultdict(list)
-        for period, state in enumerate(states[market.id]):
+        for period, state in enumerate(grid_states(case, alone(case, market))):
             limit_mw = state.inputs.limits.limit_mw
             if np.isfinite(limit_mw).any():
                 excess_mw = abs(feeder.flows_mw(state, traded_mw[period])) - limit_mw
