@@ -4,6 +4,10 @@ The platform imports `tieline_solvers`, `.model`, `.formats` and this module, an
 the library. These names ship with the platform and change with it, so they are not public.
 """
 
+from collections.abc import Sequence
+
+from . import curtailment
+from .curtailment import Curtailment, Cut
 from .errors import Path, suggest
 from .examples import example_cases
 from .formats.json_document import read_json
@@ -36,6 +40,9 @@ __all__ = [  # noqa: RUF022
     "run_solver",
     # Whether a case can carry its bookings.
     "overbooked_limits",
+    "curtail",
+    "Curtailment",
+    "Cut",
     "describe_limits",
     "MW_DECIMALS",
     # Parsing and checking documents.
@@ -81,6 +88,11 @@ __all__ = [  # noqa: RUF022
 def overbooked_limits(case: Case) -> list[Limit]:
     """The limits that the case's reservations break. It solves, so hold no lock meanwhile."""
     return overbooked(case, Run())
+
+
+def curtail(case: Case, ranked: Sequence[str]) -> Curtailment:
+    """The cuts that make the bookings fit. `ranked` starts with the transaction most to be kept."""
+    return curtailment.curtail(case, ranked, Run())
 
 
 def dispatch_delivery() -> str:
