@@ -137,7 +137,8 @@ def test_a_battery_covers_what_it_can_of_a_shortage():
 def test_missing_and_inverted_tariffs_are_refused(two):
     two["horizon"]["periods"] = 3
     two["markets"][0]["feed_in_tariff"] = [100, 301, 400]
-    assert "periods 1-2 (301 against 300)" in refusal(two)["/markets/0/feed_in_tariff"]
+    message = refusal(two)["/markets/0/feed_in_tariff"]
+    assert "from 2027-01-04T01:00:00Z to 2027-01-04T03:00:00Z (301 against 300)" in message
     two["markets"][0] = {"id": "dso", "grid": "feeder"}
     assert "set the option dso to false" in refusal(two)["/markets/0/tariff"]
     assert "is missing" in refusal(two, dso=False)["/markets/0/loss_price"]
@@ -178,9 +179,8 @@ def test_overloads_count_the_operators_supply_and_other_load(two):
     # mg2 generates until 160.9 + 4000 g = 300, and draws the rest of its 0.08 MW.
     excess_mw = 0.09 + 0.08 - (300 - 160.9) / 4000 - 0.05
     warning = solve("trading", two).warnings[-1]
-    assert (
-        f'"2-3" in market "dso" is overloaded in period 0, by up to {excess_mw:.6g} MW' in warning
-    )
+    assert '"2-3" in market "dso" is overloaded at 2027-01-04T00:00:00Z' in warning
+    assert f"by up to {excess_mw:.6g} MW" in warning
 
 
 def test_a_negotiation_traces_its_way_to_the_optimum(two):

@@ -18,7 +18,7 @@ def record(result: AssignmentResult, offers: PoolPeriod, award: Award, period: i
         producer, mw = pool.producers[position], float(offers.demand_mw[row])
         mwh = mw * pool.hours
         distance = math.dist(consumer.location or (0, 0), producer.location or (0, 0))
-        energy = round(mwh * float(pool.asking_price[position]), 9)
+        energy = round(mwh * float(pool.asking_price[period, position]), 9)
         delivery = round(mwh * pool.distance_price * distance, 9)
         result.assignments.append(
             Match(

@@ -5,7 +5,6 @@ import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-import numpy as np
 from pydantic import Field
 
 from ..errors import Problem
@@ -52,6 +51,7 @@ class Assignment(Solver[AssignmentOptions, AssignmentResult]):
     options_model = AssignmentOptions
     result_model = AssignmentResult
     delivery = "participant-demand"
+    reads_series = True
 
     def check(self, case: Case, options: AssignmentOptions) -> Iterable[Problem]:
         if not options.exclusive and options.method != "exact":
@@ -81,7 +81,7 @@ class Assignment(Solver[AssignmentOptions, AssignmentResult]):
 
     def solve(self, case: Case, options: AssignmentOptions, run: Run) -> AssignmentResult:
         pools, result = pools_of(case, options.distance_price), AssignmentResult()
-        awards = _award_all(pools, options, run, result)
+        awards = _award_all(case, pools, options, run, result)
         result.warnings = [*offer_warnings(case), *_fee_warnings(case, pools)]
         result.total_cost = round(math.fsum(match.cost for match in result.assignments), 9)
         excess_cost = round(math.fsum(award.excess_cost for award in awards), 6)
@@ -119,20 +119,20 @@ class Assignment(Solver[AssignmentOptions, AssignmentResult]):
 
 
 def _award_all(
-    pools: list[Pool], options: AssignmentOptions, run: Run, result: AssignmentResult
+    case: Case, pools: list[Pool], options: AssignmentOptions, run: Run, result: AssignmentResult
 ) -> list[Award]:
     """Enters every market's periods in the result. Identical periods are solved once."""
     deadline = time.monotonic() + min(
         options.search_limit_s, _SEARCH_SHARE_OF_RUN * run.remaining_s
     )
-    keys = [[row.tobytes() for row in np.hstack([p.demand_mw, p.capacity_mw])] for p in pools]
+    keys = [pool.period_keys() for pool in pools]
     unsolved, total = sum(len(set(own)) for own in keys), sum(map(len, keys))
     awards: list[Award] = []
     for pool, own_keys in zip(pools, keys, strict=True):
         matcher = Matcher(pool, options.method, options.price_step, options.max_rounds, run)
         solved: dict[bytes, Award] = {}
         for period, key in enumerate(own_keys):
-            run.progress(len(awards), total, f"market {pool.market}, period {period}")
+            run.progress(len(awards), total, f"market {pool.market} {case.horizon.when(period)}")
             offers = pool.in_period(period)
             if key not in solved:
                 if not len(offers.consumers):

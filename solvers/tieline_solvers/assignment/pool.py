@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from ..model import Case, Participant
 from ..model.fields import Floats, Ints
-from ..model.offers import asking_price, buys, profiles_mw, sells
+from ..model.offers import asking_prices, buys, profiles_mw, sells
 
 NOBODY = -1
 
@@ -32,13 +32,14 @@ class PoolPeriod:
     producers: Ints
     demand_mw: Floats
     capacity_mw: Floats
+    asking_price: Floats
 
     def costs(self) -> Floats:
         """Per consumer and producer, for the period; infinite where the producer is too small."""
         pool = self.pool
         costs: Floats = cdist(pool.consumer_at[self.consumers], pool.producer_at[self.producers])
         costs *= pool.distance_price
-        costs += pool.asking_price[self.producers]
+        costs += self.asking_price
         costs *= self.demand_mw[:, None] * pool.hours
         if self.demand_mw.max() > self.capacity_mw.min():
             np.putmask(costs, self.demand_mw[:, None] > self.capacity_mw, np.inf)
@@ -68,7 +69,7 @@ class Pool:
         self.consumers = [party for party in parties if buys(party)]
         self.producers = [party for party in parties if sells(party)]
         self.consumer_at, self.producer_at = _places(self.consumers), _places(self.producers)
-        self.asking_price = np.array([asking_price(p) for p in self.producers], dtype=float)
+        self.asking_price = asking_prices(case, self.producers)
         self.demand_mw = profiles_mw([party.demand_mw for party in self.consumers], periods)
         self.capacity_mw = profiles_mw([party.capacity_mw for party in self.producers], periods)
 
@@ -76,7 +77,13 @@ class Pool:
         demand_mw, capacity_mw = self.demand_mw[period], self.capacity_mw[period]
         consumers = np.flatnonzero((demand_mw > 0) & (demand_mw <= capacity_mw.max(initial=0)))
         producers = np.flatnonzero(capacity_mw >= demand_mw[consumers].min(initial=np.inf))
-        return PoolPeriod(self, consumers, producers, demand_mw[consumers], capacity_mw[producers])
+        offers = capacity_mw[producers], self.asking_price[period, producers]
+        return PoolPeriod(self, consumers, producers, demand_mw[consumers], *offers)
+
+    def period_keys(self) -> list[bytes]:
+        """Equal for periods that are alike."""
+        rows = np.hstack([self.demand_mw, self.capacity_mw, self.asking_price])
+        return [row.tobytes() for row in rows]
 
 
 def pools_of(case: Case, distance_price: float) -> list[Pool]:

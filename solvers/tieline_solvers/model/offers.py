@@ -9,6 +9,8 @@ from .case import Case, Participant
 from .fields import Floats, per_period
 from .listing import list_names
 from .reservation import MW_DECIMALS
+from .series import SeriesKey
+from .timeline import series_by_key, series_values
 
 _MOST_NAMES = 5
 
@@ -25,8 +27,24 @@ def _ever(profile: float | tuple[float, ...]) -> bool:
     return any(profile) if isinstance(profile, tuple) else profile > 0
 
 
-def asking_price(party: Participant) -> float:
-    return party.cost.linear if party.cost else 0.0
+def asking_prices(case: Case, sellers: Sequence[Participant]) -> Floats:
+    """One row per period and one column per seller. Not to be written to."""
+    own = np.array([party.cost.linear if party.cost else 0.0 for party in sellers], dtype=float)
+    prices = np.broadcast_to(own, (case.horizon.periods, len(own)))
+    varying = {key.element for key in series_by_key(case) if key.kind == "participant"}
+    if columns := [at for at, party in enumerate(sellers) if party.id in varying]:
+        prices = prices.copy()
+        for at in columns:
+            prices[:, at] = case.values("participant", sellers[at].id, "cost_linear")
+    return prices
+
+
+def lacks_price(case: Case, party: Participant) -> bool:
+    """Whether it has capacity in some period for which no cost is given."""
+    if party.cost is not None or not sells(party):
+        return False
+    given = series_values(case, SeriesKey("participant", None, party.id, "cost_linear"))
+    return bool(per_period(party.capacity_mw, len(given))[np.isnan(given)].any())
 
 
 def profiles_mw(profiles: Sequence[float | tuple[float, ...]], periods: int) -> Floats:
@@ -65,7 +83,7 @@ def offer_warnings(case: Case) -> Iterator[str]:
             party.id for party in sellers if party.cost and party.cost.fixed
         ],
         "A participant with no cost sells at 0, whatever its generator costs": [
-            party.id for party in sellers if party.generator and not party.cost
+            party.id for party in sellers if party.generator and lacks_price(case, party)
         ],
         "Storage stays idle": [party.id for party in parties if party.storage],
         "The loads, generators and limits of these markets' grids are not modelled": [

@@ -32,6 +32,7 @@ class Negotiation:
         self.trace_is_cut = False
 
     def schedule(self, period: int) -> list[Delivery]:
+        self._system = self._system.priced_in(period)
         self._areas = areas = self._new_areas(period)
         grants: list[Delivery] = []
         rounds = 0

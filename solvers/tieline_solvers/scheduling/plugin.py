@@ -57,6 +57,7 @@ class Scheduling(Solver[SchedulingOptions, SchedulingResult]):
     options_model = SchedulingOptions
     result_model = SchedulingResult
     delivery = "participant-demand"
+    reads_series = True
 
     def check(self, case: Case, options: SchedulingOptions) -> Iterable[Problem]:
         if options.firm and options.method != "agents":
@@ -82,8 +83,9 @@ class Scheduling(Solver[SchedulingOptions, SchedulingResult]):
         periods: list[_SolvedPeriod] = []
         reservations = Rows(Reservation)
         for number, period in enumerate(system.periods):
-            run.progress(number, len(system.periods), f"period {number}")
-            if (key := np.concatenate(period).tobytes()) not in solved:
+            run.progress(number, len(system.periods), f"trades {case.horizon.when(number)}")
+            system = system.priced_in(number)
+            if (key := np.concatenate([*period, system.asking_price]).tobytes()) not in solved:
                 solved[key] = _solve_period(system, number, exact, agents, options.firm)
             periods.append(solution := solved[key])
             tariff.bill(solution.schedule.trades, number)
@@ -133,7 +135,7 @@ def _solve_period(
     system: System, number: int, exact: CheapestFlow, agents: Negotiation | None, firm: bool
 ) -> _SolvedPeriod:
     period = system.periods[number]
-    schedule = best = Schedule(system, period, split(system, exact.solve(period)))
+    schedule = best = Schedule(system, period, split(system, exact.solve(system, period)))
     if agents:
         schedule = Schedule(system, period, agents.schedule(number))
     residual = ResidualNetwork(system, period, schedule.flow, firm=firm)

@@ -4,13 +4,14 @@ Arc 2t is tie line t forward and arc 2t + 1 its reverse. A MWh pays a market's w
 it enters, from a seller or over an arc, so each market on its path is paid once.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model import Case
 from ..model.fields import Floats, Ints
-from ..model.offers import asking_price, buys, profiles_mw, sells
+from ..model.offers import asking_prices, buys, profiles_mw, sells
 from ..model.reservation import MW_DECIMALS
 
 UNITS_PER_MW: int = 10**MW_DECIMALS
@@ -23,7 +24,7 @@ def units(values: Floats) -> list[int]:
 
 
 class Period(NamedTuple):
-    """All that changes with time: per buyer, per seller and per arc."""
+    """The MW that change with time: per buyer, per seller and per arc."""
 
     demand_mw: Floats
     capacity_mw: Floats
@@ -65,15 +66,27 @@ class System:
 
         self.wheeling_fee = np.array([m.wheeling_fee for m in case.markets], dtype=float)
         self.tie_fee = np.array([tie.fee for tie in case.tie_lines], dtype=float)
-        self.asking_price = np.array([asking_price(p) for p in self.sellers], dtype=float)
         self.arc_cost: Floats = self.tie_fee.repeat(2) + self.wheeling_fee[self.head]
-        self.seller_cost: Floats = self.asking_price + self.wheeling_fee[self.seller_market]
+        self._asking_prices = asking_prices(case, self.sellers)
+        self._set_prices(0)
 
         count = case.horizon.periods
         demand_mw = profiles_mw([party.demand_mw for party in self.buyers], count)
         capacity_mw = profiles_mw([party.capacity_mw for party in self.sellers], count)
         free_mw = np.array(list(case.free_tie_capacity_mw().values())).reshape(-1, count)
         self.periods = list(map(Period, demand_mw, capacity_mw, free_mw.T.round(MW_DECIMALS)))
+
+    def _set_prices(self, period: int) -> None:
+        self.asking_price: Floats = self._asking_prices[period]
+        self.seller_cost: Floats = self.asking_price + self.wheeling_fee[self.seller_market]
+
+    def priced_in(self, period: int) -> "System":
+        """With the sellers' prices of that period. A new system has those of the first."""
+        if not self.case.series or (self._asking_prices[period] == self.asking_price).all():
+            return self
+        system = copy.copy(self)
+        system._set_prices(period)
+        return system
 
     def market_demand_mw(self, period: Period) -> Floats:
         return np.bincount(self.buyer_market, period.demand_mw, self.size).astype(float)

@@ -45,6 +45,7 @@ class Tariff:
 
     def bill(self, trades: Trades, period: int) -> None:
         """Adds the trades, and one charge for all that a buyer owes for each item."""
+        self._price[: len(self._sellers)] = self._system.priced_in(period).asking_price
         trade, item = self._items(trades)
         prices = np.bincount(trade, self._price[item], len(trades.buyer))
         mw, markets = trades.amount / UNITS_PER_MW, self._market[item[1::2]].tolist()

@@ -1,29 +1,30 @@
 """What `trading` cannot use in a case, and what it leaves out."""
 
-from collections.abc import Iterator, Sequence
-from itertools import groupby
+from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..errors import InvalidCase, Problem
-from ..model import Case, Grid, Market, Participant, per_period
+from ..model import Case, Grid, Market, Participant
 from ..model.grid_index import index_grid
 from ..model.listing import list_names
+from ..model.offers import lacks_price
+from ..model.period_lists import during
 from ..network.dc import dc_network
-from .island import bus_positions, members, substations
+from .island import given_prices, loss_prices
 from .options import TradingOptions
-
-
-def list_periods(periods: Sequence[int], most: int = 8) -> str:
-    """Rising periods as text, such as "periods 0-3, 7"."""
-    runs = [list(run) for _, run in groupby(enumerate(periods), lambda item: item[1] - item[0])]
-    texts = [f"{run[0][1]}-{run[-1][1]}" if run[1:] else str(run[0][1]) for run in runs]
-    rest = sum(map(len, runs[most:]))
-    listed = ", ".join(texts[:most]) + (f" and {rest} more" if rest else "")
-    return f"period{'s' * (len(periods) > 1)} {listed}"
+from .topology import bus_positions, groups, members, substations, switchings
 
 
 def problems(case: Case, options: TradingOptions) -> Iterator[Problem]:
+    yield from (faults := list(_field_problems(case, options)))
+    if not faults:
+        for _, market, parties in members(case):
+            yield from _outage_problems(case, market, parties, options)
+
+
+def _field_problems(case: Case, options: TradingOptions) -> Iterator[Problem]:
     if not case.participants:
         yield Problem(("participants",), "there are none, so there is nobody to trade")
     grids = {market.id: case.grid_of(market) for market in case.markets}
@@ -36,6 +37,32 @@ def problems(case: Case, options: TradingOptions) -> Iterator[Problem]:
     for position, market, parties in members(case):
         for problem in _tariff_problems(case, market, parties, options):
             yield Problem(("markets", position, *problem.path), problem.message)
+
+
+def _outage_problems(
+    case: Case, market: Market, parties: list[Participant], options: TradingOptions
+) -> Iterator[Problem]:
+    """A battery ties the periods together, and they are solved on one feeder."""
+    horizon = case.horizon
+    spans = {
+        position: outage.periods(horizon)
+        for position, outage in enumerate(case.outages)
+        if (outage.kind, outage.market) == ("branch", market.id)
+    }
+    try:
+        found = groups(case, market, parties, options.peers) if spans else []
+    except InvalidCase as error:
+        yield Problem(("outages",), f'in market "{market.id}", {error.problems[0].message}')
+        return
+    for group in found:
+        stores = [p.id for p in group.parties if (s := p.storage) and s.power_mw and s.energy_mwh]
+        if stores and (edge := group.span.stop) < horizon.periods:
+            yield Problem(
+                ("outages", next(at for at, s in spans.items() if edge in (s.start, s.stop))),
+                f"changes the feeder of {list_names(stores)} {horizon.when(edge)}, and a battery "
+                "is planned on one feeder only; solve the windows before and after that apart",
+            )
+            return
 
 
 def _participant_problems(party: Participant, grid: Grid | None) -> Iterator[Problem]:
@@ -65,26 +92,25 @@ def _grid_problems(grid: Grid) -> Iterator[Problem]:
 def _tariff_problems(
     case: Case, market: Market, parties: list[Participant], options: TradingOptions
 ) -> Iterator[Problem]:
-    if market.tariff is None:
-        grid = case.grid_of(market)
-        delivers = grid and options.peers and parties[1:] and any(b.r_pu for b in grid.branches)
-        if options.dso:
-            message = (
-                "is missing: give the operator's price per MWh, or set the option dso to false"
-            )
-            yield Problem(("tariff",), message)
-        elif delivers and market.loss_price is None:
-            message = "is missing, and there is no tariff to stand in for it; 0 makes delivery free"
-            yield Problem(("loss_price",), message)
-    elif options.dso and market.feed_in_tariff is not None:
-        tariff = per_period(market.tariff, case.horizon.periods)
-        feed_in = per_period(market.feed_in_tariff, case.horizon.periods)
-        if above := np.flatnonzero(feed_in > tariff).tolist():
-            yield Problem(
-                ("feed_in_tariff",),
-                f"is above the tariff in {list_periods(above)} ({feed_in[above[0]]:g} against "
-                f"{tariff[above[0]]:g}), so buying to sell back would earn without limit",
-            )
+    tariff, feed_in = (given_prices(case, market, key) for key in ("tariff", "feed_in_tariff"))
+
+    def missing(gaps: list[int]) -> str:
+        return "is missing" + f" {during(case.horizon, gaps)}" * (len(gaps) < len(tariff))
+
+    grid = case.grid_of(market)
+    delivers = grid and options.peers and parties[1:] and any(b.r_pu for b in grid.branches)
+    if options.dso and (gaps := np.flatnonzero(np.isnan(tariff)).tolist()):
+        advice = "give the operator's price per MWh, or set the option dso to false"
+        yield Problem(("tariff",), f"{missing(gaps)}: {advice}")
+    elif delivers and (gaps := np.flatnonzero(np.isnan(loss_prices(case, market))).tolist()):
+        reason = "there is no tariff to stand in for it; 0 makes delivery free"
+        yield Problem(("loss_price",), f"{missing(gaps)}, and {reason}")
+    if options.dso and (above := np.flatnonzero(feed_in > tariff).tolist()):
+        yield Problem(
+            ("feed_in_tariff",),
+            f"is above the tariff {during(case.horizon, above)} ({feed_in[above[0]]:g} against "
+            f"{tariff[above[0]]:g}), so buying to sell back would earn without limit",
+        )
 
 
 def omissions(case: Case, options: TradingOptions) -> Iterator[str]:
@@ -98,7 +124,7 @@ def omissions(case: Case, options: TradingOptions) -> Iterator[str]:
     parties = case.participants
     notes = {
         "Generation is taken as free where there is no cost": [
-            p.id for p in parties if p.cost is None and np.any(p.capacity_mw)
+            p.id for p in parties if lacks_price(case, p)
         ],
         "The minimum output falls to the capacity in periods where that is lower": [
             p.id for p in parties if p.min_mw and p.min_mw > np.min(p.capacity_mw)
@@ -116,17 +142,28 @@ def omissions(case: Case, options: TradingOptions) -> Iterator[str]:
                 yield f'Market "{market.id}" has no grid, so its loss_price is not used.'
             continue
         network = dc_network(grid)
-        if network.generators or network.load_mw.any():
+        has_load_series = any((one.kind, one.market) == ("bus", market.id) for one in case.series)
+        if network.generators or network.load_mw.any() or has_load_series:
             yield (
                 f'The loads and generators of the grid in market "{market.id}" do not trade; '
                 "they count only in the check for overloads."
             )
         if network.dc_links:
             yield f'The DC links in market "{market.id}" are left out.'
-        fed, at = substations(network, grid), network.island[bus_positions(grid, own)]
-        cut = [party.id for party, island in zip(own, at, strict=True) if island not in fed]
-        if cut and options.dso:
-            yield (
-                f'Cut off from the operator of market "{market.id}", with no path to the '
-                f"reference bus: {list_names(cut)}."
-            )
+        if options.dso:
+            yield from _cut_off(case, market, grid, own)
+
+
+def _cut_off(case: Case, market: Market, grid: Grid, parties: list[Participant]) -> Iterator[str]:
+    periods_of: dict[tuple[str, ...], list[int]] = defaultdict(list)
+    for span, lost in switchings(case, market):
+        network = dc_network(grid, lost)
+        fed, at = substations(network, grid), network.island[bus_positions(grid, parties)]
+        if cut := tuple(p.id for p, island in zip(parties, at, strict=True) if island not in fed):
+            periods_of[cut] += span
+    for cut, periods in periods_of.items():
+        when = f" {during(case.horizon, periods)}" * (len(periods) < case.horizon.periods)
+        yield (
+            f'Cut off from the operator of market "{market.id}"{when}, with no path to the '
+            f"reference bus: {list_names(cut)}."
+        )

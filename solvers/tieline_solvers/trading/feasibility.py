@@ -48,8 +48,9 @@ def limits(island: Island, balance: Balance) -> list[Limit]:
         for period in np.flatnonzero(sign * balance.missing_mw > 0).tolist():
             gaps_mw = own_mw[:, period].clip(0)
             shares_mw = gaps_mw / gaps_mw.sum() * abs(balance.missing_mw[period])
+            at = island.first + period
             found += [
-                Limit(kind=kind, id=grid.id, market=island.market, period=period, excess_mw=mw)
+                Limit(kind=kind, id=grid.id, market=island.market, period=at, excess_mw=mw)
                 for grid, mw in zip(island.microgrids, shares_mw.round(12).tolist(), strict=True)
                 if mw
             ]

@@ -56,6 +56,13 @@ class Feeder:
         np.fill_diagonal(resistance, np.inf)
         return cls(node, base_mva / (2 * resistance))
 
+    def is_like(self, other: "Feeder") -> bool:
+        """Whether delivery costs the same on both, but for rounding."""
+        if len(self.members) != len(other.members):
+            return False
+        own, theirs = (one.weight[np.ix_(one.node, one.node)] for one in (self, other))
+        return bool(np.allclose(own, theirs, rtol=_NEGLIGIBLE, atol=0))
+
     def by_node(self, values: Floats) -> Floats:
         """Rows per microgrid, summed to rows per node."""
         sums = np.zeros((len(self.members), *values.shape[1:]))
@@ -83,6 +90,9 @@ class Feeder:
         if len(potentials) > 1:
             potentials[1:] = linalg.cho_solve(self._grounded, self.by_node(purchase_mw)[1:])
         return potentials
+
+
+NO_FEEDER = Feeder.lossless(1)
 
 
 def _effective_resistance(starts: Ints, ends: Ints, r_pu: Floats, places: Ints) -> Floats:

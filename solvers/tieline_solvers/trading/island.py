@@ -1,19 +1,17 @@
 """Groups of microgrids that can trade with each other, and how such a group ends up."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..model import Case, Grid, Market, Participant, per_period
+from ..model import Case, Market
 from ..model.fields import Floats
-from ..model.grid_index import index_grid
-from ..network.dc import DcNetwork, dc_network
-from .feeder import Feeder
+from .feeder import NO_FEEDER, Feeder
 from .microgrid import Microgrid, Plan, Tariffs
 from .options import TradingOptions
+from .topology import groups, members
 
 
 @dataclass(frozen=True)
@@ -65,9 +63,13 @@ class MarketTerms:
 
 @dataclass(frozen=True)
 class Island:
+    """Microgrids on one feeder, for the periods in which no outage changes it."""
+
     market: str
     microgrids: list[Microgrid]
     terms: MarketTerms
+    first: int = 0
+    """The case's number for its first period."""
 
     @property
     def periods(self) -> int:
@@ -87,64 +89,33 @@ class Island:
         return np.zeros((len(self.microgrids), self.periods))
 
     def alone(self, microgrid: Microgrid) -> "Island":
-        terms = MarketTerms(
-            _NO_FEEDER, np.zeros(self.periods), self.terms.tariffs, self.terms.hours
-        )
-        return Island(self.market, [microgrid], terms)
+        terms = MarketTerms(NO_FEEDER, np.zeros(self.periods), self.terms.tariffs, self.terms.hours)
+        return Island(self.market, [microgrid], terms, self.first)
 
 
-_NO_FEEDER = Feeder.lossless(1)
+def given_prices(case: Case, market: Market, field: str) -> Floats:
+    """NaN in the periods that have none."""
+    return case.values("market", market.id, field)
 
 
-def members(case: Case) -> Iterator[tuple[int, Market, list[Participant]]]:
-    """Each market that has participants, after its position."""
-    parties = defaultdict(list)
-    for party in case.participants:
-        parties[party.market].append(party)
-    for position, market in enumerate(case.markets):
-        if market.id in parties:
-            yield position, market, parties[market.id]
-
-
-def bus_positions(grid: Grid, parties: list[Participant]) -> list[int]:
-    position, index = dc_network(grid).bus_position, index_grid(grid)
-    return [position[index.bus_of(party) or ""] for party in parties]
-
-
-def substations(network: DcNetwork, grid: Grid) -> dict[int, int]:
-    """The bus at which the operator feeds each island that it reaches."""
-    marked = [bus for bus in grid.buses if bus.reference] or network.buses[:1]
-    buses = [network.bus_position[bus.id] for bus in reversed(marked) if bus.in_service]
-    return {int(network.island[bus]): bus for bus in buses}
+def loss_prices(case: Case, market: Market) -> Floats:
+    """The tariff's magnitude stands in where none is given; NaN if there is neither."""
+    own, tariff = (given_prices(case, market, field) for field in ("loss_price", "tariff"))
+    return np.where(np.isnan(own), np.abs(tariff), own)
 
 
 def islands(case: Case, options: TradingOptions) -> Iterator[Island]:
-    periods, hours = case.horizon.periods, case.horizon.period_hours
-    never = np.full(periods, np.inf)
+    hours = case.horizon.period_hours
     for _, market, parties in members(case):
-        tariff = per_period(market.tariff, periods)
-        feed_in = market.feed_in_tariff
-        offered = Tariffs(tariff, -never if feed_in is None else per_period(feed_in, periods))
-        loss_price = market.tariff if market.loss_price is None else market.loss_price
-        loss_prices = np.abs(per_period(loss_price or 0.0, periods))
-        for group, feeder, fed in _groups(case.grid_of(market), parties, options.peers):
-            tariffs = offered if fed and options.dso else Tariffs(never, -never)
-            microgrids = [Microgrid(party, tariffs, hours) for party in group]
-            yield Island(market.id, microgrids, MarketTerms(feeder, loss_prices, tariffs, hours))
-
-
-def _groups(
-    grid: Grid | None, parties: list[Participant], peers: bool
-) -> Iterator[tuple[list[Participant], Feeder, bool]]:
-    """Those who can trade, their feeder, and whether the operator reaches them."""
-    if grid is None:
-        for group in [parties] if peers else [[party] for party in parties]:
-            yield group, Feeder.lossless(len(group)), True
-        return
-    network, buses = dc_network(grid), np.array(bus_positions(grid, parties))
-    fed, rows_of = substations(network, grid), defaultdict(list)
-    for row, bus in enumerate(buses):
-        rows_of[network.island[bus] if peers else row].append(row)
-    for rows in rows_of.values():
-        feeder = Feeder.between(network, buses[rows], grid.base_mva) if rows[1:] else _NO_FEEDER
-        yield [parties[row] for row in rows], feeder, network.island[buses[rows[0]]] in fed
+        selling = np.nan_to_num(given_prices(case, market, "tariff"), nan=np.inf)
+        buying = np.nan_to_num(given_prices(case, market, "feed_in_tariff"), nan=-np.inf)
+        loss_price = np.nan_to_num(loss_prices(case, market))
+        for group in groups(case, market, parties, options.peers):
+            span = slice(group.span.start, group.span.stop)
+            never = np.full(len(group.span), np.inf)
+            tariffs = Tariffs(never, -never)
+            if group.is_fed and options.dso:
+                tariffs = Tariffs(selling[span], buying[span])
+            microgrids = [Microgrid(case, party, tariffs, span) for party in group.parties]
+            terms = MarketTerms(group.feeder, loss_price[span], tariffs, hours)
+            yield Island(market.id, microgrids, terms, span.start)

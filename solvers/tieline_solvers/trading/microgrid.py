@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model import Cost, Participant, per_period
+from ..model import Case, Cost, Participant, per_period
 from ..model.fields import Floats
+from ..model.offers import asking_prices
 from .offers import Offers
 
 # The columns of a microgrid's offers. A sale to the operator is a negative supply.
@@ -64,10 +65,10 @@ class Plan:
 
 
 class Microgrid:
-    def __init__(self, party: Participant, tariffs: Tariffs, hours: float) -> None:
-        periods = len(tariffs.selling)
-        self.id, self.hours = party.id, hours
-        self.demand_mw = per_period(party.demand_mw, periods)
+    def __init__(self, case: Case, party: Participant, tariffs: Tariffs, span: slice) -> None:
+        """For the periods of `span`, which `tariffs` already keep to."""
+        self.id, self.hours = party.id, case.horizon.period_hours
+        self.demand_mw = per_period(party.demand_mw, case.horizon.periods)[span]
         self.battery: Battery | None = None
         if (kept := party.storage) and kept.power_mw and kept.energy_mwh:
             one_way = math.sqrt(kept.efficiency)
@@ -76,24 +77,21 @@ class Microgrid:
         cost = party.cost or Cost()
         self._fixed_per_hour = cost.per_hour(0.0)
 
-        capacity_mw = per_period(party.capacity_mw, periods)[:, None]
-        slopes = cost.slopes() or [cost.linear]
+        capacity_mw = per_period(party.capacity_mw, case.horizon.periods)[span, None]
+        slopes = np.array([cost.slopes()]) if cost.points else asking_prices(case, [party])[span]
         starts = np.array([0.0, *(max(mw, 0.0) for mw, _ in (cost.points or ())[1:-1])])
         ends = np.append(starts[1:], np.inf)
         self._pieces = starts, ends
-        self.offers = offers = Offers(*np.zeros((4, periods, 2 + len(slopes))))
+        self.offers = offers = Offers(*np.zeros((4, len(capacity_mw), 2 + len(starts))))
         offers.price[:, GENERATOR], offers.slope[:, GENERATOR] = slopes, 2 * cost.quadratic
         offers.low[:, GENERATOR] = np.minimum(party.min_mw, capacity_mw).clip(starts, ends) - starts
         offers.high[:, GENERATOR] = capacity_mw.clip(starts, ends) - starts
         # Reselling to or from the operator gains nothing, so its own needs bound both.
-        if np.isfinite(tariffs.selling).all():
-            offers.price[:, OPERATOR] = tariffs.selling[:, None]
-            offers.high[:, 0] = self.demand_mw + self.battery_mw
-        else:
-            offers.price[:, OPERATOR] = slopes[0]
-        if np.isfinite(tariffs.buying).all():
-            offers.price[:, 1] = tariffs.buying
-            offers.low[:, 1] = -capacity_mw[:, 0] - self.battery_mw
+        sells, buys = np.isfinite(tariffs.selling), np.isfinite(tariffs.buying)
+        offers.price[:, 0] = np.where(sells, tariffs.selling, slopes[:, 0])
+        offers.high[:, 0] = np.where(sells, self.demand_mw + self.battery_mw, 0.0)
+        offers.price[:, 1] = np.where(buys, tariffs.buying, offers.price[:, 0])
+        offers.low[:, 1] = np.where(buys, -capacity_mw[:, 0] - self.battery_mw, 0.0)
 
     def load_mw(self, plan: Plan) -> Floats:
         return self.demand_mw + plan.charge_mw - plan.discharge_mw

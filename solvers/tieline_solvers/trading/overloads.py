@@ -5,42 +5,55 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ..model import Case, Grid, Participant
+from ..model import Case, Grid, Horizon, Limit, Participant
 from ..model.areas import alone
 from ..model.fields import Floats
+from ..model.period_lists import during
+from ..network.diagnosis import outage_text
+from ..network.limits import Monitored
 from ..network.state import GridState, grid_states
 from ..optimize.tolerances import NEGLIGIBLE_MW
-from .checks import list_periods
-from .island import bus_positions, members, substations
+from ..plugin import Run
+from .topology import bus_positions, members, substations
 
 _MOST_BRANCHES_NAMED = 10
 
 
-def overload_warnings(case: Case, draw_mw: Mapping[str, Floats]) -> Iterator[str]:
+def overloads(case: Case, draw_mw: Mapping[str, Floats], run: Run) -> Iterator[Limit]:
     """`draw_mw` is what each microgrid takes from its feeder in each period."""
     for _, market, parties in members(case):
         if (grid := case.grid_of(market)) is None:
             continue
-        feeder = _Feeder(grid, parties)
+        feeder, area = _Feeder(grid, parties), alone(case, market)
         traded_mw = np.array([draw_mw[party.id] for party in parties]).T
-        overloads: dict[str, list[tuple[float, float, int]]] = defaultdict(list)
-        for period, state in enumerate(grid_states(case, alone(case, market))):
-            limit_mw = state.inputs.limits.limit_mw
-            if np.isfinite(limit_mw).any():
-                excess_mw = abs(feeder.flows_mw(state, traded_mw[period])) - limit_mw
-                for branch in np.flatnonzero(excess_mw > NEGLIGIBLE_MW):
-                    name = state.network.branch_ids[branch]
-                    overloads[name].append((excess_mw[branch], limit_mw[branch], period))
-        over = sorted(overloads, key=lambda name: -max(overloads[name])[0])
-        for name in over[:_MOST_BRANCHES_NAMED]:
-            worst_mw, its_limit_mw, _ = max(overloads[name])
+        for period, state in enumerate(grid_states(case, area)):
+            limits = state.inputs.limits
+            if np.isinf(limits.limit_mw).all() and limits.contingencies is None:
+                continue
+            flows_mw = feeder.flows_mw(state, traded_mw[period])
+            over = np.flatnonzero(abs(flows_mw) - limits.limit_mw > NEGLIGIBLE_MW)
+            pairs = limits.after_outages(flows_mw, NEGLIGIBLE_MW, run)
+            found = Monitored.intact(over).joined(pairs.take(~np.isin(pairs.branch, over)))
+            for limit in limits.described(found, flows_mw, limits.excess_of(found, flows_mw)):
+                yield area.placed(limit, period)
+
+
+def overload_warnings(horizon: Horizon, found: list[Limit]) -> Iterator[str]:
+    by_market: dict[str | None, dict[str, list[Limit]]] = defaultdict(lambda: defaultdict(list))
+    for limit in found:
+        by_market[limit.market][limit.id].append(limit)
+    for market, branches in by_market.items():
+        worst = [max(some, key=lambda one: one.excess_mw) for some in branches.values()]
+        worst.sort(key=lambda one: -one.excess_mw)
+        for limit in worst[:_MOST_BRANCHES_NAMED]:
             yield (
-                f'Branch "{name}" in market "{market.id}" is overloaded in '
-                f"{list_periods([period for *_, period in overloads[name]])}, by up to "
-                f"{worst_mw:.6g} MW over its limit of {its_limit_mw:g} MW."
+                f'Branch "{limit.id}" in market "{market}" is overloaded '
+                f"{during(horizon, [one.period or 0 for one in branches[limit.id]])}, by up to "
+                f"{limit.excess_mw:.6g} MW over its limit of {limit.limit_mw:g} MW"
+                f"{outage_text(limit)}."
             )
-        if rest := len(over[_MOST_BRANCHES_NAMED:]):
-            yield f'Market "{market.id}" has {rest} more overloaded branch{"es" * (rest > 1)}.'
+        if rest := len(worst[_MOST_BRANCHES_NAMED:]):
+            yield f'Market "{market}" has {rest} more overloaded branch{"es" * (rest > 1)}.'
 
 
 class _Feeder:
@@ -56,8 +69,14 @@ class _Feeder:
         fed = substations(network, self._grid)
         own_mw = inputs.demand_mw
         own_mw[self._owned_loads] -= inputs.load_mw[self._owned_loads]
-        for unit, bus in zip(network.generators, network.generator_bus, strict=True):
-            own_mw[bus] -= unit.output_mw * (unit.id not in self._owned_units)
+        # A series moves a unit's set point only where it leaves no room for it.
+        offers, never = inputs.offers, np.full(len(network.generators), np.inf)
+        output_mw = np.array([unit.output_mw for unit in network.generators], dtype=float)
+        output_mw = output_mw.clip(
+            offers.min_mw.applied_to(-never), offers.max_mw.applied_to(never)
+        )
+        is_unowned = [name not in self._owned_units for name in network.generator_ids]
+        np.subtract.at(own_mw, network.generator_bus, output_mw * is_unowned)
         booked_mw = state.drawn_mw() - inputs.demand_mw
         taken_mw = own_mw * np.isin(network.island, list(fed)) + booked_mw
         np.add.at(taken_mw, self._buses, traded_mw)

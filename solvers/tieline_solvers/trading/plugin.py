@@ -9,8 +9,9 @@ from functools import partial
 import numpy as np
 
 from ..errors import Problem, SolverFailure
-from ..model import Case, Limit
+from ..model import Case, Horizon, Limit
 from ..model.listing import list_names
+from ..model.period_lists import during
 from ..plugin import Run, Solver
 from ..tables import Table
 from . import checks, layout
@@ -21,7 +22,7 @@ from .exact import optimum
 from .feasibility import Balance, best_balance, limits
 from .island import Clearing, Island, islands
 from .options import TradingOptions
-from .overloads import overload_warnings
+from .overloads import overload_warnings, overloads
 from .paper_rule import PaperNegotiation
 from .payments import IslandPayments
 from .report import report, rounded
@@ -42,6 +43,7 @@ class Trading(Solver[TradingOptions, TradingResult]):
     options_model = TradingOptions
     result_model = TradingResult
     delivery = "participant-demand"
+    reads_series = True
 
     def check(self, case: Case, options: TradingOptions) -> Iterable[Problem]:
         return checks.problems(case, options)
@@ -57,7 +59,7 @@ class Trading(Solver[TradingOptions, TradingResult]):
         result.limits = [limit for group in groups for limit in limits(*group)]
         if result.limits:
             result.status = "infeasible"
-            result.warnings[:0] = _describe(result.limits)
+            result.warnings[:0] = _describe(case.horizon, result.limits)
             return result
         payments = []
         for island, balance in groups:
@@ -68,12 +70,12 @@ class Trading(Solver[TradingOptions, TradingResult]):
             payments.append(IslandPayments(island, clearing))
         report(result, payments, options.max_trades)
         _conclude(result, payments, options)
-        draw_mw = {
-            microgrid.id: mw
-            for one in payments
-            for microgrid, mw in zip(one.island.microgrids, one.draw_mw, strict=True)
-        }
-        result.warnings += overload_warnings(case, draw_mw)
+        draw_mw = {party.id: np.zeros(case.horizon.periods) for party in case.participants}
+        for one in payments:
+            for microgrid, mw in zip(one.island.microgrids, one.draw_mw, strict=True):
+                draw_mw[microgrid.id][one.island.first :][: len(mw)] = mw
+        result.overloads = list(overloads(case, draw_mw, run))
+        result.warnings += overload_warnings(case.horizon, result.overloads)
         return result
 
     def tables(self, result: TradingResult) -> list[Table]:
@@ -95,7 +97,9 @@ def _stand_alone(
             alone[row] = stand_alone(island.alone(microgrid), run)
         costs = [own.cost if own else None for own in alone]
     for microgrid, cost in zip(island.microgrids, costs, strict=True):
-        result.standalone_cost[microgrid.id] = None if cost is None else round(cost, 10)
+        earlier = result.standalone_cost.get(microgrid.id, 0.0)
+        total_cost = None if cost is None or earlier is None else round(earlier + cost, 10)
+        result.standalone_cost[microgrid.id] = total_cost
     return alone
 
 
@@ -172,7 +176,7 @@ def _conclude(
         )
 
 
-def _describe(found: list[Limit]) -> Iterator[str]:
+def _describe(horizon: Horizon, found: list[Limit]) -> Iterator[str]:
     groups = defaultdict(list)
     for limit in found:
         groups[limit.market, limit.kind].append(limit)
@@ -182,7 +186,7 @@ def _describe(found: list[Limit]) -> Iterator[str]:
             by_period[limit.period or 0] += limit.excess_mw
         what = "Demand cannot be met" if kind == "shortage" else "Minimum output has no taker"
         yield (
-            f'{what} in market "{market}" at {list_names(list({x.id: 0 for x in some}))} in '
-            f"{checks.list_periods(sorted(by_period))}: a {kind} of up to "
+            f'{what} in market "{market}" at {list_names(list({x.id: 0 for x in some}))} '
+            f"{during(horizon, sorted(by_period))}: a {kind} of up to "
             f"{max(by_period.values()):.6g} MW."
         )

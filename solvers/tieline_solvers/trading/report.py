@@ -17,6 +17,7 @@ def rounded(values: Floats) -> Any:
 
 
 def report(result: TradingResult, payments: Sequence[IslandPayments], max_trades: int) -> None:
+    """The islands of each microgrid must come in order of time."""
     result.trade_count, largest = _largest_trades(payments, max_trades)
     pooled = result.trade_count > max_trades
     trades, charges = Rows(Trade), Rows(Charge)
@@ -25,9 +26,13 @@ def report(result: TradingResult, payments: Sequence[IslandPayments], max_trades
             _add_trades(one, rows, trades, None if pooled else charges)
     for one in payments:
         names = [microgrid.id for microgrid in one.island.microgrids]
-        result.participant_cost.update(zip(names, rounded(one.costs), strict=True))
-        result.prices.update(zip(names, rounded(one.clearing.prices), strict=True))
-        result.schedules.update(zip(names, _schedules(one), strict=True))
+        parts = rounded(one.costs), rounded(one.clearing.prices), _schedules(one)
+        for name, cost, prices, schedule in zip(names, *parts, strict=True):
+            result.participant_cost[name] = round(result.participant_cost.get(name, 0) + cost, 10)
+            result.prices.setdefault(name, []).extend(prices)
+            if (earlier := result.schedules.setdefault(name, schedule)) is not schedule:
+                for field, values in schedule:
+                    getattr(earlier, field).extend(values)
         _add_market_charges(one, pooled, charges)
     defer(result, trades=trades, charges=charges.sorted_by("period"))
     if pooled:
@@ -47,7 +52,7 @@ def _add_trades(
     trades.add(
         seller=names[seller],
         buyer=names[buyer],
-        period=period,
+        period=period + one.island.first,
         mw=mw,
         price=price,
         delivery_cost=rows[:, 5],
@@ -59,7 +64,7 @@ def _add_trades(
             payee=accounts[seller],
             market=one.island.market,
             kind="peer_energy",
-            period=period,
+            period=period + one.island.first,
             mwh=mwh,
             amount=mwh * price,
         )
@@ -128,7 +133,7 @@ def _add_market_charges(one: IslandPayments, pooled: bool, charges: Rows[Charge]
             payee=np.where(gives, accounts[rows], pool),
             market=island.market,
             kind=kind,
-            period=periods,
+            period=periods + island.first,
             mwh=abs(mwh[due]),
             amount=np.where(gives, -amounts[due], amounts[due]) + 0.0,
         )
