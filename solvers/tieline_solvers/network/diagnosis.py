@@ -73,7 +73,9 @@ def _imbalances(state: GridState, run: Run) -> list[Limit]:
     weights = np.concatenate([np.ones(2 * len(roots)), np.full(2 * markets, _EXPORT_WEIGHT)])
     program = FlowProgram(network, injections, run, schedule=schedule)
     program.set_costs(np.concatenate([np.zeros(len(lower)), weights]))
-    bounds = np.concatenate([lower, 0 * weights]), np.concatenate([upper, np.inf * weights])
+    # A schedule may only shrink, so that no bystander is blamed for it.
+    most_mw = [np.full(2 * len(roots), np.inf), (-exports_mw).clip(0), exports_mw.clip(0)]
+    bounds = np.concatenate([lower, 0 * weights]), np.concatenate([upper, *most_mw])
     optimum = program.solve(state.withdrawal_mw(), *bounds, None, exports_mw=exports_mw)
     if optimum is None:
         raise SolverFailure("no imbalance explains why the grid cannot be dispatched")
