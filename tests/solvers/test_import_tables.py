@@ -151,7 +151,6 @@ def test_other_date_spellings(case, start, options):
         ("seller,buyer,mw,end\nplant,factory,1,04/01/2027", r"\(end\): .*date_order"),
         ("seller,buyer,mw,end\nplant,factory,1,46391.5", r"\(end\): .* is not a time"),
         ("id,seller,buyer,mw\nt1,plant,factory,1", r'row 2, column A \(id\): duplicate id "t1"'),
-        ("period,plant.demand_mw\n0,1", "values for 1 of the 2 periods; the first missing is 1"),
         ("period,plant.demand_mw\n1,1\n2,1", "row 3, column A .*run from 0 to 1"),
         ("period,plant.demand_mw\n0,1\n0,1", "row 3, column A .*row 2 is already"),
         ("period,plant.demand_mw\n1,-1\n0,1", "row 2, column B .*must be greater"),
@@ -176,6 +175,11 @@ def test_a_bad_table_names_the_cell(case, text, message):
 def test_other_number_spellings(case, text, number):
     found = import_table(f"period;South.tariff\n0;{text}\n1;0,5".encode(), "t.csv", case)
     assert (found.case.markets[1].tariff, found.warnings) == ((number, 0.5), [])
+
+
+def test_a_table_of_profiles_needs_every_period(case):
+    with pytest.raises(InvalidCase, match="values for 1 of the 2 periods; the first missing is 1"):
+        import_table(b"period,plant.demand_mw\n0,1", "t.csv", case, table="profiles")
 
 
 def test_a_separator_taken_for_thousands_is_reported(case):

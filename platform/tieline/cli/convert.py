@@ -21,7 +21,7 @@ from .solve import BadInput, print_import_warnings
     "tables",
     multiple=True,
     type=click.Path(path_type=Path, exists=True, dir_okay=False),
-    help="Merge in a table of participants, profiles or transactions; may be repeated.",
+    help="Merge in a table, such as of participants, series or outages; may be repeated.",
 )
 @click.option("--split-areas", is_flag=True, help="Make a market of each bus area.")
 @click.option("--snapshot", type=int, help="Read only this PyPSA snapshot, counted from 0.")

@@ -56,6 +56,24 @@ _EXAMPLE: dict[str, Any] = {
         {"id": "factory", "market": "South", "demand_mw": [20, 35]},
     ],
     "transactions": [{"id": "t1", "seller": "plant", "buyer": "factory", "mw": 20}],
+    "series": [
+        {
+            "kind": "generator",
+            "market": "North",
+            "element": "G1",
+            "field": "max_mw",
+            "values": [200, 180],
+        }
+    ],
+    "outages": [
+        {
+            "id": "repair",
+            "kind": "generator",
+            "market": "North",
+            "element": "G2",
+            "end": "2027-01-04T01:00:00Z",
+        }
+    ],
 }
 
 

@@ -1,5 +1,6 @@
 """The tables of a case. Their columns follow from the model, so neither can fall behind."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,15 +22,28 @@ from ...model import (
     TieLine,
     Transaction,
 )
-from ...model.fields import Document, Id, Name, Number
+from ...model.case import Contingency
+from ...model.fields import Document, Id, Name, Number, Time, Whole
 from ...model.messages import model_in
+from ...model.series import Outage, SeriesKind
 from .table import key_of
 
 Kind = Literal["text", "number", "whole", "flag", "time", "profile"]
 
 NO_LIMIT, IN_PROFILES = "none", "profile"
+NO_LIMIT_WORDS = (NO_LIMIT, "null", "unlimited", "inf")
+SHAPE, ONLY_LISTED = "profile_mw", "listed"
 GRID_PARTS = ("buses", "branches", "generators", "dc_links")
-CASE_PARTS = ("markets", "tie_lines", "participants", "transactions", "reservations")
+CASE_PARTS = (
+    "markets",
+    "tie_lines",
+    "participants",
+    "transactions",
+    "reservations",
+    "outages",
+    "contingencies",
+)
+_NUMBERED = re.compile(r"(?:profile)?mw0*([1-9]\d{0,5})", re.ASCII)
 _PREFIXES = {"horizon": "", "cost": "cost_", "storage": "storage_"}
 _KINDS: dict[str, Kind] = {"number": "number", "integer": "whole", "boolean": "flag"}
 
@@ -45,6 +59,18 @@ class CostPoint(Document):
     cost: Number = Field(description="The total per hour at this output.")
 
 
+class SeriesSpan(Document):
+    """Where one series lies in its column. This changes no value."""
+
+    kind: SeriesKind
+    market: Name | None = None
+    element: Id
+    field: Id
+    start: Time | None = None
+    end: Time | None = None
+    periods: Whole = Field(ge=1, le=110_000)
+
+
 @dataclass(frozen=True)
 class Column:
     name: str
@@ -55,6 +81,8 @@ class Column:
     nullable: bool = False
     about: str = ""
     default: Any = None
+    choices: tuple[str, ...] = ()
+    """The words that it may hold, if it takes no others."""
 
 
 @dataclass(frozen=True)
@@ -62,14 +90,28 @@ class Layout:
     name: str
     model: type[BaseModel]
     own: tuple[Column, ...] = ()
+    """Before the model's columns."""
+    last: tuple[Column, ...] = ()
 
     @cached_property
     def columns(self) -> dict[str, Column]:
         """By the key of their names."""
-        return {key_of(column.name): column for column in (*self.own, *_columns(self.model))}
+        columns = (*self.own, *_columns(self.model), *self.last)
+        return {key_of(column.name): column for column in columns}
+
+    def column(self, name: str) -> Column | None:
+        """A transaction's shape runs across the columns `mw_1`, `mw_2` and so on."""
+        key = key_of(name)
+        if self.model is Transaction and (numbered := _NUMBERED.fullmatch(key)):
+            return shape_column(int(numbered[1]))
+        return self.columns.get(key)
 
     def knows(self, name: str) -> bool:
-        return key_of(name) in self.columns
+        return self.column(name) is not None
+
+
+def shape_column(number: int) -> Column:
+    return Column(f"mw_{number}", (SHAPE, number - 1), "number")
 
 
 def _forms(schema: dict[str, Any]) -> Iterator[dict[str, Any]]:
@@ -97,16 +139,26 @@ def _columns(model: type[BaseModel], at: Path = (), prefix: str = "") -> Iterato
             elif any(form.get("format") == "date-time" for form in forms):
                 kind = "time"
             required = field.is_required() and not at and model is not Case
+            required &= (model, key) != (Transaction, "mw")
             about = " ".join((field.description or "").replace("`", "").split())
             default = None if field.is_required() else field.default
-            yield Column(prefix + key, path, kind, required, "null" in types, about, default)
+            choices = tuple(word for form in forms for word in form.get("enum", ()))
+            yield Column(
+                prefix + key, path, kind, required, "null" in types, about, default, choices
+            )
 
 
 _GRID = (Column("grid", ("grid",), "text", about="May be left out when there is one grid."),)
+_LISTED = Column(
+    "contingencies",
+    ("contingencies",),
+    "text",
+    about=f'"{ONLY_LISTED}" studies only those in that table, even if it has no rows.',
+)
 LAYOUTS = {
     layout.name: layout
     for layout in (
-        Layout("case", Case),
+        Layout("case", Case, last=(_LISTED,)),
         Layout("grids", Grid, (Column("id", ("id",), "text", required=True),)),
         Layout("buses", Bus, _GRID),
         Layout("branches", Branch, _GRID),
@@ -117,6 +169,9 @@ LAYOUTS = {
         Layout("participants", Participant),
         Layout("transactions", Transaction),
         Layout("reservations", Reservation),
+        Layout("outages", Outage),
+        Layout("contingencies", Contingency),
         Layout("cost_points", CostPoint),
+        Layout("series_spans", SeriesSpan),
     )
 }

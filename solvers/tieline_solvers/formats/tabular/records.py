@@ -12,11 +12,9 @@ from ...model.horizon import time_text
 from ...model.parsing import parse
 from ..options import ReadingOptions
 from .cells import read_flag, read_text
-from .layout import IN_PROFILES, NO_LIMIT, Column, Layout
+from .layout import IN_PROFILES, NO_LIMIT, NO_LIMIT_WORDS, SHAPE, Column, Layout
 from .sheets import Sheet
 from .table import Findings, Table, key_of
-
-_NO_LIMIT_WORDS = (NO_LIMIT, "null", "unlimited", "inf", "-inf")
 
 
 @dataclass
@@ -37,14 +35,16 @@ class _Reader:
         if table.names and not any(map(layout.knows, table.names.values())):
             table.header_fault(None, f"no header was found; the columns are {', '.join(names)}")
             found.stop_if_faulty()
+        taken: set[Column] = set()
         for position, name in table.names.items():
-            if (column := layout.columns.get(key_of(name))) is None:
+            if (column := layout.column(name)) is None:
                 hint = suggest(name, names) or f"; the columns are {', '.join(names)}, and note"
                 table.header_fault(position, f"unknown column{hint}")
-            elif column in self.columns.values():
+            elif column in taken:
                 table.header_fault(position, "this column is given twice")
             else:
                 self.columns[position] = column
+                taken.add(column)
                 if column.kind in ("number", "whole", "profile"):
                     table.number_columns.append(position)
                 elif column.kind == "time":
@@ -55,6 +55,8 @@ class _Reader:
 
     def record(self, number: int, cells: list[Any], zone: tzinfo) -> Record:
         document: dict[str, Any] = {}
+        shape: dict[int, float] = {}
+        faults = len(self.found.problems)
         for position, column in self.columns.items():
             if (cell := cells[position]) == "":
                 if column.required:
@@ -69,16 +71,31 @@ class _Reader:
             match column.path:
                 case (str(key),):
                     document[key] = value
+                case (str(key), int(period)) if key == SHAPE:
+                    shape[period] = value
                 case (str(key), int(axis)):
                     document.setdefault(key, [None, None])[axis] = value
                 case (str(key), inner):
                     document.setdefault(key, {})[inner] = value
+        if self.layout.name == "transactions" and len(self.found.problems) == faults:
+            self._add_shape(number, document, shape)
         return Record(document, lambda path: self._place(number, path))
+
+    def _add_shape(self, number: int, request: dict[str, Any], shape: dict[int, float]) -> None:
+        if request.get(SHAPE, IN_PROFILES) != IN_PROFILES:
+            message = f'must be empty or "{IN_PROFILES}"; values go in the columns mw_1, mw_2, ...'
+            self.found.fault(self._place(number, (SHAPE,)), message)
+        elif (gap := next((p for p in range(len(shape)) if p not in shape), None)) is not None:
+            message = f"mw_{gap + 1} is missing; write 0 for a period with no delivery"
+            self.found.fault(self._place(number, (SHAPE, gap)), message)
+        elif shape:
+            request[SHAPE] = [shape[period] for period in sorted(shape)]
 
     def _value(self, cell: Any, column: Column, zone: tzinfo) -> Any:
         match column.kind:
             case "text":
-                return read_text(cell)
+                text = read_text(cell)
+                return next((word for word in column.choices if key_of(word) == key_of(text)), text)
             case "flag":
                 return read_flag(cell)
             case "whole":
@@ -88,14 +105,16 @@ class _Reader:
         if isinstance(cell, str) and not cell[-1].isdigit():
             word = cell.lower()
             wrong_side = word.endswith("inf") and (word == "-inf") != ("min" in column.name)
-            if column.nullable and word in _NO_LIMIT_WORDS and not wrong_side:
+            if column.nullable and word in (*NO_LIMIT_WORDS, "-inf") and not wrong_side:
+                if column.name == "emergency_limit_mw":
+                    raise ValueError("cannot be lifted; leave it empty for the normal limit")
                 return None
             if (column.kind == "profile" and word == IN_PROFILES) or word == column.default:
                 return word
         return self.table.numbers.read(cell)
 
     def _place(self, number: int, path: Path) -> str:
-        for position, column in self.columns.items():
+        for position, column in sorted(self.columns.items(), key=lambda pair: -len(pair[1].path)):
             if path[: len(column.path)] == column.path:
                 return self.table.place(number, position)
         absent = next((c.name for c in self.layout.columns.values() if c.path == path), None)

@@ -1,6 +1,5 @@
 """A whole case from a workbook or a set of CSV files."""
 
-import re
 from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
@@ -14,25 +13,29 @@ from ..archive import is_csv
 from ..limits import MAX_CELLS, refuse
 from ..options import Imported, ReadingOptions
 from . import profiles
+from .case_periods import add_profiles, add_series, owners_in
 from .csv_file import read_csv
-from .layout import CASE_PARTS, GRID_PARTS, IN_PROFILES, LAYOUTS
+from .headings import Owners
+from .layout import CASE_PARTS, GRID_PARTS, LAYOUTS, ONLY_LISTED
 from .records import Record, read_records
 from .sheets import TOO_MANY_CELLS, Sheet
 from .table import Findings, key_of
 from .workbook import read_xlsx
 
-_TABLES = {key_of(name): name for name in (*LAYOUTS, "profiles")}
+_BY_PERIOD = ("profiles", "series")
+_TABLES = {key_of(name): name for name in (*LAYOUTS, *_BY_PERIOD)}
 
 
-def _table_named(title: str) -> str | None:
+def table_named(title: str) -> str | None:
+    """Tables of values per period may go on in further ones, such as `series_2`."""
     key = key_of(title)
-    return "profiles" if re.fullmatch(r"profiles\d+", key) else _TABLES.get(key)
+    return stem if (stem := key.rstrip("0123456789")) in _BY_PERIOD else _TABLES.get(key)
 
 
 def read_workbook(content: bytes, filename: str, name: str, options: ReadingOptions) -> Imported:
     sheets = read_xlsx(content, filename)
-    others = [title for title, sheet in sheets.items() if sheet.rows and not _table_named(title)]
-    tables = [(table, sheet) for title, sheet in sheets.items() if (table := _table_named(title))]
+    others = [title for title, sheet in sheets.items() if sheet.rows and not table_named(title)]
+    tables = [(table, sheet) for title, sheet in sheets.items() if (table := table_named(title))]
     return _Assembly(tables, others, filename, options).case(name)
 
 
@@ -41,10 +44,10 @@ def read_csv_set(
 ) -> Imported:
     tables, others, cells = [], [], 0
     for member, content in files.items():
-        if not (is_csv(member) and (table := _table_named(PurePath(member).stem))):
+        if not (is_csv(member) and (table := table_named(PurePath(member).stem))):
             others.append(member)
             continue
-        known = profiles.knows if table == "profiles" else LAYOUTS[table].knows
+        known = profiles.knows if table in _BY_PERIOD else LAYOUTS[table].knows
         tables.append((table, sheet := read_csv(content, member, options.encoding, known)))
         if (cells := cells + sum(len(row) for _, row in sheet.rows)) > MAX_CELLS:
             refuse(filename, TOO_MANY_CELLS)
@@ -69,10 +72,10 @@ class _Assembly:
         options: ReadingOptions,
     ) -> None:
         self.options, self.found = options, Findings()
-        self.profile_sheets = [sheet for table, sheet in tables if table == "profiles"]
+        self.tables = tables
         self.sheets: dict[str, Sheet] = {}
         for table, sheet in tables:
-            if table != "profiles" and self.sheets.setdefault(table, sheet) is not sheet:
+            if table not in _BY_PERIOD and self.sheets.setdefault(table, sheet) is not sheet:
                 self.found.fault(sheet.place, f"{self.sheets[table].place} is the same table")
         if not self.sheets.keys() & {"buses", "markets"}:
             names = ", ".join(_TABLES.values())
@@ -107,16 +110,24 @@ class _Assembly:
             horizon = Horizon()
         self.zone = ZoneInfo(horizon.time_zone)
         document["grids"] = self._grids(document["name"])
+        listed = document.pop("contingencies", None)
+        if listed is not None and listed.lower() != ONLY_LISTED:
+            found.fault(found.origins["contingencies",](()), f'must be empty or "{ONLY_LISTED}"')
         for part in CASE_PARTS:
             records = self._records(part)
             document[part] = [record.document for record in records]
             found.origins |= {(part, at): record.place for at, record in enumerate(records)}
+        if not (listed or document["contingencies"]):
+            del document["contingencies"]
         if "markets" not in self.sheets:
             document["markets"] = [{"id": grid, "grid": grid} for grid in document["grids"]]
         points = self._records("cost_points")
+        spans = [record.document for record in self._records("series_spans")]
         found.stop_if_faulty()
         self._add_cost_points(document, points)
-        self._add_profiles(document, horizon)
+        owners = Owners(lambda kind: owners_in(document, kind))
+        add_profiles(document, self._columns("profiles", horizon, owners), horizon, found)
+        add_series(document, self._columns("series", horizon, owners), spans, horizon, found)
         return Imported(checked_case(document, found), found.warnings)
 
     def _grids(self, case_name: str) -> dict[str, Any]:
@@ -174,27 +185,13 @@ class _Assembly:
             self.found.origins[*path, "cost", "points", len(listed)] = record.place
             listed.append([row["mw"], row["cost"]])
 
-    def _add_profiles(self, document: dict[str, Any], horizon: Horizon) -> None:
-        found = self.found
-        ids = {part: [item["id"] for item in document[part]] for part in profiles.OWNERS}
-        positions = {part: {name: at for at, name in enumerate(ids[part])} for part in ids}
-        for sheet in self.profile_sheets:
-            for profile in profiles.read_profiles(sheet, horizon, ids, self.options, found):
-                at = positions[profile.part][profile.id]
-                owner = document[profile.part][at]
-                if owner.get(profile.key, IN_PROFILES) != IN_PROFILES:
-                    cell = found.origins[profile.part, at]((profile.key,))
-                    message = f'already has a value; write "{IN_PROFILES}" in {cell}'
-                    found.fault(profile.place(()), message)
-                owner[profile.key] = profile.values()
-                found.origins[profile.part, at, profile.key] = profile.place
-        for part in profiles.OWNERS:
-            for at, owner in enumerate(document[part]):
-                for key in profiles.profile_keys(part).values():
-                    if owner.get(key) == IN_PROFILES:
-                        heading = profiles.column_heading(part, owner["id"], key)
-                        message = f'the table "profiles" has no values for "{heading}"'
-                        found.fault(found.origins[part, at]((key,)), message)
+    def _columns(self, table: str, horizon: Horizon, owners: Owners) -> list[profiles.Profile]:
+        return [
+            column
+            for name, sheet in self.tables
+            if name == table
+            for column in profiles.read_profiles(sheet, horizon, owners, self.options, self.found)
+        ]
 
 
 def _under(record: Record, key: str) -> Any:
