@@ -195,6 +195,7 @@ def addresses(batch):
                 "table": "generators" if element else "markets",
                 "form": "csv" if name == "statement_file" else "json",
                 "position": 0,
+                "name": "charges",
             }
             found[name] = url(name, *(values[key] for key in route.pattern.converters))
             if name.endswith("_new"):
