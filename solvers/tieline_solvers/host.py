@@ -12,6 +12,7 @@ from .errors import Path, suggest
 from .examples import example_cases
 from .formats.json_document import read_json
 from .model import Case, Limit
+from .model.areas import synchronous_areas
 from .model.case_rules import CaseRules
 from .model.fields import Document, Flag, Floats, Id, Ints, Name, Positive, Time, Whole
 from .model.grid_rules import grid_problems
@@ -40,6 +41,7 @@ __all__ = [  # noqa: RUF022
     "run_solver",
     # Whether a case can carry its bookings.
     "overbooked_limits",
+    "synchronous_areas",
     "curtail",
     "Curtailment",
     "Cut",

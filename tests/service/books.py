@@ -59,6 +59,25 @@ def valley():
     }
 
 
+def ring():
+    """Three markets of one bus each, joined by equal AC lines. Only A-B has a limit."""
+    grid = {
+        "buses": [{"id": "bus", "reference": True, "load_mw": 50}],
+        "generators": [{"id": "plant", "bus": "bus", "max_mw": 400, "cost": {"linear": 10}}],
+    }
+    line = {"from_bus": "bus", "to_bus": "bus", "x_pu": 0.1, "fee": 1}
+    ties = [
+        line | {"id": f"{a}-{b}", "from_market": a, "to_market": b} for a, b in ("AB", "BC", "CA")
+    ]
+    ties[0]["capacity_mw"] = 60
+    return border() | {
+        "grids": {"grid": grid},
+        "markets": [{"id": name, "grid": "grid"} for name in "ABC"],
+        "tie_lines": ties,
+        "participants": [{"id": name.lower(), "market": name, "bus": "bus"} for name in "ABC"],
+    }
+
+
 def hour(number):
     return f"2027-01-04T{number:02}:00:00Z"
 
@@ -79,8 +98,10 @@ class Books:
     def status(self, name):
         return self.api.get(f"{CASE}/transactions/{name}")["status"]
 
-    def cancel(self, name, status=200):
-        return self.api.json("post", f"{CASE}/transactions/{name}/cancel", status=status)
+    def cancel(self, name, status=200, **times):
+        return self.api.json(
+            "post", f"{CASE}/transactions/{name}/cancel", times or None, status=status
+        )
 
     def study(self, solver="dispatch"):
         """Runs a job, and gives the path that settles it."""

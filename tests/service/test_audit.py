@@ -124,8 +124,9 @@ DAMAGE = {
         'of floor "valley/water" in period 0, but it should hold 0'
     ),
     f"{TRANSACTION} status = 'confirmed'": (
-        '"undone": it is confirmed and needs one entry, but has 2'
+        '"undone": it is confirmed, but its reductions leave 0.0 MW'
     ),
+    "DELETE FROM transactions_reduction": '"undone": it is cancelled, but its reductions leave 5.0',
     f"{TRANSACTION} outcome = '{{}}'": (
         "its total_cost disagrees with the records: None, not 440.00"
     ),

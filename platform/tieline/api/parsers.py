@@ -1,5 +1,7 @@
 """Reads request bodies."""
 
+import re
+from collections import Counter
 from collections.abc import Mapping
 from typing import IO, Any, TypeVar
 
@@ -12,6 +14,9 @@ from tieline_solvers.formats import ImportOptions, import_case
 from tieline_solvers.host import Name, parse, read_json
 
 M = TypeVar("M", bound=BaseModel)
+# What clients send when they have nothing to say. The last is a form with no fields.
+_BLANK = re.compile(rb"\s*(\{\s*\}|\[\s*\]|null|--\S+--)?\s*")
+_LONGEST_BLANK = 1000
 
 
 class StrictJsonParser(BaseParser):
@@ -37,6 +42,19 @@ def as_object(body: Any) -> dict[str, Any]:
     return dict(body.items())
 
 
+def is_blank(request: Request) -> bool:
+    """Whether the body says nothing, whatever its media type. Ask before it is parsed."""
+    length = request.headers.get("Content-Length", "")
+    if not length.isdecimal():
+        return True
+    return int(length) <= _LONGEST_BLANK and bool(_BLANK.fullmatch(request.body))
+
+
+def optional_body(request: Request) -> Any:
+    """The body of a route whose fields may all be left out."""
+    return {} if is_blank(request) else request.data
+
+
 def is_upload(request: Request) -> bool:
     return request.content_type.lower().startswith("multipart/")
 
@@ -53,6 +71,15 @@ def read_form(request: Request, fields: type[M]) -> tuple[bytes, str, M]:
     file = request.FILES.get("file")
     if file is None:
         raise InvalidCase([Problem(("file",), "is required, as a file with a name")])
+    counts = Counter(
+        key for sent in (request.POST, request.FILES) for key, each in sent.lists() for _ in each
+    )
+    problems = [Problem((key,), "is given more than once") for key in counts if counts[key] > 1]
+    problems += [
+        Problem((key,), 'only "file" may be a file') for key in request.FILES if key != "file"
+    ]
+    if problems:
+        raise InvalidCase(problems)
     form = parse(fields, {key: value for key, value in request.POST.items() if value})
     return file.read(), file.name or "", form
 

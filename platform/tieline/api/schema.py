@@ -83,10 +83,14 @@ def describe(
     lists: bool = False,
     **more: Any,
 ) -> Callable[[F], F]:
-    """Documents a view's method in OpenAPI, with its docstring. It changes no behaviour."""
+    """Documents a view's method in OpenAPI, with its docstring.
+
+    A method with no `request` takes no body, and the base view refuses one.
+    """
 
     def decorate(method: F) -> F:
         vars(method)["lists"] = lists
+        vars(method)["body"] = request
         answers: Any = {**responses, ("default", MEDIA_TYPE): ProblemDetails}
         return extend_schema(
             operation_id=operation,

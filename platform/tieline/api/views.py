@@ -19,6 +19,7 @@ from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import suggest
 
 from .conditions import Outdated, always, if_match, is_conditional
+from .parsers import is_blank
 from .problems import Forbidden
 from .rules import Scope, rule_of
 
@@ -60,6 +61,17 @@ def respond(
     return Response(body.model_dump(mode="json"), status=status, headers=headers)
 
 
+def _refuse_unread(request: Request, body: Any) -> None:
+    """What a caller says is never passed over. `body` is what the route describes as its own."""
+    # Asked first in any case, since a body that has been parsed cannot be read again.
+    if not is_blank(request) and body is None:
+        raise InvalidCase([Problem((), "this route takes no body; send none, or {}")])
+    if misplaced := [name for name in request.GET if name in getattr(body, "model_fields", ())]:
+        raise InvalidCase(
+            Problem((name,), "belongs in the body, not the query") for name in misplaced
+        )
+
+
 class ApiView(GenericAPIView[Any]):
     """Bodies are pydantic models, not DRF serializers: the solvers' models serve as they are."""
 
@@ -91,6 +103,7 @@ class ApiView(GenericAPIView[Any]):
         if "Transfer-Encoding" in request.headers and not request.headers.get("Content-Length"):
             raise _LengthRequired
         method = getattr(self, (request.method or "").lower())
+        _refuse_unread(request, getattr(method, "body", None))
         is_checked = request.method in SAFE_METHODS or is_conditional(method)
         if not is_checked and if_match(request) is not always:
             raise Outdated("This route has no ETag for If-Match to hold.")

@@ -36,6 +36,8 @@ def parse_settings(pairs: tuple[str, ...]) -> dict[str, Any]:
 @click.argument("solver")
 @click.argument("case_file", metavar="CASE")
 @click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="A solver option.")
+@click.option("--start", metavar="TIME", help="Solve only from this period boundary on.")
+@click.option("--end", metavar="TIME", help="Solve only up to this period boundary.")
 @click.option("--json", "as_json", is_flag=True, help="Print the whole result as JSON.")
 @click.option("--rows", type=click.IntRange(0), default=20, help="Most rows per table; 0 for all.")
 @click.option("--time-limit", type=click.FloatRange(0), metavar="SECONDS", help="Stop after this.")
@@ -43,27 +45,39 @@ def solve(
     solver: str,
     case_file: str,
     settings: tuple[str, ...],
+    start: str | None,
+    end: str | None,
     as_json: bool,
     rows: int,
     time_limit: float | None,
 ) -> None:
     """Solve a case file.
 
+    A TIME has its UTC offset, as in 2027-01-04T00:00+01:00. Periods keep the case's numbers.
     Exits with 0 for any result, whatever its status; 2 for bad input; 1 if the solver fails.
     """
     from tieline_solvers import InvalidCase, Run, SolverFailure, UnknownSolver
     from tieline_solvers.formats import import_path
-    from tieline_solvers.host import prepare, registry, result_text, run_solver, shared_tables
+    from tieline_solvers.host import (
+        prepare,
+        registry,
+        result_text,
+        run_solver,
+        shared_tables,
+        shift_periods,
+    )
 
     try:
         plugin = registry().get(solver)
         imported = import_path(case_file)
-        case = imported.case
+        case = imported.case.window(start, end)
         print_import_warnings(imported.warnings)
         options = prepare(plugin, case, parse_settings(settings))
         with progress_bar(solver) as report:
             run = Run(time_limit_s=time_limit, on_progress=report)
             result = run_solver(plugin, case, options, run)
+        if first_period := imported.case.horizon.period_at(case.horizon.start):
+            result = shift_periods(result, first_period)
     except (InvalidCase, UnknownSolver) as error:
         raise BadInput(str(error)) from None
     except SolverFailure as error:

@@ -2,7 +2,15 @@
 
 _VERBS = {
     "case": ("created", "changed", "deleted"),
-    "transaction": ("awaiting_approval", "queued", "confirmed", "refused", "cancelled"),
+    "transaction": (
+        "awaiting_approval",
+        "queued",
+        "confirmed",
+        "refused",
+        "cancelled",
+        "reduced",
+        "curtailed",
+    ),
     "job": ("succeeded", "failed", "cancelled", "settled"),
     "batch": ("finished", "cancelled"),
     "statement": ("issued",),

@@ -21,13 +21,14 @@ from tieline.jobs import results
 from tieline.jobs.models import Job
 from tieline.jobs.models import Status as JobStatus
 from tieline.settlement import triggers
-from tieline.settlement.ledger.audit import entry_mismatches, postings_of, reversal_mismatches
+from tieline.settlement.ledger.audit import entry_mismatches, postings_of
 from tieline.settlement.models import Delivery, Entry, Posting, Settlement
 from tieline.settlement.statements.audit import statement_mismatches
 from tieline_solvers import Charge, model
 from tieline_solvers.host import money_text
 
 from .models import Status, Transaction
+from .reduction_audit import profile_mismatches, refund_mismatches, still_held
 from .resale import ALREADY_SETTLED
 
 
@@ -93,7 +94,7 @@ def _read(job: Job, *, by_transaction: bool) -> _Result:
 
 
 def _job(case: Case, job: Job, entries: list[Entry]) -> Iterator[str]:
-    rows = list(job.transactions.order_by("sequence"))
+    rows = list(job.transactions.order_by("sequence").prefetch_related("reductions"))
     if job.status == JobStatus.FAILED and not entries:
         yield from (
             f'transaction "{row.key}": it is confirmed, but its job failed'
@@ -151,23 +152,28 @@ def _transaction(
     if row.status not in allowed | {decided}:
         yield f"it is {row.status}, but its job has it {decided or 'undecided'}"
     booked, cancelled = decided == "confirmed", row.status == Status.CANCELLED
-    due = result.held[row.key] if booked and not cancelled else Counter()
+    reductions = list(row.reductions.all())
+    due = still_held(result.held[row.key], reductions) if booked and not cancelled else Counter()
     yield from _differences(held, due, "it holds", "it should hold")
-    needed = booked + (booked and cancelled)
-    chain = [None, entries[0].pk if entries else None][:needed]
-    if [entry.reverses_id for entry in entries] != chain:
+    refunds = max(len(reductions), 1) if cancelled else len(reductions)
+    if len(entries) != (needed := booked and 1 + refunds):
         needs = ("no entry", "one entry", "an entry and its reversal")
-        yield f"it is {row.status} and needs {needs[needed]}, but has {len(entries)}"
+        told = needs[needed] if needed < 2 + cancelled else f"{needed} entries"
+        yield f"it is {row.status} and needs {told}, but has {len(entries)}"
     if not (booked and entries):
         return
     for name, asked in model.Transaction.model_validate(result.requests[row.key]):
-        if name != "id" and (stored := getattr(row, name)) != asked:
+        if name != "id" and (stored := _as_asked(getattr(row, name))) != asked:
             yield f"its {name} disagrees with the records: {stored}, not {asked}"
     first = postings[entries[0].pk]
     yield from entry_mismatches(case, result.charges[row.key], first)
-    for reversal in entries[1:]:
-        yield from reversal_mismatches(reversal, first, postings[reversal.pk])
+    yield from profile_mismatches(case, row)
+    yield from refund_mismatches(case, row, entries, postings)
     yield from _outcome(case, row.outcome or {}, decision, first[1::2])
+
+
+def _as_asked(stored: Any) -> Any:
+    return tuple(stored) if isinstance(stored, list) else stored
 
 
 def _outcome(
@@ -188,6 +194,8 @@ def _outcome(
             for (to, at, kind), minor in owed.items()
         ],
     }
+    if "tie_flows_mw" in decision or outcome.get("tie_flows_mw"):
+        recomputed["tie_flows_mw"] = decision.get("tie_flows_mw")
     for name, value in recomputed.items():
         if outcome.get(name) != value:
             told = "" if name == "owed" else f": {outcome.get(name)}, not {value}"

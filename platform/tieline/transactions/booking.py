@@ -5,6 +5,7 @@ one at a time in that order, whichever workers run them.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 from django.utils import timezone
 
@@ -20,6 +21,7 @@ from tieline_solvers import Result
 
 from .announcing import announce_status
 from .models import Status, Transaction
+from .requests import tie_ends
 from .resale import resales
 from .routing import decisions, failure, routing_job, state_for
 
@@ -56,6 +58,13 @@ def _save(rows: Sequence[Transaction], fields: list[str]) -> None:
     )
 
 
+def _involved(case: Case, outcome: dict[str, Any]) -> list[str]:
+    """The markets that a trade pays or crosses, also by a loop flow."""
+    ends = tie_ends(case.definition_id)
+    crossed = [market for tie, mw in outcome["tie_flows_mw"].items() if mw for market in ends[tie]]
+    return [*outcome["route"], *crossed, *(line["market"] for line in outcome["owed"])]
+
+
 class BookingJob(JobKind):
     def load(self, job: Job) -> State:
         case, rows = Case.objects.get(pk=job.case_id), _waiting(job)
@@ -68,11 +77,11 @@ class BookingJob(JobKind):
         to_route = [row.key for row in rows if row.key not in refused]
         if case.revision != state.revision or to_route != [one.id for one in state.transactions]:
             raise CaseChanged
-        decided, now = decisions(result, case.currency), timezone.now()
+        decided, now = decisions(result, case), timezone.now()
         for row in rows:
             row.outcome, row.decided_at = refused.get(row.key) or decided[row.key].outcome, now
             row.status = Status.REFUSED if row.outcome["refusal"] else Status.CONFIRMED
-            row.markets = join_names([*split_names(row.markets), *row.outcome["route"]])
+            row.markets = join_names([*split_names(row.markets), *_involved(case, row.outcome)])
         _save(rows, ["status", "outcome", "decided_at", "markets"])
         announce_status(case, rows)
         confirmed = [row.key for row in rows if row.status == Status.CONFIRMED]

@@ -1,9 +1,13 @@
+from typing import NamedTuple
+
 from django.db import models
+from django.utils import timezone
 
 from tieline.access.models import ApiKey
 from tieline.api.conditions import etag
 from tieline.cases.models import Case
 from tieline.jobs.models import Job
+from tieline.settlement.models import Entry
 from tieline_solvers import model
 
 
@@ -13,6 +17,19 @@ class Status(models.TextChoices):
     CONFIRMED = "confirmed"
     REFUSED = "refused"
     CANCELLED = "cancelled"
+
+
+class Reason(models.TextChoices):
+    CANCELLED = "cancelled"
+    CURTAILED = "curtailed"
+
+
+class Cut(NamedTuple):
+    """A transaction's MW in one period, before and after a reduction."""
+
+    period: int
+    booked_mw: float
+    kept_mw: float
 
 
 class Terms(models.Model):
@@ -48,6 +65,11 @@ class Terms(models.Model):
         given = {key: getattr(self, key) for key in model.Transaction.model_fields if key != "id"}
         return model.Transaction(id=self.key, **given)
 
+    def booked_mw(self, horizon: model.Horizon) -> dict[int, float]:
+        """What it asked for, in each of its periods."""
+        periods = horizon.span(self.start, self.end)
+        return dict(zip(periods, self.profile_mw or [self.mw] * len(periods), strict=False))
+
 
 class Transaction(Terms):
     sequence = models.PositiveBigIntegerField(
@@ -59,8 +81,13 @@ class Transaction(Terms):
     awaiting = models.CharField(
         max_length=6, blank=True, help_text="The side that has yet to agree: seller or buyer."
     )
-    markets = models.TextField(blank=True, help_text="Those of both sides and of the route.")
+    markets = models.TextField(
+        blank=True, help_text="Those of both sides, and those that it pays or crosses."
+    )
     status = models.CharField(max_length=20, choices=Status, default=Status.QUEUED)
+    remaining_profile_mw = models.JSONField(
+        null=True, help_text="What its reductions leave in each period; null if it has none."
+    )
 
     class Meta:
         constraints = [
@@ -71,8 +98,40 @@ class Transaction(Terms):
 
     @property
     def etag(self) -> str:
-        """Its terms never change, and its outcome only with its status."""
-        return etag(self.pk, self.status)
+        """Its terms never change, and its outcome only with its status or a reduction."""
+        return etag(self.pk, self.status, *(self.remaining_profile_mw or ()))
+
+    def remaining_mw(self, horizon: model.Horizon) -> dict[int, float]:
+        """What it still delivers if it is confirmed, in each of its periods."""
+        booked_mw = self.booked_mw(horizon)
+        return dict(zip(booked_mw, self.remaining_profile_mw or booked_mw.values(), strict=True))
+
+    def as_remaining_request(self) -> model.Transaction:
+        """A reduced one has no `max_cost`, which was for all that it asked."""
+        if not (profile_mw := self.remaining_profile_mw):
+            return self.as_request()
+        left = {"profile_mw": tuple(profile_mw), "mw": max(profile_mw), "max_cost": None}
+        return self.as_request().model_copy(update=left)
+
+
+class Reduction(models.Model):
+    """A part of a confirmed transaction, or all of it, that was cancelled or curtailed."""
+
+    transaction = models.ForeignKey(Transaction, models.CASCADE, related_name="reductions")
+    reason = models.CharField(max_length=20, choices=Reason)
+    cuts = models.JSONField(help_text="Period, MW before and MW after, in order of time.")
+    entry = models.OneToOneField(Entry, models.PROTECT, related_name="+")
+    refunded = models.JSONField(help_text="What each payee gave back, as the entry has it.")
+    created_at = models.DateTimeField(default=timezone.now)
+
+    class Meta:
+        ordering = ["pk"]
+
+    def __str__(self) -> str:
+        return f"reduction {self.pk}"
+
+    def as_cuts(self) -> list[Cut]:
+        return [Cut(*cut) for cut in self.cuts]
 
 
 class Quote(Terms):

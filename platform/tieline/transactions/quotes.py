@@ -62,7 +62,7 @@ class QuoteJob(JobKind):
         return state_for(Case.objects.get(pk=job.case_id), list(job.quotes.all()))
 
     def commit(self, case: Case, job: Job, state: State, result: Result) -> None:
-        [(key, decided)] = decisions(result, case.currency).items()
+        [(key, decided)] = decisions(result, case).items()
         outcome = resales(case, list(job.quotes.all())).get(key, decided.outcome)
         job.quotes.update(outcome=outcome, decided_at=timezone.now())
 

@@ -66,6 +66,13 @@ def markets_of(definition: str) -> dict[str, str]:
     return {party.id: party.market for party in load_definition(definition).participants}
 
 
+@functools.lru_cache(maxsize=32)
+def tie_ends(definition: str) -> dict[str, tuple[str, str]]:
+    """Each tie line's markets."""
+    ties = load_definition(definition).tie_lines
+    return {tie.id: (tie.from_market, tie.to_market) for tie in ties}
+
+
 def terms_of(case: Case, request: Transaction) -> dict[str, Any]:
     """The columns for a request. Its times are fixed now, since a horizon can grow later."""
     times = {"start": request.start or case.start, "end": request.end or case.horizon.end}

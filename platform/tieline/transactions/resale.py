@@ -23,7 +23,7 @@ def resales(case: Case, rows: Sequence[Terms]) -> dict[str, dict[str, Any]]:
     """The outcomes of the requests that must be refused, by id."""
     owners = _generator_owners(case.definition_id)
     spans = {
-        row.key: case.horizon.span(row.start, row.end)
+        row.key: [period for period, mw in row.booked_mw(case.horizon).items() if mw]
         for row in rows
         if row.energy_price is not None and row.seller in owners
     }
@@ -32,8 +32,8 @@ def resales(case: Case, rows: Sequence[Terms]) -> dict[str, dict[str, Any]]:
     deliveries = Delivery.objects.filter(
         case=case,
         name=dispatch_delivery(),
-        period__gte=min(span.start for span in spans.values()),
-        period__lt=max(span.stop for span in spans.values()),
+        period__gte=min(span[0] for span in spans.values()),
+        period__lte=max(span[-1] for span in spans.values()),
     )
     settled = set(deliveries.values_list("period", flat=True))
     return {

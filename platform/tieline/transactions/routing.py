@@ -25,10 +25,13 @@ class _Routed(Protocol):
     status: str
     route: list[str]
     tie_lines: list[str]
+    tie_flows_mw: dict[str, float]
     refusal: str | None
     reason: str | None
     limits: list[Limit]
     available_mw: float | None
+    available_profile_mw: list[float | None] | None
+    tightest_period: int | None
 
 
 class _RoutingResult(Protocol):
@@ -58,7 +61,7 @@ def state_for(case: Case, rows: Sequence[Terms]) -> snapshots.State:
     return replace(state, transactions=[row.as_request() for row in rows])
 
 
-def decisions(result: Result, currency: str) -> dict[str, PricedDecision]:
+def decisions(result: Result, case: Case) -> dict[str, PricedDecision]:
     """Splits a routing result by request, and rounds each one's charges to minor units."""
     if result.status != "solved":
         raise UnusableResult("routing was stopped at the time limit")
@@ -71,10 +74,10 @@ def decisions(result: Result, currency: str) -> dict[str, PricedDecision]:
     found = {}
     for decision in cast(_RoutingResult, result).transactions:
         try:
-            dues = ledger.rounded(charges[decision.id], currency)
+            dues = ledger.rounded(charges[decision.id], case.currency)
         except Conflict:
             raise UnusableResult("its cost is too large for the ledger") from None
-        outcome = _priced(decision, dues, currency).model_dump(mode="json")
+        outcome = _priced(decision, dues, case).model_dump(mode="json")
         found[decision.id] = PricedDecision(outcome, dues, held[decision.id])
     return found
 
@@ -85,22 +88,35 @@ def failure(reason: str) -> dict[str, Any]:
     return Decision(refusal="failed", reason=text).model_dump(mode="json")
 
 
-def _priced(decision: _Routed, dues: list[ledger.Due], currency: str) -> Decision:
+def _priced(decision: _Routed, dues: list[ledger.Due], case: Case) -> Decision:
     if decision.status == "refused":
-        told = ("refusal", "reason", "limits", "available_mw")
-        return Decision(**{key: getattr(decision, key) for key in told})
+        told = ("refusal", "reason", "limits", "available_mw", "available_profile_mw")
+        period = decision.tightest_period
+        return Decision(
+            **{key: getattr(decision, key) for key in told},
+            tightest_period=period,
+            tightest_time=None if period is None else case.horizon.period_start(period),
+        )
     by_kind: Counter[str] = Counter()
-    by_payee: Counter[tuple[str, str, str]] = Counter()
     for charge, minor in dues:
         by_kind[charge.kind] += minor
-        by_payee[charge.payee, charge.market, charge.kind] += minor
+    parts = {kind: money_text(by_kind[kind], case.currency) for kind in Amounts.model_fields}
     return Decision(
         route=decision.route,
         tie_lines=decision.tie_lines,
-        total_cost=money_text(by_kind.total(), currency),
-        breakdown=Amounts(**{k: money_text(by_kind[k], currency) for k in Amounts.model_fields}),
-        owed=[
-            Owed(payee=payee, market=market, kind=kind, amount=money_text(minor, currency))
-            for (payee, market, kind), minor in by_payee.items()
-        ],
+        tie_flows_mw=decision.tie_flows_mw,
+        total_cost=money_text(by_kind.total(), case.currency),
+        breakdown=Amounts(**parts),
+        owed=owed_lines(dues, case.currency),
     )
+
+
+def owed_lines(dues: Sequence[ledger.Due], currency: str) -> list[Owed]:
+    """The dues summed over their periods."""
+    by_payee: Counter[tuple[str, str, str]] = Counter()
+    for charge, minor in dues:
+        by_payee[charge.payee, charge.market, charge.kind] += minor
+    return [
+        Owed(payee=payee, market=market, kind=kind, amount=money_text(minor, currency))
+        for (payee, market, kind), minor in by_payee.items()
+    ]

@@ -1,15 +1,26 @@
 """Transactions and quotes as the API shows them."""
 
 from datetime import datetime
+from decimal import Decimal
 from typing import Any, Literal
 from uuid import UUID
 
 from tieline.api.money import Money, price_text
 from tieline.api.rules import EVERYTHING, Scope
 from tieline_solvers import Limit, Output
+from tieline_solvers.host import Document, Time, money_text
 
-from .models import Quote, Terms, Transaction
-from .visibility import withheld
+from .models import Quote, Reduction, Terms, Transaction
+from .visibility import own_lines, withheld
+
+
+class Cancellation(Document):
+    """The time to give up. With neither end, all of the transaction."""
+
+    start: Time | None = None
+    """A period boundary; defaults to the start of the transaction."""
+    end: Time | None = None
+    """A period boundary; defaults to the end of the transaction."""
 
 
 class Amounts(Output):
@@ -35,7 +46,10 @@ class Decision(Output):
 
     route: list[str] = []
     tie_lines: list[str] = []
+    tie_flows_mw: dict[str, float] = {}
+    """The trade's own flow on each tie line in its peak period, from the line's `from_market`."""
     total_cost: Money | None = None
+    """As it was booked. Refunds stand under `reductions`."""
     breakdown: Amounts | None = None
     owed: list[Owed] = []
     refusal: str | None = None
@@ -43,7 +57,48 @@ class Decision(Output):
     reason: str | None = None
     limits: list[Limit] = []
     available_mw: float | None = None
-    """When refused: the most that any one route could carry; null if nothing limits it."""
+    """When refused: the most that any one route could carry in the tightest period; null if
+    nothing limits it."""
+    available_profile_mw: list[float | None] | None = None
+    """When refused over several periods: what that route could carry in each."""
+    tightest_period: int | None = None
+    """When refused for capacity: the period in which the least share of the request fits."""
+    tightest_time: datetime | None = None
+    """The start of that period."""
+
+
+class PeriodCut(Output):
+    period: int
+    booked_mw: float
+    """What it delivered before this reduction."""
+    kept_mw: float
+
+
+class ReductionInfo(Output):
+    """A part of a confirmed transaction, or all of it, that was cancelled or curtailed."""
+
+    reason: Literal["cancelled", "curtailed"]
+    cuts: list[PeriodCut]
+    refund: Money | None
+    """What the buyer got back. Only the buyer and operators see it."""
+    refunded: list[Owed]
+    """Who gave it back."""
+    created_at: datetime
+
+    @classmethod
+    def of(cls, row: Reduction, currency: str, scope: Scope) -> "ReductionInfo":
+        amounts = (Decimal(line["amount"]) for line in row.refunded)
+        total = sum(amounts, Decimal(money_text(0, currency)))
+        is_buyer = scope.acts_for(row.transaction.buyer)
+        return cls.model_validate(
+            {
+                "reason": row.reason,
+                "cuts": [cut._asdict() for cut in row.as_cuts()],
+                "refund": str(total) if is_buyer else None,
+                "refunded": row.refunded if is_buyer else own_lines(row.refunded, scope),
+                "created_at": row.created_at,
+            }
+        )
 
 
 class _Terms(Output):
@@ -51,6 +106,10 @@ class _Terms(Output):
     seller: str
     buyer: str
     mw: float
+    """As it was asked for. Of a profile, the peak."""
+    profile_mw: list[float] | None
+    """As it was asked for, in each period from `start` to `end`; null for constant MW."""
+    firm: bool
     start: datetime
     end: datetime
     energy_price: Money | None
@@ -62,7 +121,17 @@ class _Terms(Output):
 
 
 def _fields(row: Terms, currency: str, scope: Scope) -> dict[str, Any]:
-    plain = ("seller", "buyer", "mw", "start", "end", "created_at", "decided_at")
+    plain = (
+        "seller",
+        "buyer",
+        "mw",
+        "profile_mw",
+        "firm",
+        "start",
+        "end",
+        "created_at",
+        "decided_at",
+    )
     return {
         "id": row.key,
         "energy_price": price_text(row.energy_price),
@@ -83,10 +152,21 @@ class TransactionInfo(Decision, _Terms):
     status: Literal["awaiting_approval", "queued", "confirmed", "refused", "cancelled"]
     awaiting: Literal["seller", "buyer"] | None
     """The side that has yet to approve it."""
+    remaining_profile_mw: list[float] | None
+    """What it still delivers in each period from `start` to `end`; null if nothing was cut."""
+    reductions: list[ReductionInfo]
+    """Oldest first. One that leaves nothing in any period makes the status `cancelled`."""
 
     @classmethod
     def of(cls, row: Transaction, currency: str, scope: Scope = EVERYTHING) -> "TransactionInfo":
-        own = {"sequence": row.sequence, "status": row.status, "awaiting": row.awaiting or None}
+        reductions = row.reductions.all() if row.remaining_profile_mw else ()
+        own = {
+            "sequence": row.sequence,
+            "status": row.status,
+            "awaiting": row.awaiting or None,
+            "remaining_profile_mw": row.remaining_profile_mw,
+            "reductions": [ReductionInfo.of(one, currency, scope) for one in reductions],
+        }
         return cls.model_validate(_fields(row, currency, scope) | own)
 
 

@@ -132,6 +132,7 @@ def cancel_as(
     case: Case,
     key: str,
     condition: Condition = always,
+    body: Any = None,
     *,
     receipt: PendingReceipt = NO_RECEIPT,
 ) -> Transaction:
@@ -143,16 +144,16 @@ def cancel_as(
         if row.status in (Status.QUEUED, Status.CONFIRMED) and not for_both:
             raise Forbidden("Both sides have agreed, so one alone cannot cancel. Ask an operator.")
         if row.status != Status.CONFIRMED:
-            return cancelling.cancel(case, key, receipt=receipt)
-    # This takes solves, so it holds no lock. Only another cancellation can change the row now.
-    return cancelling.cancel(case, key, receipt=receipt)
+            return cancelling.cancel(case, key, body, receipt=receipt)
+    # This takes solves, so it holds no lock.
+    return cancelling.cancel(case, key, body, condition, receipt=receipt)
 
 
 def requests_of(case: Case) -> Iterator[model.Transaction]:
-    """Those that both sides stand by, in booking order."""
+    """Those that both sides stand by, in booking order, each with what it still delivers."""
     left_out = (Status.AWAITING_APPROVAL, Status.CANCELLED)
     rows = Transaction.objects.filter(case=case).exclude(status__in=left_out)
-    return (row.as_request() for row in rows.order_by("sequence"))
+    return (row.as_remaining_request() for row in rows.order_by("sequence"))
 
 
 def keep_participants_with_transactions(case: Case, table: str, keys: set[str]) -> None:

@@ -10,6 +10,7 @@ from rest_framework.response import Response
 from tieline.access.idempotency import idempotent
 from tieline.api.conditions import ETAG, conditional, if_match
 from tieline.api.filters import CountFilter
+from tieline.api.parsers import optional_body
 from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import EVERYONE, Role, allow
 from tieline.api.schema import REFERENCE, describe
@@ -22,7 +23,7 @@ from tieline_solvers import model
 from . import services
 from .models import Status, Transaction
 from .requests import MOST_PER_LIST
-from .schemas import TransactionInfo, Transactions
+from .schemas import Cancellation, TransactionInfo, Transactions
 from .visibility import transactions_for
 
 TRADING = (Role.OPERATOR, Role.TRADER)
@@ -65,6 +66,7 @@ class TransactionList(_TransactionView):
         scope = self.scope
         found = find_case(case, scope)
         rows = transactions_for(scope, found).select_related("job")
+        rows = rows.prefetch_related("case", "reductions")
         return self.page(rows, lambda row: TransactionInfo.of(row, found.currency, scope))
 
     @allow(*TRADING)
@@ -137,16 +139,18 @@ class Approve(_TransactionView):
 
 class Cancel(_TransactionView):
     @allow(*TRADING)
-    @describe("cancelTransaction", "transactions", {200: TransactionInfo}, parameters=[ETAG])
+    @describe(
+        "cancelTransaction", "transactions", {200: TransactionInfo}, Cancellation, parameters=[ETAG]
+    )
     @conditional
     @idempotent(200)
     def post(self, request: Request, receipt: PendingReceipt, case: str, id: str) -> Response:
-        """Cancel a transaction.
+        """Cancel a transaction, or its periods from `start` to `end`.
 
         Either side may while it awaits approval; after that, only a key that acts for both. A
-        confirmed one frees its capacity and has its postings reversed, unless other bookings
-        would then no longer fit.
+        confirmed one frees its capacity and is refunded, unless other bookings would then no
+        longer fit. Only a confirmed one can be cancelled in part, and more than once.
         """
-        found = find_case(case, self.scope)
-        row = services.cancel_as(self.scope, found, id, if_match(request), receipt=receipt)
+        found, body = find_case(case, self.scope), optional_body(request)
+        row = services.cancel_as(self.scope, found, id, if_match(request), body, receipt=receipt)
         return self.show(found, row)

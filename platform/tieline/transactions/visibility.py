@@ -1,5 +1,6 @@
 """Which transactions a key may see, and how much of each."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from django.db.models import Q, QuerySet
@@ -9,6 +10,7 @@ from tieline.api.rules import Scope
 from tieline.cases.models import Case
 
 from .models import Terms, Transaction
+from .requests import tie_ends
 
 # The full reasons name what the route would cost, or whatever the solver stumbled over.
 _PLAIN_REASONS = {
@@ -43,15 +45,29 @@ def withheld(row: Terms, scope: Scope) -> dict[str, Any]:
     shown |= dict.fromkeys(("max_cost", "total_cost", "breakdown"))
     if refusal == "max_cost":
         shown["reason"] = _PLAIN_REASONS[refusal]
-    owed = outcome.get("owed", ())
+    shown["owed"] = own_lines(outcome.get("owed", ()), scope)
     if scope.market is None:
-        return shown | {"owed": [line for line in owed if line["payee"] in scope.accounts]}
+        return shown
     if refusal == "capacity":
         shown["reason"] = _PLAIN_REASONS[refusal]
     # The agreed price is in the books of the seller's market alone.
     if outcome.get("route", [])[:1] != [scope.market]:
         shown["energy_price"] = None
-    return shown | {
-        "owed": [line for line in owed if line["market"] == scope.market],
-        "limits": [one for one in outcome.get("limits", ()) if one["market"] == scope.market],
-    }
+    if flows_mw := outcome.get("tie_flows_mw"):
+        ends = tie_ends(row.case.definition_id)
+        shown["tie_flows_mw"] = {
+            t: mw for t, mw in flows_mw.items() if scope.market in ends.get(t, ())
+        }
+    limits = [one for one in outcome.get("limits", ()) if one["market"] == scope.market]
+    return shown | {"limits": [_without_foreign_branch(one, scope.market) for one in limits]}
+
+
+def own_lines(lines: Iterable[dict[str, Any]], scope: Scope) -> list[dict[str, Any]]:
+    """The amounts that are a trader's own, or in a market's books."""
+    if scope.market is None:
+        return [line for line in lines if line["payee"] in scope.accounts]
+    return [line for line in lines if line["market"] == scope.market]
+
+
+def _without_foreign_branch(limit: dict[str, Any], market: str) -> dict[str, Any]:
+    return limit if limit.get("outage_market") in (None, market) else limit | {"outage": None}

@@ -15,6 +15,7 @@ from .parts import Part, Parted
 from .shape import Shape, shape_of
 
 R = TypeVar("R", bound=Result)
+_PERIOD_FIELDS = ("period", "tightest_period")
 
 
 def within(node: Any, shape: Shape, periods: range, first_period: int | None) -> Any:
@@ -64,7 +65,7 @@ def _parts_within(
 
 
 def shift_periods(result: R, offset: int) -> R:
-    """A copy with `offset` added to every field named `period`. Columns stay columns.
+    """A copy with `offset` added to every `period` and `tightest_period`. Columns stay columns.
 
     `PerPeriod` lists keep their values, and so start at period `offset`. `frames()` gives the same
     times as before. A period that a warning names in words keeps its number.
@@ -77,7 +78,7 @@ def shift_periods(result: R, offset: int) -> R:
 def _shifted(value: Any, offset: int) -> Any:
     if isinstance(value, BaseModel):
         changed = {
-            name: _moved(own, offset) if name == "period" else _shifted(own, offset)
+            name: _moved(own, offset) if name in _PERIOD_FIELDS else _shifted(own, offset)
             for name, own in vars(value).items()
             if _may_change(type(value), name)
         }
@@ -97,7 +98,7 @@ def _shifted(value: Any, offset: int) -> Any:
 def _shifted_block(block: Block, names: list[str], offset: int) -> Block:
     fields = dict(block.fields)
     for name in names:
-        move, column = _moved if name == "period" else _shifted, fields[name]
+        move, column = _moved if name in _PERIOD_FIELDS else _shifted, fields[name]
         if isinstance(column, np.ndarray) and column.dtype == object:
             fields[name] = np.fromiter((move(one, offset) for one in column), object, block.size)
         else:
@@ -114,4 +115,4 @@ def _may_change(model: type[BaseModel], name: str) -> bool:
     shape = shape_of(model).fields.get(name, Shape())
     while shape.inner:
         shape = shape.inner
-    return name == "period" or shape.kind == "record" or shape.type is None
+    return name in _PERIOD_FIELDS or shape.kind == "record" or shape.type is None

@@ -98,7 +98,8 @@ def _with_words(plain: Notation, words: list[str]) -> Notation:
 
 def _numeric(array: Schema) -> Notation | None:
     items = array.get("prefixItems") or [array.get("items", {})]
-    kinds = {item.get("type") for item in items}
+    # Of a number that may also be given as text, the number comes first.
+    kinds = {item.get("anyOf", [item])[0].get("type") for item in items}
     if not kinds <= {"number", "integer"}:
         return None
     return _numbers(_SCALARS["number" if "number" in kinds else "integer"])

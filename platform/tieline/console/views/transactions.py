@@ -12,16 +12,16 @@ from tieline.cases.models import Case
 from tieline.settlement.models import Posting
 from tieline.transactions import services
 from tieline.transactions.models import Status, Transaction
+from tieline.transactions.schemas import Cancellation, ReductionInfo
 from tieline_solvers import model
 from tieline_solvers.host import tables_of, time_text
 
-from ..blocks import Button, Choices, Facts, Listing, Notes, Progress, Row
-from ..forms.base import Form
+from ..blocks import Button, Choices, Facts, Listing, Notes, Progress, Row, page_of
 from ..forms.documents import MOST_OPTIONS, DocumentForm, Options
 from ..pictures.charts import bars
 from ..pictures.focus import Focus
 from ..pictures.markets import markets_picture
-from ..text import badge, cost, decimal_money, moment, sentence, short, span, words
+from ..text import badge, cost, decimal_money, moment, period_name, sentence, short, span, words
 from . import summaries
 from .base import FORM, POST, Routes, act, done, form_page, page, posted, url
 from .choosing import in_chosen_case
@@ -54,12 +54,15 @@ def enter(request: HttpRequest, case: Case) -> HttpResponse:
 def _options(case: Case) -> dict[str, Options]:
     document, horizon = snapshots.load_definition(case.definition_id), case.horizon
     parties = [(party.id, f"{party.id} (in {party.market})") for party in document.participants]
-    found: dict[str, Options] = {"seller": parties, "buyer": parties}
-    if horizon.periods <= MOST_OPTIONS:
-        times = map(horizon.period_start, range(horizon.periods + 1))
-        boundaries = [(time_text(time), moment(time, case.time_zone)) for time in times]
-        found |= {"start": boundaries[:-1], "end": boundaries[1:]}
-    return found
+    return {"seller": parties, "buyer": parties} | _boundaries(case, range(horizon.periods))
+
+
+def _boundaries(case: Case, periods: range) -> dict[str, Options]:
+    if len(periods) > MOST_OPTIONS:
+        return {}
+    times = map(case.horizon.period_start, range(periods.start, periods.stop + 1))
+    boundaries = [(time_text(time), moment(time, case.time_zone)) for time in times]
+    return {"start": boundaries[:-1], "end": boundaries[1:]}
 
 
 @routes.add("<int:pk>/", "transaction", _VIEW)
@@ -92,16 +95,56 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
         ]
         title = "What was reversed" if row.status == Status.CANCELLED else "What the buyer owes"
         details.append(Listing(title, ("to", "market", "kind", "amount"), rows))
+    if flows_mw := outcome.get("tie_flows_mw"):
+        details.append(Listing("Flows at its peak", ("tie line", "mw"), list(flows_mw.items())))
+    details += [*_reductions(row), *_profiles(request, row)]
     for table in tables_of({"limits": outcome.get("limits")}):
         details.append(Listing("What stands in the way", table.columns, table.rows, wide=True))
     blocks += [Choices([*focus.choices.values()]), Row(details)]
     return page(request, row.key, blocks, crumbs=case_crumbs(case), buttons=_buttons(row))
 
 
+def _reductions(row: Transaction) -> Iterator[Listing]:
+    currency, hours = row.case.currency, row.case.horizon.period_hours
+    rows = [
+        (
+            moment(one.created_at),
+            one.reason,
+            hours * sum(cut.booked_mw - cut.kept_mw for cut in one.cuts),
+            decimal_money(one.refund, currency),
+        )
+        for one in (ReductionInfo.of(own, currency, EVERYTHING) for own in row.reductions.all())
+    ]
+    if rows:
+        yield Listing("Reductions", ("when", "reason", "mwh", "refund"), rows)
+
+
+def _profiles(request: HttpRequest, row: Transaction) -> Iterator[Listing]:
+    horizon, asked_mw = row.case.horizon, row.booked_mw(row.case.horizon)
+    others = {
+        "still delivers (MW)": row.remaining_profile_mw,
+        "would fit (MW)": (row.outcome or {}).get("available_profile_mw"),
+    }
+    others = {name: values for name, values in others.items() if values}
+    if row.profile_mw or others:
+        shown = page_of(
+            request, list(zip(asked_mw, asked_mw.values(), *others.values(), strict=True))
+        )
+        rows = [(period_name(horizon, period), *mw) for period, *mw in shown]
+        yield Listing("By period", ("period", "asked (MW)", *others), rows, page=shown)
+
+
 def _facts(row: Transaction) -> Iterator[tuple[str, object]]:
     currency, outcome = row.case.currency, row.outcome or {}
     yield from (("Status", badge(row.status)), ("Seller", row.seller), ("Buyer", row.buyer))
-    yield "Power", f"{row.mw:,.10g} MW"
+    yield "Power", f"{row.mw:,.10g} MW" + " at its peak" * bool(row.profile_mw)
+    yield "Firm", "yes" if row.firm else "no"
+    if row.status == Status.CONFIRMED and row.remaining_profile_mw:
+        booked, left = (
+            row.case.horizon.period_hours * sum(mw(row.case.horizon).values())
+            for mw in (row.booked_mw, row.remaining_mw)
+        )
+        yield "Still delivers", f"{short(left)} of {short(booked)} MWh"
     yield "Delivery", span(row.start, row.end, row.case.time_zone)
     if outcome.get("total_cost"):
         yield "Total cost", summaries.total_cost(row)
@@ -111,6 +154,8 @@ def _facts(row: Transaction) -> Iterator[tuple[str, object]]:
         yield "Max cost", cost(row.max_cost, currency)
     if outcome.get("available_mw") is not None:
         yield "Most on any one route", f"{short(outcome['available_mw'])} MW"
+    if outcome.get("tightest_period") is not None:
+        yield "Tightest period", period_name(row.case.horizon, outcome["tightest_period"])
     yield "Entered", moment(row.created_at)
 
 
@@ -144,16 +189,23 @@ def approve(request: HttpRequest, pk: int) -> HttpResponse:
 
 @routes.add("<int:pk>/cancel/", "transaction_cancel", _CHANGE, FORM)
 def cancel(request: HttpRequest, pk: int) -> HttpResponse:
-    row, form, back = _find(pk), Form(posted(request)), url("transaction", pk)
+    row, back = _find(pk), url("transaction", pk)
+    times = _boundaries(row.case, row.case.horizon.span(row.start, row.end))
+    unasked = () if row.status == Status.CONFIRMED else ("start", "end")
+    form = DocumentForm(Cancellation, posted(request), options=times, without=unasked)
     unchanged = as_seen(form, row.etag)
 
     def save() -> str:
-        services.cancel_as(EVERYTHING, row.case, row.key, unchanged)
-        return done(request, "The transaction is cancelled.", back)
+        left = services.cancel_as(EVERYTHING, row.case, row.key, unchanged, form.document())
+        what = "The transaction" if left.status == Status.CANCELLED else "That part"
+        return done(request, f"{what} is cancelled.", back)
 
     told = "This cannot be undone."
     if row.status == Status.CONFIRMED:
-        told = f"This frees its capacity and reverses its postings. {told}"
+        told = (
+            f"This frees its capacity and reverses its postings,"
+            f" for the time that you give or else for all of it. {told}"
+        )
     return form_page(
         request,
         "Cancel",
