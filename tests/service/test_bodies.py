@@ -19,7 +19,11 @@ def routes(api, markets, work):
     """Each method and route, with one path that exists and the body that OpenAPI gives it."""
     ids, described = fill(api, work), api.client.get("/api/schema", HTTP_ACCEPT=JSON).json()
     return [
-        (method, paths(route, ids)[-1], described["paths"][f"/api/v1{route}"][method].get("requestBody"))
+        (
+            method,
+            paths(route, ids)[-1],
+            described["paths"][f"/api/v1{route}"][method].get("requestBody"),
+        )
         for method, route in operations()
         if method != "head"
     ]
