@@ -8,6 +8,7 @@ import numpy as np
 
 from ..model import Case, market_account
 from ..model.fields import Floats
+from ..network.parts import market_part, tie_lines
 from ..network.payments import EnergyPayments
 from ..network.state import GridState
 from ..optimize.tolerances import NEGLIGIBLE_MW
@@ -16,12 +17,15 @@ _SOLVER_NOISE = 1e-5
 
 
 class Redispatch(NamedTuple):
-    """Per generator: the merit order, and the moves away from it with what they cost."""
+    """A whole area's merit order, and each generator's move away from it with what that costs."""
 
     initial_mw: Floats
     moved_mw: Floats
     cost: Floats
-    island_prices: Floats
+    prices: Floats
+    """The clearing price at each bus."""
+    initial_tie_flows_mw: Floats
+    """Of the merit order, in the order of `tie_lines(network)`."""
 
 
 class CongestionCharges:
@@ -32,37 +36,51 @@ class CongestionCharges:
         """Per market, the costs so far that had no load to fall on."""
 
     def bill(self, market: str, period: int, state: GridState, redispatch: Redispatch) -> None:
+        """Charges for the market's own loads and generators."""
         network, hours, pool = state.network, self._hours, market_account(market)
-        prices = np.nan_to_num(redispatch.island_prices)[network.island]
-        self._energy.bill(market, period, state.inputs, redispatch.initial_mw, prices)
+        self._energy.bill(market, period, state.inputs, redispatch.initial_mw, redispatch.prices)
 
+        part = market_part(network, market)
         add = partial(self.charges.add, market=market, period=period)
-        moved = np.flatnonzero(abs(redispatch.moved_mw) > NEGLIGIBLE_MW)
+        moved_mw, cost = (
+            redispatch.moved_mw[part.generators.at],
+            redispatch.cost[part.generators.at],
+        )
+        moved = np.flatnonzero(abs(moved_mw) > NEGLIGIBLE_MW)
         add(
             payer=pool,
             payee=self._energy.generator_accounts(market, network)[moved],
             kind="redispatch",
-            mwh=redispatch.moved_mw[moved] * hours,
-            amount=redispatch.cost[moved],
+            mwh=moved_mw[moved] * hours,
+            amount=cost[moved],
         )
-        # What generators earn beyond what is drawn: all losses, less the DC links' rent.
-        earned = prices[network.generator_bus] @ redispatch.initial_mw
-        costs = {
-            "losses": float(earned - prices @ state.drawn_mw()) * hours,
-            "congestion": sum(redispatch.cost[moved].tolist()),
+        totals = {
+            "losses": _losses_per_hour(market, state, redispatch) * hours,
+            "congestion": sum(cost[moved].tolist()),
         }
-        load_mwh = state.inputs.demand_mw.clip(0) * hours
+        load_mwh = state.inputs.demand_mw[part.buses.at].clip(0) * hours
         total_mwh, loaded = float(load_mwh.sum()), np.flatnonzero(load_mwh)
-        for kind, cost in costs.items():
-            if abs(cost) <= _SOLVER_NOISE:
+        for kind, total in totals.items():
+            if abs(total) <= _SOLVER_NOISE:
                 continue
             if not total_mwh:
-                self.unshared[market] += cost
+                self.unshared[market] += total
                 continue
             add(
                 payer=self._energy.load_accounts(market, network)[loaded],
                 payee=pool,
                 kind=kind,
                 mwh=load_mwh[loaded],
-                amount=cost * load_mwh[loaded] / total_mwh,
+                amount=total * load_mwh[loaded] / total_mwh,
             )
+
+
+def _losses_per_hour(market: str, state: GridState, redispatch: Redispatch) -> float:
+    """What generators earn beyond what is drawn and exported: losses, less the DC links' rent."""
+    network, prices, tie_mw = state.network, redispatch.prices, redispatch.initial_tie_flows_mw
+    part, ties = market_part(network, market), tie_lines(network)
+    buses, units = part.buses.at, part.generators.at
+    earned = prices[network.generator_bus[units]] @ redispatch.initial_mw[units]
+    exported = ties.net_out_of_markets(tie_mw * prices[ties.from_bus], tie_mw * prices[ties.to_bus])
+    own = network.markets.index(market) if network.is_joined else 0
+    return float(earned - prices[buses] @ state.drawn_mw()[buses] - exported[own])

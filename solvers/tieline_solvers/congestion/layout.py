@@ -25,6 +25,7 @@ def tables(result: CongestionResult) -> list[Table]:
     for name, market in result.markets.items():
         paths += [(name, path.generator, ", ".join(path.buses)) for path in market.paths]
         splitting += [(name, branch) for branch in market.splitting_outages]
+        splitting += [(name, f"tie line {tie}") for tie in market.splitting_tie_lines]
         for period in market.periods:
             for title, row in _rows(period):
                 rows[title].append((name, period.period, *row))
@@ -44,10 +45,16 @@ def tables(result: CongestionResult) -> list[Table]:
             )
             for title, rest in _COLUMNS.items()
         ),
+        Table("Tie lines", ("tie line", "period", "flow MW"), _by_period(result.tie_flows_mw)),
+        Table("Net exports", ("market", "period", "MW"), _by_period(result.net_exports_mw)),
         Table("Contingencies that split the grid", ("market", "branch"), splitting),
         Table("Path matrix", ("market", "generator", "buses"), paths),
     ]
     return [table for table in found if table.rows]
+
+
+def _by_period(columns: dict[str, list[float | None]]) -> list[Sequence[Cell]]:
+    return [(name, *item) for name, values in columns.items() for item in enumerate(values)]
 
 
 def _generators(market: str, one: PeriodCongestion) -> list[Sequence[Cell]]:
@@ -62,8 +69,10 @@ def _rows(one: PeriodCongestion) -> Iterator[tuple[str, Sequence[Cell]]]:
     costs = (one.initial_cost, one.final_cost)
     yield "Periods", (one.status, one.clearing_price, *costs, one.remaining_overload_mw)
     for when, overloads in (("before", one.initial_overloads), ("after", one.final_overloads)):
-        for overload in overloads:
-            yield "Overloads", (when, *vars(overload).values())
+        for line in overloads:
+            lost = f"{line.outage_market}/{line.outage}" if line.outage_market else line.outage
+            amounts_mw = (line.flow_mw, line.limit_mw, line.excess_mw)
+            yield "Overloads", (when, line.kind, line.id, lost, *amounts_mw)
     for branch, classes in one.classes.items():
         yield "Generator classes", (branch, *map(_few, vars(classes).values()))
     for step in one.trace:

@@ -70,8 +70,8 @@ class LeastOverload:
         """Take in the rows that are new, and say if there were any."""
         new = np.flatnonzero(~np.isin(cuts.keys, self.keys))
         if len(new):
-            eased = -sparse.eye_array(self._overloads, format="csr")[cuts.overload[new]]
-            self._add_rows(cuts.rows[new], eased)
+            slacks = -sparse.eye_array(self._overloads, format="csr")[cuts.overload[new]]
+            self._add_rows(cuts.rows[new], slacks)
             self.keys = np.concatenate([self.keys, cuts.keys[new]])
             self._bounds = np.concatenate([self._bounds, cuts.bounds[new]])
         return bool(len(new))

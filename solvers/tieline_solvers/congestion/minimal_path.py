@@ -3,24 +3,33 @@
 Each step raises the cheapest generator on one side of an overloaded branch and lowers the dearest
 on the other. In a mesh that pair may do harm, so the step goes to the first pair in the paper's
 order that lowers the total overload. Shift factors only pass over the pairs that cannot.
+
+Both generators of a pair are in one market, which so keeps to its schedule. Of the markets' first
+pairs, the one that relieves a MW at the least cost is tried first.
 """
 
+import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
+from ..model import Limit
+from ..model.areas import Area
 from ..model.fields import Floats, Ints
 from ..network.ac import NoPowerFlow
+from ..network.diagnosis import limit_text
 from ..network.supply import Supply
 from ..optimize.tolerances import TOLERANCE_MW
 from ..plugin import Run
-from .merit_order import Clearing, fill, island_columns
+from .merit_order import Clearing, fill
 from .options import CongestionOptions
 from .paths import Classes, Classifier, Mask
-from .power_flows import AcLoadFlows, Demand, LoadFlow
-from .result import RedispatchStep
+from .power_flows import AcLoadFlows, Conditions, LoadFlow
+from .zones import zones_of
 
 # By its shift factors, a step must take this share of its MW off the total overload. The power
 # flow must then confirm half of that.
@@ -29,10 +38,28 @@ _MOST_TRIALS = 20
 _KEPT_COLUMNS = 200
 
 
+class Pair(NamedTuple):
+    """Two of the supply's columns whose move promises to relieve a branch."""
+
+    branch: int
+    raised: int
+    lowered: int
+    mw: float
+    cost_per_mw_relieved: float
+
+
+class Step(NamedTuple):
+    """A pair that was moved, and what held afterwards."""
+
+    pair: Pair
+    overload_mw: float
+    market_costs_per_hour: Floats
+
+
 @dataclass
 class StepwiseRedispatch:
-    state: LoadFlow
-    steps: list[RedispatchStep] = field(default_factory=list)
+    flow: LoadFlow
+    steps: list[Step] = field(default_factory=list)
     reason: str | None = None
     """Why it stopped with overloads left."""
 
@@ -63,49 +90,37 @@ def _ranked(keys: Floats, room_mw: Floats) -> Ints:
 class MinimalPaths:
     def __init__(
         self,
+        area: Area,
         supply: Supply,
         ac: AcLoadFlows | None,
         options: CongestionOptions,
-        hours: float,
         run: Run,
     ) -> None:
-        self._supply, self._network, self._ac = supply, supply.network, ac
-        self._options, self._hours, self._run = options, hours, run
-        self._columns = island_columns(supply)
-        self._classifier = Classifier(supply.network)
+        self._area, self._supply, self._ac = area, supply, ac
+        self._options, self._run = options, run
+        self._network = network = supply.network
+        self._columns = zones_of(network).columns(supply)
+        home = network.bus_market[network.generator_bus]
+        self._in_market = {name: home == at for at, name in enumerate(network.markets)}
+        self._classifier = Classifier(network)
         self._factors: dict[int, Floats] = {}
         self._flows_per_mw: dict[int, Floats] = {}
 
-    def redispatch(self, demand: Demand, clearing: Clearing) -> StepwiseRedispatch:
-        redispatch, units = StepwiseRedispatch(clearing.state), self._network.generators
-        while redispatch.state.overload_mw:
+    def redispatch(self, conditions: Conditions, clearing: Clearing) -> StepwiseRedispatch:
+        redispatch = StepwiseRedispatch(clearing.flow)
+        while (flow := redispatch.flow).overload_mw:
             self._run.check()
             if len(redispatch.steps) == self._options.max_steps:
                 redispatch.reason = f"it reached max_steps ({self._options.max_steps})"
                 break
-            state, reasons = redispatch.state, list[str]()
-            for branch, up, down, mw in islice(self._pairs(demand, state, reasons), _MOST_TRIALS):
-                x = state.x.copy()
-                x[[up, down]] += mw, -mw
-                x = demand.in_order(x)
-                if self._ac:
-                    moved = self._with_losses(self._ac, demand, x, clearing.prices)
-                else:
-                    flows_mw = state.flows_mw + mw * (self._flows_of(up) - self._flows_of(down))
-                    moved = LoadFlow(x, flows_mw, demand.limits.excess_mw(flows_mw))
-                if moved and moved.overload_mw <= max(
-                    state.overload_mw - _LEAST_EFFECT * mw / 2, 0
-                ):
-                    step = RedispatchStep(
-                        branch=self._network.branches[branch].id,
-                        raised=units[self._supply.owner[up]].id,
-                        lowered=units[self._supply.owner[down]].id,
-                        mw=round(mw, 8),
-                        overload_mw=round(moved.overload_mw, 8),
-                        cost=self._supply.cost_per_hour(moved.x) * self._hours,
-                    )
-                    redispatch.state = moved
-                    redispatch.steps.append(step)
+            reasons: list[str] = []
+            for pair in islice(self._pairs(conditions, flow, reasons), _MOST_TRIALS):
+                moved = self._moved(conditions, flow, pair, clearing.prices)
+                goal_mw = max(flow.overload_mw - _LEAST_EFFECT * pair.mw / 2, 0)
+                if moved and moved.overload_mw <= goal_mw:
+                    costs = self._supply.market_costs_per_hour(moved.x)
+                    redispatch.flow = moved
+                    redispatch.steps.append(Step(pair, moved.overload_mw, costs))
                     break
             else:
                 redispatch.reason = "; ".join(reasons[:3]) or (
@@ -114,36 +129,39 @@ class MinimalPaths:
                 break
         return redispatch
 
-    def _pairs(
-        self, demand: Demand, state: LoadFlow, reasons: list[str]
-    ) -> Iterator[tuple[int, int, int, float]]:
-        """Promising steps, worst branch first, as branch, raised and lowered column, and MW.
+    def _moved(
+        self, conditions: Conditions, flow: LoadFlow, pair: Pair, prices: Floats
+    ) -> LoadFlow | None:
+        x = flow.x.copy()
+        x[[pair.raised, pair.lowered]] += pair.mw, -pair.mw
+        x = conditions.in_order(x)
+        if self._ac:
+            return self._with_losses(self._ac, conditions, x, prices)
+        per_mw = self._flows_of(pair.raised) - self._flows_of(pair.lowered)
+        flows_mw = flow.flows_mw + pair.mw * per_mw
+        return LoadFlow(x, flows_mw, conditions.limits.excess_mw(flows_mw))
 
-        `reasons` collects why branches have no pair at all.
-        """
-        network, owner, step_mw = self._network, self._supply.owner, self._options.step_mw
-        limits = demand.limits
-        near = np.flatnonzero(state.excess_mw > -step_mw)
-        near = near[np.argsort(-state.excess_mw[near], kind="stable")]
-        excess_mw, flows_mw = state.excess_mw[near], state.flows_mw[near]
+    def _pairs(self, conditions: Conditions, flow: LoadFlow, reasons: list[str]) -> Iterator[Pair]:
+        """Promising pairs, worst branch first. `reasons` collects why branches have none at all."""
+        owner, step_mw, limits = self._supply.owner, self._options.step_mw, conditions.limits
+        near = np.flatnonzero(flow.excess_mw > -step_mw)
+        near = near[np.argsort(-flow.excess_mw[near], kind="stable")]
+        excess_mw, flows_mw = flow.excess_mw[near], flow.flows_mw[near]
         too_high = flows_mw - limits.flow_max_mw[near] >= limits.flow_min_mw[near] - flows_mw
         loading = self._shift_factors(near) * np.where(too_high, 1.0, -1.0)[:, None]
         overloaded = int((excess_mw > TOLERANCE_MW).sum())
         slope = loading[:overloaded].sum(axis=0)
-        offers = self._supply.marginal_costs(state.x)[: len(owner)]
-        rise_mw = (demand.upper - state.x)[: len(owner)].clip(0, step_mw)
-        fall_mw = (state.x - demand.lower)[: len(owner)].clip(0, step_mw)
-        cheapest, dearest = _ranked(offers, rise_mw), _ranked(-offers, fall_mw)
-        units = len(network.generators)
+        bids = self._supply.marginal_costs(flow.x)[: len(owner)]
+        rise_mw = (conditions.upper - flow.x)[: len(owner)].clip(0, step_mw)
+        fall_mw = (flow.x - conditions.lower)[: len(owner)].clip(0, step_mw)
+        cheapest, dearest = _ranked(bids, rise_mw), _ranked(-bids, fall_mw)
+        units = len(self._network.generators)
         can_rise, can_fall = (
             np.bincount(owner[c], minlength=units) > 0 for c in (cheapest, dearest)
         )
-        for row, branch in enumerate(near[:overloaded].tolist()):
-            chosen = sides(self._classifier.classes(state.flows_mw, branch), can_rise, can_fall)
-            if isinstance(chosen, str):
-                reasons.append(f'branch "{network.branches[branch].id}" has {chosen}')
-                continue
-            ups, downs = cheapest[chosen[0][owner[cheapest]]], dearest[chosen[1][owner[dearest]]]
+
+        def between(rising: Mask, falling: Mask, row: int) -> Iterator[Pair]:
+            ups, downs = cheapest[rising[owner[cheapest]]], dearest[falling[owner[dearest]]]
             # The total overload is convex, so a pair that its slope rules out cannot help.
             effects = np.array([slope, loading[row]])
             of_downs = effects[:, downs] - _LEAST_EFFECT
@@ -151,9 +169,27 @@ class MinimalPaths:
                 partners = downs[(effects[:, up, None] <= of_downs).all(axis=0)]
                 mw = np.minimum(rise_mw[up], fall_mw[partners])
                 after_mw = excess_mw[:, None] + mw * (loading[:, up, None] - loading[:, partners])
-                goal_mw = (state.overload_mw - _LEAST_EFFECT * mw).clip(TOLERANCE_MW)
+                goal_mw = (flow.overload_mw - _LEAST_EFFECT * mw).clip(TOLERANCE_MW)
                 for fit in np.flatnonzero(after_mw.clip(0).sum(axis=0) <= goal_mw):
-                    yield branch, up, int(partners[fit]), float(mw[fit])
+                    down = int(partners[fit])
+                    cost = (bids[up] - bids[down]) / (slope[down] - slope[up])
+                    yield Pair(int(near[row]), up, down, float(mw[fit]), cost)
+
+        for row, branch in enumerate(near[:overloaded].tolist()):
+            classes = self._classifier.classes(flow.flows_mw, branch)
+            chosen = {
+                market: sides(classes.among(own), can_rise, can_fall)
+                for market, own in self._in_market.items()
+            }
+            queues = [between(*both, row) for both in chosen.values() if not isinstance(both, str)]
+            if not queues:
+                lacks = (f'{why} in market "{m}"' if m else f"{why}" for m, why in chosen.items())
+                reasons.append(f"{self._line_text(branch)} has {', '.join(lacks)}")
+            yield from heapq.merge(*queues, key=attrgetter("cost_per_mw_relieved"))
+
+    def _line_text(self, branch: int) -> str:
+        line = Limit(kind="branch", id=self._network.branch_ids[branch], excess_mw=0)
+        return limit_text(self._area.placed(line, None), market=self._area.is_joined)
 
     def _shift_factors(self, branches: Ints) -> Floats:
         """A row per branch: its flow per MW of each generator column."""
@@ -173,22 +209,22 @@ class MinimalPaths:
         return self._flows_per_mw[column]
 
     def _with_losses(
-        self, ac: AcLoadFlows, demand: Demand, x: Floats, prices: Floats
+        self, ac: AcLoadFlows, conditions: Conditions, x: Floats, prices: Floats
     ) -> LoadFlow | None:
         """None if the step leaves no AC power flow, or no room for its losses."""
-        offers = self._supply.marginal_costs(x)
+        bids = self._supply.marginal_costs(x)
 
         def covering(extra_mw: Floats) -> Floats:
-            """The marginal generator covers them, then those with the nearest bids."""
+            """Each zone's marginal generator covers them, then those with the nearest bids."""
             covered = x.copy()
             for columns, price, mw in zip(self._columns, prices, extra_mw, strict=True):
-                order = columns[np.argsort(abs(offers[columns] - price), kind="stable")]
-                room_mw = demand.upper - x if mw > 0 else x - demand.lower
+                order = columns[np.argsort(abs(bids[columns] - price), kind="stable")]
+                room_mw = conditions.upper - x if mw > 0 else x - conditions.lower
                 covered[order] += np.sign(mw) * fill(room_mw[order].clip(0), abs(mw))
-            return demand.in_order(covered)
+            return conditions.in_order(covered)
 
         try:
-            state = ac.balanced(demand, covering, np.zeros(len(prices)), warm=True)
+            flow = ac.balanced(conditions, covering, np.zeros(len(prices)), warm=True)
         except NoPowerFlow:
             return None
-        return state if ac.is_balanced(state) else None
+        return flow if ac.is_balanced(conditions, flow) else None

@@ -11,7 +11,7 @@ class CongestionOptions(Options):
     method: Literal["exact", "minimal-path"] = "exact"
     power_flow: Literal["dc", "ac"] = "dc"
     n_minus_1: bool = False
-    """Also keep the limits after the loss of any one branch. Needs `exact` and `dc`."""
+    """Solve the case as if its `security` were `n-1`. Needs `exact` and `dc`."""
     step_mw: float = Field(1.0, ge=1e-3, le=1e6)
     """What `minimal-path` moves in one step."""
     max_steps: int = Field(100_000, ge=1, le=1_000_000)

@@ -3,19 +3,25 @@
 from collections import deque
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
+from ..model.areas import Area
 from ..model.fields import Floats
-from ..network.dc import DcNetwork
+from ..network.dc import DcNetwork, dc_network
+from ..network.parts import market_part
+from ..network.state import GridState
 from ..optimize.tolerances import TOLERANCE_MW
 from ..plugin import Run
 from .result import MinimalPath
 
 Mask = NDArray[np.bool_]
+_Path = tuple[int, tuple[int, ...]]
+"""A generator and buses, by their positions."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,9 @@ class Classes:
     increasing: Mask
     decreasing: Mask
     critical: Mask
+
+    def among(self, units: Mask) -> "Classes":
+        return Classes(self.increasing & units, self.decreasing & units, self.critical & units)
 
 
 class Classifier:
@@ -61,22 +70,70 @@ class Classifier:
         return Classes(has_path & ~feeds, feeds & ~has_path, feeds & has_path)
 
 
-def path_matrix(
-    network: DcNetwork, loads: Collection[int], most: int, run: Run
-) -> tuple[list[MinimalPath], bool]:
-    """Loop-free paths from generators to load buses, and whether some may be left out.
+def name_in(area: Area, market: str, name: str) -> str:
+    """An element of the area's grid as a market's report names it: its own by their own ids."""
+    home, element = area.locate(name)
+    return element if home == market else name
 
-    The search goes by length, so a cut list holds the shortest. Paths that end at no load count
-    towards a limit of their own, as a mesh has exponentially many.
+
+class PathMatrix:
+    """Loop-free paths from a market's generators to the area's loads, in the grid as it is built.
+
+    A load is a bus that has one of its own, or a booked one, in some period.
     """
+
+    def __init__(
+        self, area: Area, market: str, states: list[GridState], most: int, run: Run
+    ) -> None:
+        network, loads = dc_network(area.grid), set[int]()
+        for own_mw in {state.inputs.loads_mw for state in states}:
+            loads.update(np.flatnonzero(own_mw.applied_to(network.load_mw) > 0).tolist())
+        booked = {bus for state in states for bus, mw in state.bookings.loads_mw if mw > 0}
+        loads |= {network.bus_position[bus] for bus in booked}
+        units = np.arange(len(network.generators))[market_part(network, market).generators.at]
+        found, self.is_truncated = _search(network, units.tolist(), loads, most, run)
+        self._found = [(network.generator_ids[unit], buses) for unit, buses in found]
+        self.paths = [
+            MinimalPath(
+                generator=name_in(area, market, unit),
+                buses=[name_in(area, market, network.bus_ids[bus]) for bus in buses],
+            )
+            for unit, buses in self._found
+        ]
+        self._broken: dict[DcNetwork, list[int]] = {network: []}
+
+    def broken_in(self, network: DcNetwork) -> list[int]:
+        """The positions of the paths whose generator is out, or all lines between two buses."""
+        if network not in self._broken:
+            neighbours = _neighbours(network)
+            self._broken[network] = [
+                position
+                for position, (unit, buses) in enumerate(self._found)
+                if unit not in network.generator_position
+                or any(there not in neighbours[here] for here, there in pairwise(buses))
+            ]
+        return list(self._broken[network])
+
+
+def _neighbours(network: DcNetwork) -> list[set[int]]:
     neighbours: list[set[int]] = [set() for _ in network.buses]
     for start, end in zip(network.from_bus.tolist(), network.to_bus.tolist(), strict=True):
         neighbours[start].add(end)
         neighbours[end].add(start)
-    waiting: deque[tuple[int, tuple[int, ...]]] = deque(
-        (unit, (bus,)) for unit, bus in enumerate(network.generator_bus.tolist())
-    )
-    found: list[tuple[int, tuple[int, ...]]] = []
+    return neighbours
+
+
+def _search(
+    network: DcNetwork, units: list[int], loads: Collection[int], most: int, run: Run
+) -> tuple[list[_Path], bool]:
+    """The paths, and whether some may be left out.
+
+    The search goes by length, so a cut list holds the shortest. Paths that end at no load count
+    towards a limit of their own, as a mesh has exponentially many.
+    """
+    neighbours = _neighbours(network)
+    waiting: deque[_Path] = deque((unit, (int(network.generator_bus[unit]),)) for unit in units)
+    found: list[_Path] = []
     for _ in range(5 * most + 100_000):
         if not waiting or len(found) > most:
             break
@@ -85,10 +142,4 @@ def path_matrix(
         if path[-1] in loads:
             found.append((unit, path))
         waiting += [(unit, (*path, bus)) for bus in sorted(neighbours[path[-1]].difference(path))]
-    paths = [
-        MinimalPath(
-            generator=network.generators[unit].id, buses=[network.buses[b].id for b in path]
-        )
-        for unit, path in sorted(found[:most])
-    ]
-    return paths, bool(waiting) or len(found) > most
+    return sorted(found[:most]), bool(waiting) or len(found) > most

@@ -2,25 +2,23 @@
 
 from collections.abc import Iterable
 
-import numpy as np
-
 from ..errors import Problem
 from ..model import Case
-from ..model.areas import alone
+from ..model.areas import Area, synchronous_areas
 from ..model.columns import defer
-from ..model.listing import list_names
 from ..network.checks import dispatch_problems
+from ..network.security import security_warnings, splitting_outages
 from ..network.state import GridState, grid_states
+from ..network.tie_flows import TieFlows
 from ..plugin import Run, Solver
 from ..tables import Table
 from . import layout
 from .charges import CongestionCharges
+from .messages import failure_warnings, voltage_warnings
 from .options import CongestionOptions
-from .paths import path_matrix
+from .paths import PathMatrix
 from .result import CongestionResult, MarketCongestion
 from .study import StudiedState, Studies
-
-_USUAL_PU = 0.9, 1.1
 
 
 class Congestion(Solver[CongestionOptions, CongestionResult]):
@@ -34,102 +32,100 @@ class Congestion(Solver[CongestionOptions, CongestionResult]):
     reads_series = True
 
     def check(self, case: Case, options: CongestionOptions) -> Iterable[Problem]:
-        if options.n_minus_1 and (options.method, options.power_flow) != ("exact", "dc"):
-            yield Problem(("options", "n_minus_1"), 'needs method "exact" and power_flow "dc"')
+        if (options.method, options.power_flow) != ("exact", "dc"):
+            needs = 'needs method "exact" and power_flow "dc"'
+            if options.n_minus_1:
+                yield Problem(("options", "n_minus_1"), needs)
+            elif case.security == "n-1":
+                yield Problem(("security",), f'"n-1" {needs}; no other redispatch is secured')
         if not any(market.grid for market in case.markets):
             yield Problem(("markets",), "no market has a grid, so nothing can be congested")
-        if case.security != "none" or any(tie.is_ac for tie in case.tie_lines):
-            yield Problem(("tie_lines",), "congestion takes neither AC tie lines nor security")
         yield from dispatch_problems(case)
 
     def solve(self, case: Case, options: CongestionOptions, run: Run) -> CongestionResult:
-        result, billing = CongestionResult(), CongestionCharges(case)
-        studies = Studies(options, case.horizon.period_hours, run)
-        everywhere: list[StudiedState] = []
+        if options.n_minus_1:
+            case = case.model_copy(update={"security": "n-1"})
+        builder = _ResultBuilder(case, options, run)
+        first = {area.market_ids[0]: area for area in synchronous_areas(case)}
         for market in case.markets:
             if market.grid is None:
-                result.warnings.append(f'Market "{market.id}" has no grid and is left out.')
-                continue
-            studied, part = [], MarketCongestion(periods=[])
-            states = grid_states(case, alone(case, market))
-            for period, state in enumerate(states):
-                done = len(result.markets) + period / case.horizon.periods
-                run.progress(done, len(case.markets), f"market {market.id}")
-                studied.append(one := studies.of(state))
-                part.periods.append(report := one.report.model_copy(update={"period": period}))
-                place = {"market": market.id, "period": period}
-                result.limits += [limit.model_copy(update=place) for limit in one.limits]
-                if report.status == "solved" and one.redispatch:
-                    billing.bill(market.id, period, state, one.redispatch)
-            _add_topology(part, studies, states, options, run)
-            result.markets[market.id] = part
-            result.warnings += _warnings(market.id, part, studied)
-            everywhere += studied
-        _add_up(result, everywhere, options)
-        if result.status == "solved":
-            defer(result, charges=billing.charges)
-        for name, cost in billing.unshared.items() if result.status == "solved" else ():
-            result.warnings.append(
-                f'Market "{name}" bears {cost:.2f} of redispatch and losses itself, in periods '
-                "when it has no load of its own to share them."
-            )
-        if case.transactions:
-            result.warnings.append("Transactions that are not routed yet are left out.")
-        return result
+                builder.result.warnings.append(f'Market "{market.id}" has no grid and is left out.')
+            if market.id in first:
+                builder.add(first[market.id])
+        return builder.finish()
 
     def tables(self, result: CongestionResult) -> list[Table]:
         return layout.tables(result)
 
 
-def _add_topology(
-    part: MarketCongestion,
-    studies: Studies,
-    periods: list[GridState],
-    options: CongestionOptions,
-    run: Run,
-) -> None:
-    networks = list(dict.fromkeys(state.network for state in periods))
-    for network in networks:
-        if contingencies := studies.contingencies(network):
-            names = (network.branch_ids[branch] for branch in contingencies.splitting)
-            part.splitting_outages = list(dict.fromkeys([*part.splitting_outages, *names]))
-    if options.paths:
-        network = networks[0]
-        loads = set(np.flatnonzero(network.load_mw > 0).tolist())
-        booked = {bus for state in periods for bus, mw in state.bookings.loads_mw if mw > 0}
-        loads |= {network.bus_position[bus] for bus in booked}
-        part.paths, part.paths_truncated = path_matrix(network, loads, options.max_paths, run)
+class _ResultBuilder:
+    """Enters one area after another in the result."""
 
+    def __init__(self, case: Case, options: CongestionOptions, run: Run) -> None:
+        self._case, self._options, self._run = case, options, run
+        self._studies = Studies(options, case.horizon.period_hours, run)
+        self._billing, self._studied = CongestionCharges(case), list[StudiedState]()
+        self.result = CongestionResult()
 
-def _warnings(market: str, part: MarketCongestion, studied: list[StudiedState]) -> Iterable[str]:
-    for status in ("infeasible", "not_converged", "stopped"):
-        if failed := [period for period in part.periods if period.status == status]:
-            more = f" (and {len(failed) - 1} more)" * (len(failed) > 1)
-            yield f'Market "{market}", period {failed[0].period}{more}: {failed[0].reason}.'
-    if buses := list(dict.fromkeys(bus for one in studied for bus in one.beyond_mvar)):
-        yield (
-            f'In market "{market}" the generators at bus {list_names(buses)} hold their voltage '
-            "only by going beyond their reactive limits, which are not enforced."
-        )
-    low, high = _USUAL_PU
-    if unusual := [
-        (abs(pu - 1), pu, bus, period.period)
-        for period in part.periods
-        for bus, pu in (period.ac.voltages_pu.items() if period.ac else ())
-        if pu is not None and not low <= pu <= high
-    ]:
-        _, pu, bus, when = max(unusual)
-        yield (
-            f'In market "{market}" voltages leave the range of {low} to {high} pu, which is not '
-            f'enforced. The worst is {pu:.3f} pu, at bus "{bus}" in period {when}.'
-        )
-    if part.splitting_outages:
-        yield (
-            f'Market "{market}" is not secured against the loss of branch '
-            f"{list_names(part.splitting_outages)}, which would split its grid."
-        )
-    if part.paths_truncated:
-        yield f'The path matrix of market "{market}" is cut to the {len(part.paths)} shortest.'
+    def add(self, area: Area) -> None:
+        result, horizon, states = self.result, self._case.horizon, grid_states(self._case, area)
+        studied: list[StudiedState] = []
+        all_periods = len(synchronous_areas(self._case)) * horizon.periods
+        for period, state in enumerate(states):
+            self._run.progress(len(self._studied) + period, all_periods, f"market {area.id}")
+            studied.append(one := self._studies.of(area, state))
+            result.limits += [area.placed(limit, period) for limit in one.limits]
+        self._studied += studied
+        result.warnings += failure_warnings(area, studied, horizon)
+        result.warnings += security_warnings(area, states)
+        for position in range(len(area.markets)):
+            self._add_market(area, position, states, studied)
+        if area.is_joined:
+            flows = TieFlows(self._case, area)
+            for period, (state, one) in enumerate(zip(states, studied, strict=True)):
+                flows.add(period, state.network, one.tie_flows_mw)
+            result.tie_flows_mw |= flows.by_line()
+            result.net_exports_mw |= flows.by_market()
+
+    def _add_market(
+        self, area: Area, position: int, states: list[GridState], studied: list[StudiedState]
+    ) -> None:
+        market, part = area.market_ids[position], MarketCongestion(periods=[])
+        self.result.markets[market] = part
+        for period, (state, one) in enumerate(zip(states, studied, strict=True)):
+            part.periods.append(one.reports[position].model_copy(update={"period": period}))
+            if one.status == "solved" and one.redispatch:
+                self._billing.bill(market, period, state, one.redispatch)
+        self.result.warnings += voltage_warnings(area, market, part, studied, self._case.horizon)
+        splitting = list(map(area.locate, splitting_outages(states)))
+        own_ties = {tie.id for tie in area.tie_lines if market in (tie.from_market, tie.to_market)}
+        part.splitting_outages = [line for home, line in splitting if home == market]
+        part.splitting_tie_lines = [t for home, t in splitting if home is None and t in own_ties]
+        if not self._options.paths:
+            return
+        matrix = PathMatrix(area, market, states, self._options.max_paths, self._run)
+        part.paths, part.paths_truncated = matrix.paths, matrix.is_truncated
+        for report, state in zip(part.periods, states, strict=True):
+            report.broken_paths = matrix.broken_in(state.network)
+        if matrix.is_truncated:
+            self.result.warnings.append(
+                f'The path matrix of market "{market}" is cut to the {len(part.paths)} shortest.'
+            )
+
+    def finish(self) -> CongestionResult:
+        result = self.result
+        result.markets = {m.id: result.markets[m.id] for m in self._case.markets if m.grid}
+        _add_up(result, self._studied, self._options)
+        if result.status == "solved":
+            defer(result, charges=self._billing.charges)
+            result.warnings += [
+                f'Market "{name}" bears {cost:.2f} of redispatch and losses itself, in periods '
+                "when it has no load of its own to share them."
+                for name, cost in self._billing.unshared.items()
+            ]
+        if self._case.transactions:
+            result.warnings.append("Transactions that are not routed yet are left out.")
+        return result
 
 
 def _total(values: Iterable[float | None]) -> float | None:
@@ -140,13 +136,13 @@ def _total(values: Iterable[float | None]) -> float | None:
 def _add_up(
     result: CongestionResult, studied: list[StudiedState], options: CongestionOptions
 ) -> None:
-    reports = [one.report for one in studied]
+    reports = [report for one in studied for report in one.reports]
     result.initial_cost = _total(report.initial_cost for report in reports)
     result.remaining_overload_mw = _total(report.remaining_overload_mw for report in reports)
     result.exact_cost = best = _total(one.exact_cost for one in studied)
     if options.power_flow == "dc":
         result.lower_bound = best
-    if failures := {report.status for report in reports} - {"solved"}:
+    if failures := {one.status for one in studied} - {"solved"}:
         result.status = "infeasible" if "infeasible" in failures else "stopped"
         return
     result.total_cost = cost = _total(report.final_cost for report in reports)

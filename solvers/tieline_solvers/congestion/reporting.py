@@ -1,146 +1,155 @@
-"""Writes dispatches and their flows into a period's report."""
+"""Writes an area's dispatches and their flows into each market's report of a period."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
-from ..model import Cost, Limit
+from ..model import Cost
+from ..model.areas import Area
 from ..model.columns import ById, Rows, RowsById, defer
 from ..model.fields import Floats
-from ..model.listing import first_few
-from ..network.contingencies import Contingencies
-from ..network.diagnosis import describe
-from ..network.limits import BranchLimits
-from ..network.supply import Supply
+from ..network.parts import MarketPart, Selection, market_part
 from ..optimize.tolerances import TOLERANCE_MW
-from ..plugin import Run
+from .charges import Redispatch
 from .merit_order import Clearing
-from .paths import Classifier, Mask
-from .power_flows import AcLoadFlows, Demand, LoadFlow
-from .result import AcReport, GeneratorClasses, Overload, PeriodCongestion, Revenue
+from .minimal_path import Step
+from .overloads import OverloadedLine, by_market
+from .paths import Classifier, name_in
+from .power_flows import Conditions, LoadFlow
+from .result import AcReport, GeneratorClasses, PeriodCongestion, RedispatchStep, Revenue
+from .zones import zones_of
 
 _TOLERANCE_MVAR = 1e-3
 
 
-def _or_null(ids: Sequence[str], values: Floats) -> ById:
-    return ById(ids, values, nullable=True)
+def _by_id(selection: Selection, values: Floats, *, nullable: bool = False) -> ById:
+    return ById(selection.ids, values[selection.at], nullable)
 
 
 class Reporter:
+    """Fills `reports`, which has one for each of the area's markets."""
+
     def __init__(
         self,
-        supply: Supply,
-        limits: BranchLimits,
-        ac: AcLoadFlows | None,
-        outages: Contingencies | None,
+        area: Area,
+        reports: list[PeriodCongestion],
+        conditions: Conditions,
+        clearing: Clearing,
         hours: float,
     ) -> None:
-        self._supply, self._network, self._limits = supply, supply.network, limits
-        self._ac, self._outages, self._hours = ac, outages, hours
+        self._area, self._reports, self._hours = area, reports, hours
+        self._conditions, self._clearing, self._supply = conditions, clearing, conditions.supply
+        self._network = network = conditions.supply.network
+        self._parts = [market_part(network, market) for market in area.market_ids]
+        self._prices = clearing.prices[zones_of(network).of_bus]
+        self._initial_at_bid = self._at_bid(clearing.flow)
 
-    def before(self, report: PeriodCongestion, demand: Demand, clearing: Clearing) -> None:
-        network, state = self._network, clearing.state
-        roots = [network.bus_ids[root] for root in network.island_root]
-        report.island_prices = _or_null(roots, clearing.prices).make()
-        load_mw = np.bincount(network.island, demand.withdrawal_mw)
-        main = np.where(np.isnan(clearing.prices), -np.inf, load_mw).argmax()
-        report.clearing_price = report.island_prices[roots[main]]
-        report.initial_cost = self._supply.cost_per_hour(state.x) * self._hours
-        defer(report, initial_mw=ById(network.generator_ids, self._supply.generation_mw(state.x)))
-        defer(report, initial_revenue=self._revenue(state, clearing.prices))
-        report.initial_overloads = self._overloads(state)
+    def _markets(self) -> Iterator[tuple[int, MarketPart, PeriodCongestion]]:
+        return zip(range(len(self._parts)), self._parts, self._reports, strict=True)
 
-    def after(self, report: PeriodCongestion, clearing: Clearing, state: LoadFlow) -> None:
-        assert report.initial_cost is not None
-        network, supply = self._network, self._supply
-        report.final_cost = supply.cost_per_hour(state.x) * self._hours
-        report.congestion_cost = report.final_cost - report.initial_cost
-        if report.initial_overloads:
-            report.final_overloads = self._overloads(state)
-        report.remaining_overload_mw = round(sum(o.excess_mw for o in report.final_overloads), 8)
-        defer(
-            report,
-            final_mw=ById(network.generator_ids, supply.generation_mw(state.x)),
-            final_revenue=self._revenue(state, clearing.prices),
-            flows_mw=ById(network.branch_ids, state.flows_mw),
-            dc_link_flows_mw=ById(network.dc_link_ids, supply.link_flows_mw(state.x)),
-        )
-        if state.ac and clearing.state.ac:
-            voltage = np.where(state.ac.voltage_pu == 0, np.nan, state.ac.voltage_pu)
-            report.ac = AcReport(
-                initial_losses_mw=round(clearing.state.ac.losses_mw, 8),
-                losses_mw=round(state.ac.losses_mw, 8),
-                arriving_mw=ById(network.branch_ids, -state.ac.to_mw).make(),
-                voltages_pu=_or_null(network.bus_ids, abs(voltage)).make(),
-                angles_deg=_or_null(network.bus_ids, np.degrees(np.angle(voltage))).make(),
+    def merit_order(self, overloads: list[OverloadedLine]) -> None:
+        flow, prices, zones = self._clearing.flow, self._clearing.prices, zones_of(self._network)
+        costs = (self._supply.market_costs_per_hour(flow.x) * self._hours).tolist()
+        output_mw, overloaded = self._supply.generation_mw(flow.x), by_market(self._area, overloads)
+        load_mw = np.bincount(zones.of_bus, self._conditions.withdrawal_mw)
+        priced_load_mw = np.where(np.isnan(prices), -np.inf, load_mw)
+        for market, part, report in self._markets():
+            own = np.flatnonzero(zones.market == market)
+            buses = [self._area.locate(self._network.bus_ids[b])[1] for b in zones.first_bus[own]]
+            report.island_prices = ById(buses, prices[own], nullable=True).make()
+            if buses:
+                report.clearing_price = report.island_prices[buses[priced_load_mw[own].argmax()]]
+            report.initial_cost, report.initial_overloads = costs[market], overloaded[market]
+            defer(
+                report,
+                initial_mw=_by_id(part.generators, output_mw),
+                initial_revenue=self._revenue(part, output_mw, self._initial_at_bid),
             )
 
-    def at_bid(self, state: LoadFlow) -> Floats:
+    def redispatch(self, flow: LoadFlow, overloads: list[OverloadedLine]) -> Redispatch:
+        """Also gives what the charges are made from."""
+        supply, start = self._supply, self._clearing.flow
+        costs = (supply.market_costs_per_hour(flow.x) * self._hours).tolist()
+        output_mw, overloaded = supply.generation_mw(flow.x), by_market(self._area, overloads)
+        at_bid = self._initial_at_bid if flow is start else self._at_bid(flow)
+        for market, part, report in self._markets():
+            assert report.initial_cost is not None
+            report.final_cost, report.final_overloads = costs[market], overloaded[market]
+            report.congestion_cost = costs[market] - report.initial_cost
+            report.remaining_overload_mw = round(sum(o.excess_mw for o in overloaded[market]), 8)
+            report.ac = self._ac_report(market, flow)
+            defer(
+                report,
+                final_mw=_by_id(part.generators, output_mw),
+                final_revenue=self._revenue(part, output_mw, at_bid),
+                flows_mw=_by_id(part.branches, flow.flows_mw),
+                dc_link_flows_mw=_by_id(part.dc_links, supply.link_flows_mw(flow.x)),
+            )
+        initial_mw = supply.generation_mw(start.x)
+        return Redispatch(
+            initial_mw,
+            output_mw.round(8) - initial_mw.round(8),
+            at_bid - self._initial_at_bid,
+            np.nan_to_num(self._prices),
+            start.tie_flows_mw(supply),
+        )
+
+    def _ac_report(self, market: int, flow: LoadFlow) -> AcReport | None:
+        network, part, initial = self._network, self._parts[market], self._clearing.flow.ac
+        if flow.ac is None or initial is None:
+            return None
+        voltage = np.where(flow.ac.voltage_pu == 0, np.nan, flow.ac.voltage_pu)
+        # Half of a branch's losses fall at each of its ends.
+        share = (network.bus_market[[network.from_bus, network.to_bus]] == market).mean(axis=0)
+        return AcReport(
+            initial_losses_mw=round(float(share @ initial.losses_mw), 8),
+            losses_mw=round(float(share @ flow.ac.losses_mw), 8),
+            arriving_mw=_by_id(part.branches, -flow.ac.to_mw).make(),
+            voltages_pu=_by_id(part.buses, abs(voltage), nullable=True).make(),
+            angles_deg=_by_id(part.buses, np.degrees(np.angle(voltage)), nullable=True).make(),
+        )
+
+    def _at_bid(self, flow: LoadFlow) -> Floats:
         """Each generator's cost for the period."""
         costs = map(self._supply.cost_of, range(len(self._network.generators)))
-        per_hour = map(Cost.per_hour, costs, self._supply.generation_mw(state.x).tolist())
+        per_hour = map(Cost.per_hour, costs, self._supply.generation_mw(flow.x).tolist())
         return np.array([round(cost * self._hours, 8) + 0.0 for cost in per_hour])
 
-    def _revenue(self, state: LoadFlow, island_prices: Floats) -> RowsById[Revenue]:
-        network, rows, at_bid = self._network, Rows(Revenue), self.at_bid(state)
-        prices = island_prices[network.island[network.generator_bus]]
-        cleared = (self._supply.generation_mw(state.x) * prices * self._hours).round(8) + 0.0
+    def _revenue(self, part: MarketPart, output_mw: Floats, at_bid: Floats) -> RowsById[Revenue]:
+        rows, units = Rows(Revenue), part.generators.at
+        prices, at_bid = self._prices[self._network.generator_bus[units]], at_bid[units]
+        cleared = (output_mw[units] * prices * self._hours).round(8) + 0.0
         rows.add(at_bid=at_bid, at_clearing_price=cleared, difference=(cleared - at_bid).round(8))
-        return RowsById(network.generator_ids, rows)
+        return RowsById(part.generators.ids, rows)
 
-    def _overloads(self, state: LoadFlow) -> list[Overload]:
-        """The worst first."""
-        found = []
-        for branch in np.flatnonzero(state.excess_mw > TOLERANCE_MW).tolist():
-            flow_mw = state.flows_mw[branch]
-            if state.ac:
-                flow_mw = max(flow_mw, -state.ac.to_mw[branch], key=abs)
-            found.append(self._overload(branch, flow_mw, state.excess_mw[branch]))
-        if self._outages:
-            worst = self._outages.worst(
-                state.flows_mw, self._limits.flow_min_mw, self._limits.flow_max_mw, Run()
+    def steps(self, steps: list[Step]) -> None:
+        """Each market gets the steps and the classes of its own generators."""
+        area, network, start = self._area, self._network, self._clearing.flow
+        units = [area.locate(network.generator_ids[unit])[1] for unit in self._supply.owner]
+        for pair, overload_mw, costs in steps:
+            market = self._supply.columns.market[pair.raised]
+            step = RedispatchStep(
+                branch=name_in(area, area.market_ids[market], network.branch_ids[pair.branch]),
+                raised=units[pair.raised],
+                lowered=units[pair.lowered],
+                mw=round(pair.mw, 8),
+                overload_mw=round(overload_mw, 8),
+                cost=costs[market] * self._hours,
             )
-            for branch in np.flatnonzero(worst.excess_mw > TOLERANCE_MW).tolist():
-                found.append(
-                    self._overload(branch, worst.flows_mw[branch], worst.excess_mw[branch])
-                )
-                found[-1].outage = self._network.branches[worst.outage[branch]].id
-        return sorted(found, key=lambda overload: -overload.excess_mw)
+            self._reports[market].trace.append(step)
+        classifier = Classifier(network)
+        for branch in np.flatnonzero(start.excess_mw > TOLERANCE_MW).tolist():
+            masks = vars(classifier.classes(start.flows_mw, branch))
+            for market, part, report in self._markets():
+                own, ids = part.generators
+                names = {kind: list(compress(ids, mask[own])) for kind, mask in masks.items()}
+                line = name_in(area, area.market_ids[market], network.branch_ids[branch])
+                report.classes[line] = GeneratorClasses(**names)
 
-    def _overload(self, branch: int, flow_mw: float, excess_mw: float) -> Overload:
-        network = self._network
-        limit_mw: float | None
-        if self._ac is None:
-            kind, limit_mw = self._limits.bound_of(branch, flow_mw)
-        elif abs(flow_mw) - self._limits.limit_mw[branch] >= excess_mw:
-            kind, limit_mw = "branch", self._limits.limit_mw[branch]
-        else:
-            kind, limit_mw = "angle", None
-        return Overload(
-            kind=kind,
-            id=network.branches[branch].id,
-            flow_mw=round(flow_mw, 8),
-            limit_mw=limit_mw,
-            excess_mw=round(excess_mw, 8),
-        )
-
-    def classes(self, state: LoadFlow) -> dict[str, GeneratorClasses]:
-        network = self._network
-        classifier, table = Classifier(network), {}
-
-        def names(mask: Mask) -> list[str]:
-            return [network.generators[unit].id for unit in np.flatnonzero(mask)]
-
-        for branch in np.flatnonzero(state.excess_mw > TOLERANCE_MW).tolist():
-            masks = vars(classifier.classes(state.flows_mw, branch))
-            table[network.branches[branch].id] = GeneratorClasses(
-                **{name: names(mask) for name, mask in masks.items()}
-            )
-        return table
-
-    def beyond_mvar(self, state: LoadFlow) -> list[str]:
+    def beyond_mvar(self, flow: LoadFlow) -> list[str]:
         """The buses whose generators, taken together, are outside their reactive limits."""
-        if state.ac is None:
+        if flow.ac is None:
             return []
         network = self._network
         limits = np.array([(g.min_mvar, g.max_mvar) for g in network.generators], dtype=float)
@@ -149,28 +158,6 @@ class Reporter:
             np.bincount(network.generator_bus, side, len(network.buses))
             for side in limits.reshape(-1, 2).T
         )
-        mvar = state.ac.generated_mvar
+        mvar = flow.ac.generated_mvar
         outside = np.flatnonzero((mvar < low - _TOLERANCE_MVAR) | (mvar > high + _TOLERANCE_MVAR))
-        return [network.buses[bus].id for bus in np.intersect1d(outside, network.generator_bus)]
-
-
-def limits_of(overloads: list[Overload]) -> list[Limit]:
-    return [
-        Limit(
-            kind=overload.kind + "_after_outage" * (overload.outage is not None),
-            id=overload.id,
-            limit_mw=overload.limit_mw,
-            excess_mw=overload.excess_mw,
-        )
-        for overload in overloads
-    ]
-
-
-def in_words(overloads: list[Overload], most: int = 3) -> str:
-    """The first few overloads, as part of a sentence."""
-    return first_few(overloads, _phrase, most)
-
-
-def _phrase(overload: Overload) -> str:
-    text = describe([Limit(kind=overload.kind, id=overload.id, excess_mw=overload.excess_mw)])
-    return text + f' after the loss of "{overload.outage}"' * (overload.outage is not None)
+        return [network.bus_ids[bus] for bus in np.intersect1d(outside, network.generator_bus)]

@@ -1,11 +1,12 @@
-"""Takes a grid through merit order, power flow and redispatch, once per state."""
+"""Takes an area through merit order, power flow and redispatch, once per state."""
 
 import functools
 from dataclasses import dataclass, field
 
 from ..model import Limit
+from ..model.areas import Area
+from ..model.fields import Floats
 from ..network.ac import AcNetwork, NoPowerFlow
-from ..network.contingencies import Contingencies
 from ..network.dc import DcNetwork
 from ..network.diagnosis import describe
 from ..network.limits import BranchLimits
@@ -19,20 +20,25 @@ from .exact_dc import ExactDc
 from .merit_order import Clearing, MeritOrder
 from .minimal_path import MinimalPaths
 from .options import CongestionOptions
-from .power_flows import AcLoadFlows, Demand, LoadFlow
-from .reporting import Reporter, in_words, limits_of
-from .result import PeriodCongestion
+from .overloads import overloaded_lines
+from .power_flows import AcLoadFlows, Conditions, LoadFlow
+from .reporting import Reporter
+from .result import PeriodCongestion, PeriodStatus
 
 _MOST_KEPT = 8
 
 
 @dataclass
 class StudiedState:
-    """Serves every market and period that is in this state."""
+    """Serves every area and period that is in this state. Ids are those of the area's grid."""
 
-    report: PeriodCongestion
+    reports: list[PeriodCongestion]
+    """For each of the area's markets, with their own ids."""
+    status: PeriodStatus = "solved"
+    reason: str | None = None
     limits: list[Limit] = field(default_factory=list)
     redispatch: Redispatch | None = None
+    tie_flows_mw: Floats | None = None
     exact_cost: float | None = None
     beyond_mvar: list[str] = field(default_factory=list)
     """The buses whose generators are outside their reactive limits."""
@@ -45,108 +51,116 @@ class Studies:
         opf = Opf(run)
 
         @functools.lru_cache(_MOST_KEPT)
-        def contingencies(network: DcNetwork) -> Contingencies | None:
-            return Contingencies(network, None) if options.n_minus_1 else None
-
-        @functools.lru_cache(_MOST_KEPT)
         def ac(network: DcNetwork) -> AcLoadFlows | None:
             return AcLoadFlows(AcNetwork(network), run) if options.power_flow == "ac" else None
 
         @functools.lru_cache(_MOST_KEPT)
-        def study(supply: Supply, limits: BranchLimits) -> _Study:
-            shared = ac(supply.network), contingencies(supply.network)
-            return _Study(supply, limits, opf, *shared, options, hours)
+        def study(area: Area, supply: Supply, limits: BranchLimits) -> _Study:
+            return _Study(area, supply, limits, opf, ac(supply.network), options, hours)
 
-        self.contingencies, self._study = contingencies, study
+        self._study = study
         self._known: dict[GridState, StudiedState] = {}
 
-    def of(self, state: GridState) -> StudiedState:
+    def of(self, area: Area, state: GridState) -> StudiedState:
         if state not in self._known:
-            studied = self._known[state] = StudiedState(PeriodCongestion(period=0, status="solved"))
-            demand = Demand(state)
+            reports = [PeriodCongestion(period=0, status="solved") for _ in area.markets]
+            studied, conditions = StudiedState(reports), Conditions(state)
             try:
-                self._study(demand.supply, demand.limits).work_out(demand, studied)
+                self._study(area, conditions.supply, conditions.limits).solve(conditions, studied)
             except NoPowerFlow as failure:
-                studied.report.status, studied.report.reason = "not_converged", str(failure)
+                studied.status, studied.reason = "not_converged", str(failure)
+            for report in reports:
+                report.status, report.reason = studied.status, studied.reason
+            self._known[state] = studied
         return self._known[state]
 
 
 class _Study:
     def __init__(
         self,
+        area: Area,
         supply: Supply,
         limits: BranchLimits,
         opf: Opf,
         ac: AcLoadFlows | None,
-        contingencies: Contingencies | None,
         options: CongestionOptions,
         hours: float,
     ) -> None:
-        self._supply, self._ac, self._hours, run = supply, ac, hours, opf.run
+        self._area, self._supply, self._limits, self._ac = area, supply, limits, ac
+        self._options, self._hours, self._run = options, hours, opf.run
         self._merit_order = MeritOrder(supply, opf, ac)
-        self._exact = ExactAc(supply, ac, run) if ac else ExactDc(supply, contingencies, run)
-        self._paper = None
-        if options.method == "minimal-path":
-            self._paper = MinimalPaths(supply, ac, options, hours, run)
-        self._reporter = Reporter(supply, limits, ac, contingencies, hours)
 
-    def work_out(self, demand: Demand, studied: StudiedState) -> None:
-        report = studied.report
+    @functools.cached_property
+    def _exact(self) -> ExactAc | ExactDc:
+        if self._ac:
+            return ExactAc(self._supply, self._ac, self._run)
+        return ExactDc(self._supply, self._limits, self._run)
+
+    @functools.cached_property
+    def _minimal_paths(self) -> MinimalPaths:
+        return MinimalPaths(self._area, self._supply, self._ac, self._options, self._run)
+
+    def _cost(self, flow: LoadFlow) -> float:
+        return self._supply.cost_per_hour(flow.x) * self._hours
+
+    def _describe(self, limits: list[Limit]) -> str:
+        placed = [self._area.placed(limit, None) for limit in limits]
+        return describe(placed, markets=self._area.is_joined)
+
+    def solve(self, conditions: Conditions, studied: StudiedState) -> None:
+        """Fills `studied` as it goes, so that a failed power flow leaves what came before it."""
         try:
-            clearing = self._merit_order.clear(demand)
+            clearing = self._merit_order.clear(conditions)
         except NoPowerFlow as failure:
             raise NoPowerFlow(f"for the merit order, before any redispatch, {failure}") from None
         if isinstance(clearing, list):
-            report.status, report.reason = "infeasible", describe(clearing)
+            studied.status, studied.reason = "infeasible", self._describe(clearing)
             studied.limits = clearing
             return
-        self._reporter.before(report, demand, clearing)
-        if not report.initial_overloads:
-            final, studied.exact_cost = clearing.state, report.initial_cost
-        elif self._paper:
-            final = self._by_the_paper(self._paper, demand, clearing, studied)
-        else:
-            final = self._exact.redispatch(demand, clearing.state)
-        self._reporter.after(report, clearing, final)
-        before_mw, after_mw = (self._supply.generation_mw(f.x) for f in (clearing.state, final))
-        studied.redispatch = Redispatch(
-            before_mw,
-            after_mw.round(8) - before_mw.round(8),
-            self._reporter.at_bid(final) - self._reporter.at_bid(clearing.state),
-            clearing.prices,
-        )
-        studied.beyond_mvar = self._reporter.beyond_mvar(final)
-        if not report.final_overloads:
-            if not self._paper:
-                studied.exact_cost = report.final_cost
+        reporter = Reporter(self._area, studied.reports, conditions, clearing, self._hours)
+        final, overloads = clearing.flow, overloaded_lines(conditions, clearing.flow, self._run)
+        reporter.merit_order(overloads)
+        is_stepwise = bool(overloads) and self._options.method == "minimal-path"
+        if is_stepwise:
+            final = self._step_by_step(conditions, clearing, reporter, studied)
+        elif overloads:
+            final = self._exact.redispatch(conditions, clearing.flow)
+        if final is not clearing.flow:
+            overloads = overloaded_lines(conditions, final, self._run)
+        studied.redispatch = reporter.redispatch(final, overloads)
+        studied.tie_flows_mw = final.tie_flows_mw(self._supply)
+        studied.beyond_mvar = reporter.beyond_mvar(final)
+        if not overloads:
+            if not is_stepwise:
+                studied.exact_cost = self._cost(final)
             return
-        studied.limits = limits_of(report.final_overloads)
-        if report.status == "solved":
-            report.status = "infeasible"
+        studied.limits = [line.limit for line in overloads]
+        if studied.status == "solved":
+            studied.status = "infeasible"
             none = "no dispatch was found that meets" if self._ac else "no dispatch meets"
-            report.reason = (report.reason or "") + f"{none} every limit; at the least overload"
-        report.reason = f"{report.reason}, {in_words(report.final_overloads)}"
+            studied.reason = (studied.reason or "") + f"{none} every limit; at the least overload"
+        studied.reason = f"{studied.reason}, {self._describe(studied.limits)}"
 
-    def _by_the_paper(
-        self, paper: MinimalPaths, demand: Demand, clearing: Clearing, studied: StudiedState
+    def _step_by_step(
+        self, conditions: Conditions, clearing: Clearing, reporter: Reporter, studied: StudiedState
     ) -> LoadFlow:
         """The exact method runs too: it gives the gap, and tells a dead end from infeasibility."""
-        report, stepwise = studied.report, paper.redispatch(demand, clearing)
-        report.trace, report.classes = stepwise.steps, self._reporter.classes(clearing.state)
+        stepwise = self._minimal_paths.redispatch(conditions, clearing)
+        reporter.steps(stepwise.steps)
         try:
-            best = self._exact.redispatch(demand, clearing.state)
+            best = self._exact.redispatch(conditions, clearing.flow)
         except NoPowerFlow:
             best = None
         if best and not best.overload_mw:
-            studied.exact_cost = self._supply.cost_per_hour(best.x) * self._hours
+            studied.exact_cost = self._cost(best)
         if stepwise.reason is None:
-            return stepwise.state
+            return stepwise.flow
         stop = f"the minimal path method stopped because {stepwise.reason}"
         if best and best.overload_mw:
-            report.reason = f"{stop}, so the dispatch shown is the exact method's: "
+            studied.reason = f"{stop}, so the dispatch shown is the exact method's: "
             return best
-        report.status = "stopped"
-        report.reason = (
+        studied.status = "stopped"
+        studied.reason = (
             stop + (' (method "exact" meets every limit)' if best else "") + "; at that point"
         )
-        return stepwise.state
+        return stepwise.flow

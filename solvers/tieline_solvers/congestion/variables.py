@@ -7,7 +7,7 @@ from ..model.fields import Floats
 from ..network.supply import Supply
 
 # Per MWh: far below any price tick, and above the solvers' tolerance.
-_RELUCTANCE = 1e-5
+_MOVE_PRICE = 1e-5
 
 
 class RedispatchVariables:
@@ -29,7 +29,7 @@ class RedispatchVariables:
         self.to_supply = sparse.hstack([columns, -columns[:, self.split]], format="csr")
         self.injections = sparse.csr_array(supply.injections @ self.to_supply)
         self.linear: Floats = np.concatenate(
-            [supply.linear + _RELUCTANCE * free, _RELUCTANCE - supply.linear[free]]
+            [supply.linear + _MOVE_PRICE * free, _MOVE_PRICE - supply.linear[free]]
         )
         self.quadratic: Floats = 0 * self.linear if linear_only or flat.all() else supply.quadratic
 

@@ -55,8 +55,14 @@ class AcFlow:
     """What each island's slack bus had to inject beyond its schedule."""
 
     @property
-    def losses_mw(self) -> float:
-        return float((self.from_mw + self.to_mw).sum())
+    def losses_mw(self) -> Floats:
+        """Per branch."""
+        return self.from_mw + self.to_mw
+
+    @property
+    def midpoint_mw(self) -> Floats:
+        """Each branch's flow from its `from_bus`, less half of its losses."""
+        return (self.from_mw - self.to_mw) / 2
 
 
 @contextmanager
@@ -75,7 +81,7 @@ def _quiet_pandapower() -> Iterator[Any]:
 
 
 class AcNetwork:
-    """One grid in pandapower. Each solve changes it, so it is not shared between runs."""
+    """One topology in pandapower. Each solve changes it, so it is not shared between runs."""
 
     def __init__(self, dc: DcNetwork) -> None:
         self.dc, self.base_mva = dc, dc.grid.base_mva
@@ -92,7 +98,7 @@ class AcNetwork:
         self._choose_sources()
         if len(self.slack_buses):
             with _quiet_pandapower() as pandapower:
-                self._net = self._bridge(pandapower)
+                self._net = self._to_pandapower(pandapower)
 
     def _choose_sources(self) -> None:
         """The buses that hold a voltage, and one of them per island as its slack."""
@@ -116,7 +122,7 @@ class AcNetwork:
         self.held_buses: Ints = np.union1d(dc.generator_bus, self.slack_buses)
         self.energised: NDArray[np.bool_] = np.isin(dc.island, list(slack))
 
-    def _bridge(self, pandapower: Any) -> Any:
+    def _to_pandapower(self, pandapower: Any) -> Any:
         dc, count = self.dc, len(self.dc.buses)
         net = pandapower.create_empty_network(sn_mva=self.base_mva, add_stdtypes=False)
         buses = pandapower.create_buses(net, count, vn_kv=1.0)

@@ -14,24 +14,30 @@ from .ac import AcFlow, AcNetwork, NoPowerFlow
 
 
 class AcSensitivity:
-    """`from_mw`, `to_mw` and `across` (the angle) hold a row of dq/du per branch."""
+    """`from_mw`, `to_mw`, `midpoint_mw` and `across` (the angle): a row of dq/du per branch."""
 
     def __init__(self, network: AcNetwork, flow: AcFlow) -> None:
         dc, diagonal = network.dc, sparse.diags_array
         self._count = count = len(dc.buses)
         live = np.flatnonzero(network.energised)
-        self._turning = np.setdiff1d(live, network.slack_buses)
-        floating = np.setdiff1d(live, network.held_buses)
+        self._free_angles = np.setdiff1d(live, network.slack_buses)
+        free_voltages = np.setdiff1d(live, network.held_buses)
         buses = sparse.eye_array(count, format="csr")
         voltage = flow.voltage_pu
-        angles = sparse.hstack([buses[:, self._turning], 0 * buses[:, floating]], format="csr")
-        sizes = sparse.hstack([0 * buses[:, self._turning], buses[:, floating]], format="csr")
-        moves = diagonal(1j * voltage) @ angles + diagonal(np.exp(1j * np.angle(voltage))) @ sizes
+        angles = sparse.hstack(
+            [buses[:, self._free_angles], 0 * buses[:, free_voltages]], format="csr"
+        )
+        magnitudes = sparse.hstack(
+            [0 * buses[:, self._free_angles], buses[:, free_voltages]], format="csr"
+        )
+        voltage_slopes = (
+            diagonal(1j * voltage) @ angles + diagonal(np.exp(1j * np.angle(voltage))) @ magnitudes
+        )
 
         def power(at: sparse.csr_array, admittance: sparse.csr_array) -> sparse.csr_array:
             """The derivative of S = V conj(I), where V = at @ voltage, I = admittance @ voltage."""
-            by_voltage = diagonal((admittance @ voltage).conj()) @ at @ moves
-            by_current = diagonal(at @ voltage) @ (admittance @ moves).conj()
+            by_voltage = diagonal((admittance @ voltage).conj()) @ at @ voltage_slopes
+            by_current = diagonal(at @ voltage) @ (admittance @ voltage_slopes).conj()
             return sparse.csr_array(network.base_mva * (by_voltage + by_current))
 
         starts, ends = buses[dc.from_bus], buses[dc.to_bus]
@@ -51,17 +57,21 @@ class AcSensitivity:
             (np.ones(len(slacks)), (dc.island[slacks], slacks)), shape=(len(dc.island_root), count)
         )
         self._at_slacks = self._slack_of @ injected.real
-        jacobian = sparse.vstack([injected[self._turning].real, injected[floating].imag])
+        jacobian = sparse.vstack([injected[self._free_angles].real, injected[free_voltages].imag])
         try:
             self._factor = splu(sparse.csc_array(jacobian))
         except RuntimeError:
             raise NoPowerFlow("the grid is at the point of voltage collapse") from None
 
+    @property
+    def midpoint_mw(self) -> sparse.csr_array:
+        return (self.from_mw - self.to_mw) / 2
+
     def factors(self, rows: sparse.csr_array) -> Floats:
         """For each row of dq/du, the rise in q per MW injected at each bus."""
         factors = np.zeros((rows.shape[0], self._count))
         solved = self._factor.solve(rows.toarray().T, trans="T")
-        factors[:, self._turning] = solved[: len(self._turning)].T
+        factors[:, self._free_angles] = solved[: len(self._free_angles)].T
         return factors
 
     def missing_factors(self) -> Floats:
@@ -71,5 +81,5 @@ class AcSensitivity:
     def response(self, injection_mw: Floats) -> Floats:
         """The change in the unknowns from a change in the buses' injections."""
         change = np.zeros(self._factor.shape[0])
-        change[: len(self._turning)] = injection_mw[self._turning]
+        change[: len(self._free_angles)] = injection_mw[self._free_angles]
         return np.asarray(self._factor.solve(change))

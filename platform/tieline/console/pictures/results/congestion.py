@@ -21,10 +21,7 @@ def draw(case: Case, result: Any, focus: Focus) -> Iterator[Picture]:
     dispatch = {"before": now.initial_mw, "after": now.final_mw}
     yield from bars("Dispatch before and after", "MW", dispatch)
     overloads = {
-        when: {
-            each.id + (f" without {each.outage}" if each.outage else ""): each.excess_mw
-            for each in found
-        }
+        when: {_label(each, market): each.excess_mw for each in found}
         for when, found in (("before", now.initial_overloads), ("after", now.final_overloads))
     }
     yield from bars("Overloaded branches", "MW over the limit", overloads)
@@ -37,6 +34,16 @@ def draw(case: Case, result: Any, focus: Focus) -> Iterator[Picture]:
     yield from over_iterations("Overload over steps", "Step", "MW", left)
     costs = {"cost of generation": [(at, step.cost) for at, step in steps]}
     yield from over_iterations("Cost over steps", "Step", case.currency, costs)
+
+
+def _label(overload: Any, market: str) -> str:
+    """A tie line, or a branch of another market, may have the id of one of this market's."""
+    label: str = f"tie line {overload.id}" if overload.kind == "tie_line" else overload.id
+    if overload.outage:
+        label += f" without {overload.outage}"
+    if overload.outage_market not in (None, market):
+        label += f" in {overload.outage_market}"
+    return label
 
 
 def _flows_mw(period: Any) -> dict[str, float]:
