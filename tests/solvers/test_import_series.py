@@ -119,7 +119,7 @@ def test_costs_by_the_period_are_dispatched(case):
     points = ",".join(f"cost_point_{n}_{axis}" for n in (1, 2) for axis in ("mw", "cost"))
     rows = "0,G1,,2,,,,,\n1,G1,0.1,3,5,,,,\n2,G1,,,,0,0,100,400"
     text = f"period,generator,cost_quadratic,cost_linear,cost_fixed,{points}\n{rows}"
-    case = merged(case, text, "series.csv").case
+    case = merged(case, text).case
     # G1 is the cheaper one for all 80 MW in each period.
     assert solve("dispatch", case).total_cost == pytest.approx(160 + (640 + 240 + 5) + 320 + 80)
 
@@ -132,6 +132,11 @@ def test_gaps_need_a_table_that_is_said_to_hold_series(case):
         limits = found.case.values("branch", "N1-N2", "limit_mw", "North").tolist()
         assert limits == [float("inf"), 150, 10, 150]
         assert "skips periods" in found.warnings[0]
+
+
+def test_an_empty_column_is_named(case):
+    [warning] = merged(case, "period,G1.min_mw,N2.load_mw\n0,,5", "series.csv").warnings
+    assert 'no values: "G1.min_mw"' in warning
 
 
 def test_outages_and_contingencies_are_merged(case):

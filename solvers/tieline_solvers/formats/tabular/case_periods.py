@@ -6,6 +6,7 @@ from typing import Any
 
 from ...model import Case, Horizon, Reservation, Transaction
 from ...model.horizon import time_text
+from ...model.listing import list_names
 from ...model.series import CASE_TABLES, GRID_TABLES, SeriesKey
 from .headings import Owner, column_heading, profile_fields
 from .layout import IN_PROFILES, SHAPE
@@ -78,7 +79,7 @@ def add_series(
     for at, (series, place) in enumerate(as_series(lines, horizon, spans)):
         document["series"].append(series)
         found.origins["series", at] = place
-    warn_of_missing_rows(columns, horizon, found)
+    warn_of_gaps(columns, horizon, found)
 
 
 def _add_shape(request: Item, at: int, column: Profile, horizon: Horizon, found: Findings) -> None:
@@ -102,8 +103,10 @@ def _add_shape(request: Item, at: int, column: Profile, horizon: Horizon, found:
     )
 
 
-def warn_of_missing_rows(columns: list[Profile], horizon: Horizon, found: Findings) -> None:
+def warn_of_gaps(columns: list[Profile], horizon: Horizon, found: Findings) -> None:
     """Hourly rows for a case of quarter-hours would otherwise pass unnoticed."""
+    if empty := [column.table.names[column.column] for column in columns if not column.by_period]:
+        found.warnings.append(f"These columns of series hold no values: {list_names(empty)}.")
     for column in columns:
         if len(stretches := list(runs(column.rows))) > 1:
             found.warnings.append(

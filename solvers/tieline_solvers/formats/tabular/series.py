@@ -50,6 +50,11 @@ def span_of(key: SeriesKey, periods: range, horizon: Horizon) -> Item:
     return span
 
 
+def quantity_of(key: SeriesKey) -> SeriesKey:
+    """All the fields of a cost set the same thing."""
+    return key._replace(field="cost") if key.field.startswith("cost") else key
+
+
 def timelines(profiles: list[Profile], found: Findings) -> dict[SeriesKey, Timeline]:
     """A generator's columns of cost terms and points are gathered into whole costs."""
     lines: dict[SeriesKey, Timeline] = {}

@@ -1,25 +1,26 @@
 """One table, such as of participants or series, for a case that exists."""
 
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any, Literal, cast, get_args
 from zoneinfo import ZoneInfo
 
 from ...model import Case
 from ...model.parsing import parse
-from ...model.series import CASE_TABLES, GRID_TABLES
+from ...model.series import CASE_TABLES, GRID_TABLES, SeriesKey
 from ...model.timeline import elements_of, series_by_key
 from ..limits import refuse
 from ..options import ReadingOptions
 from ..text import printable_problems
 from . import profiles
-from .case_periods import warn_of_missing_rows
+from .case_periods import warn_of_gaps
 from .csv_file import read_csv
 from .headings import Owner, Owners
 from .layout import IN_PROFILES, LAYOUTS, SHAPE
 from .records import read_records
-from .series import as_series, timelines, without
+from .series import as_series, quantity_of, timelines, without
 from .sheets import Sheet
 from .table import Findings, key_of
 from .whole_case import checked_case, table_named
@@ -68,7 +69,7 @@ def import_table(content: bytes, filename: str, case: Case, **options: Any) -> I
         elif table == "profiles":
             _check_unbroken(columns, case, found)
         else:
-            warn_of_missing_rows(columns, case.horizon, found)
+            warn_of_gaps(columns, case.horizon, found)
         _merge_columns(merge, columns, case, found, as_lists=table == "profiles")
         table = "series" if "series" in merge.changed else table
     else:
@@ -100,14 +101,19 @@ def _owners_in(case: Case, kind: str) -> Iterator[Owner]:
 def _check_unbroken(columns: list[profiles.Profile], case: Case, found: Findings) -> None:
     """Unless the table is said to hold series, a gap is more likely a slip than meant."""
     horizon, partial = case.horizon, []
+    # A generator's cost may take other columns from one row to the next.
+    filled: dict[SeriesKey, dict[int, float | None]] = defaultdict(dict)
     for column in columns:
+        filled[quantity_of(column.key)] |= column.by_period
+    for column in {quantity_of(column.key): column for column in reversed(columns)}.values():
+        column = replace(column, by_period=filled[quantity_of(column.key)])
         periods = range(min(column.rows), max(column.rows) + 1)
         column.report_gap(periods, horizon, 'if gaps are meant, give the table option "series"')
         if len(periods) < horizon.periods:
-            partial.append((column.key, periods))
+            partial.append((quantity_of(column.key), periods))
     found.stop_if_faulty()
     if partial:
-        (key, periods), more = partial[0], len(partial) - 1
+        (key, periods), more = partial[-1], len(partial) - 1
         found.warnings.append(
             f"The {key} is given only from {horizon.period_text(periods.start)} to "
             f"{horizon.period_text(periods.stop)}"
