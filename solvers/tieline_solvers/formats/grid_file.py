@@ -2,12 +2,15 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from ..errors import InvalidCase, Problem
 from ..model import Case
+from ..model.fields import Floats
 from ..model.listing import list_names
 from ..model.parsing import parse_case
 from .limits import refuse
@@ -31,6 +34,7 @@ class GridDraft:
         self.buses: dict[str, Item] = {}
         self.warnings: list[str] = []
         self._places: dict[str, list[str]] = {part: [] for part in self.parts}
+        self._series: list[tuple[Item, str]] = []
         self.cost_places: dict[int, str] = {}
         self._ids: Counter[tuple[str, str]] = Counter()
         self._noted: dict[str, list[str]] = {}
@@ -41,6 +45,27 @@ class GridDraft:
         if part == "buses":
             self.buses[item["id"]] = item
         return item
+
+    def add_series(self, kind: str, item: Item, field: str, values: list[Any], place: str) -> None:
+        series = {"kind": kind, "element": item["id"], "field": field, "values": values}
+        self._series.append((series, place))
+
+    def vary(
+        self,
+        kind: str,
+        item: Item,
+        field: str,
+        values: Floats,
+        own: Callable[[Floats], Any],
+        place: str,
+    ) -> None:
+        """Sets a field from its value in each period. If these differ they become a series, and
+        the item itself takes `own` of them."""
+        if is_varying := (values != values[0]).any():
+            listed = np.where(np.isposinf(values), np.array(None), values).tolist()
+            self.add_series(kind, item, field, listed, place)
+        value = float(own(values) if is_varying else values[0])
+        item[field] = None if value == math.inf else value
 
     def bus(self, element: "Element", key: str = "bus") -> Item:
         if (name := element.text(key)) not in self.buses:
@@ -56,13 +81,12 @@ class GridDraft:
         """Adds an element to the list that ends a warning."""
         self._noted.setdefault(warning, []).append(element)
 
-    def add_dc_link(self, link: Item, place: str) -> None:
+    def add_dc_link(self, link: Item, place: str) -> list[Item]:
         """Proportional losses would turn into gains backwards, so each direction gets a link."""
         low_mw, high_mw = max(link["min_mw"], -UNBOUNDED_MW), min(link["max_mw"], UNBOUNDED_MW)
         if not (link["loss_factor"] and low_mw < 0 and low_mw <= high_mw):
-            self.add("dc_links", link | {"min_mw": low_mw, "max_mw": high_mw}, place)
-            return
-        self.add("dc_links", link | {"min_mw": 0.0, "max_mw": max(high_mw, 0.0)}, place)
+            return [self.add("dc_links", link | {"min_mw": low_mw, "max_mw": high_mw}, place)]
+        ahead = {"min_mw": 0.0, "max_mw": max(high_mw, 0.0)}
         back = {
             "id": f"{link['id']}#reverse",
             "from_bus": link["to_bus"],
@@ -71,22 +95,23 @@ class GridDraft:
             "max_mw": -low_mw,
             "loss_mw": 0.0,
         }
-        self.add("dc_links", link | back, place)
         self.note(
             "DC links with proportional losses became one link per direction, each losing its "
             "share (the file's own model would gain it on a reverse flow)",
             link["id"],
         )
+        return [self.add("dc_links", link | way, place) for way in (ahead, back)]
 
     def all_warnings(self) -> list[str]:
         return self.warnings + [f"{text}: {list_names(ids)}." for text, ids in self._noted.items()]
 
-    def case(self, name: str, market: Item | None = None, **fields: Any) -> Case:
+    def case(self, name: str, **fields: Any) -> Case:
         """A case with this grid as its one market."""
         document = {
             "name": name,
             "grids": {name: {"base_mva": self.base_mva, **self.parts}},
-            "markets": [{"id": name, "grid": name, **(market or {})}],
+            "markets": [{"id": name, "grid": name}],
+            "series": [series | {"market": name} for series, _ in self._series],
         }
         try:
             return parse_case(document | fields)
@@ -100,6 +125,8 @@ class GridDraft:
                 if "cost" in rest:
                     place = self.cost_places.get(position, place)
                 return Problem(problem.path, problem.message, f"{place}, {problem.place}")
+            case ("series", int(position), *_):
+                return Problem(problem.path, problem.message, self._series[position][1])
         return problem
 
 

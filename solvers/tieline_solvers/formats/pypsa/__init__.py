@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from ..options import Imported, ImportOptions
 from .components import add_components
-from .demand import add_demand
 from .folder import Folder
+from .injections import add_loads, add_storage
 
 _OWN_FILES = ("network.csv", "snapshots.csv", "lines.csv", "loads.csv", "links.csv")
 
@@ -18,9 +18,8 @@ def is_pypsa(files: Mapping[str, bytes]) -> bool:
 def read_pypsa(files: Mapping[str, bytes], name: str, options: ImportOptions) -> Imported:
     folder = Folder(files, options)
     add_components(folder)
-    load_factor, reservations = add_demand(folder, name)
+    add_storage(folder)
+    add_loads(folder)
     folder.report_unread()
-    case = folder.draft.case(
-        name, {"load_factor": load_factor}, horizon=folder.horizon, reservations=reservations
-    )
+    case = folder.draft.case(name, horizon=folder.horizon)
     return Imported(case, folder.found.warnings + folder.draft.all_warnings())

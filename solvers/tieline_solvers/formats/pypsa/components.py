@@ -1,15 +1,19 @@
-"""PyPSA's buses, branches, links and generators. Its per-unit values are on a base of 1 MVA."""
+"""PyPSA's buses, branches and links. Its per-unit values are on a base of 1 MVA."""
 
 import math
+from functools import partial
 
-from ..grid_file import UNBOUNDED_MW, Element, Item, finite, label
+import numpy as np
+
+from ..grid_file import UNBOUNDED_MW, Item, label
 from ..limits import refuse
-from .folder import BASE_MVA, Folder
+from .folder import BASE_MVA, Folder, Row
+from .injections import GENERATOR_SERIES, add_generator
+from .operation import RANGE, capacity, range_mw, times
 
 # Inputs that bear on PyPSA's optimum and have no place in a grid, with the value that is harmless.
 _LEFT_OUT = {
     "generators": {
-        "stand_by_cost": 0.0,
         "ramp_limit_up": math.inf,
         "ramp_limit_down": math.inf,
         "e_sum_min": -math.inf,
@@ -18,6 +22,9 @@ _LEFT_OUT = {
     "links": {
         "marginal_cost": 0.0,
         "marginal_cost_quadratic": 0.0,
+        "stand_by_cost": 0.0,
+        "start_up_cost": 0.0,
+        "shut_down_cost": 0.0,
         "ramp_limit_up": math.inf,
         "ramp_limit_down": math.inf,
         "delay": 0.0,
@@ -25,7 +32,6 @@ _LEFT_OUT = {
     "lines": {"g": 0.0, "v_ang_min": -math.inf, "v_ang_max": math.inf},
     "transformers": {"g": 0.0, "v_ang_min": -math.inf, "v_ang_max": math.inf},
 }
-_RANGE = ("p_min_pu", "p_max_pu", "p_set")
 
 
 def add_components(folder: Folder) -> None:
@@ -34,31 +40,26 @@ def add_components(folder: Folder) -> None:
         ("buses", (), builder.bus),
         ("lines", ("s_max_pu",), builder.line),
         ("transformers", ("s_max_pu", "phase_shift"), builder.transformer),
-        ("links", (*_RANGE, "efficiency"), builder.link),
-        ("generators", (*_RANGE, "marginal_cost", "marginal_cost_quadratic"), builder.generator),
+        ("links", (*RANGE, "efficiency"), builder.link),
+        ("generators", GENERATOR_SERIES, partial(add_generator, folder)),
         ("shunt_impedances", (), builder.shunt),
     ):
-        for row in folder.steady_rows(stem, *series):
+        for row in folder.rows_over_time(stem, *series):
             with row.arithmetic():
                 add(row)
             for key, harmless in _LEFT_OUT.get(stem, {}).items():
                 if row.number(key, harmless) != harmless:
                     folder.draft.note(f"The {key} of these {stem} is left out", row.id)
-            if row.flag("committable", False):
-                folder.draft.note(f"These committable {stem} may run at any level from 0", row.id)
     if not folder.draft.buses:
         refuse("buses.csv", "is missing or empty")
 
 
 class _Components:
     def __init__(self, folder: Folder) -> None:
-        self.draft = folder.draft
+        self.folder, self.draft = folder, folder.draft
         self._direct_current: set[str] = set()
-        self._is_solved = any(map(folder.settings.has, ("_objective", "objective")))
-        # Before version 1, p_set served the power flow alone and was 0 by default.
-        self._obeys_set_points = not folder.settings.text("pypsa_version", "1").startswith("0.")
 
-    def bus(self, row: Element) -> None:
+    def bus(self, row: Row) -> None:
         area = next((row.text(key) for key in ("area", "zone", "country") if row.has(key)), "")
         bus = {
             "id": row.id,
@@ -72,18 +73,7 @@ class _Components:
             self._direct_current.add(row.id)
         self.draft.add("buses", bus, row.place)
 
-    def _capacity(self, row: Element, key: str) -> float:
-        if not row.flag(f"{key}_extendable", False):
-            return row.number(key, 0.0)
-        self.draft.note(
-            "Nothing is built, so what is extendable keeps its optimised capacity, or else its "
-            "present one, with no capital cost",
-            row.id,
-        )
-        # An export leaves out a column that holds only zeros.
-        return row.number(f"{key}_opt", 0.0 if self._is_solved else row.number(key, 0.0))
-
-    def _ends(self, row: Element, part: str) -> Item:
+    def _ends(self, row: Row, part: str) -> Item:
         return {
             "id": self.draft.unique_id(part, row.id),
             "from_bus": self.draft.bus(row, "bus0")["id"],
@@ -91,12 +81,12 @@ class _Components:
             "in_service": row.flag("active", True),
         }
 
-    def _branch(self, row: Element, fields: Item) -> None:
-        limit_mw = finite(self._capacity(row, "s_nom") * row.number("s_max_pu", 1.0))
-        branch = self._ends(row, "branches") | fields | {"limit_mw": limit_mw}
-        self.draft.add("branches", branch, row.place)
+    def _branch(self, row: Row, fields: Item) -> None:
+        limit_mw = times(row.over_time("s_max_pu", 1.0), capacity(self.folder, row, "s_nom"))
+        branch = self.draft.add("branches", self._ends(row, "branches") | fields, row.place)
+        self.draft.vary("branch", branch, "limit_mw", limit_mw, np.max, row.place)
 
-    def line(self, row: Element) -> None:
+    def line(self, row: Row) -> None:
         _needs_values_of_type(row)
         base_ohm = self.draft.bus(row, "bus0")["base_kv"] ** 2 / BASE_MVA
         # In a meshed DC grid the resistances share out the flow, as reactances do under AC.
@@ -108,7 +98,7 @@ class _Components:
         }
         self._branch(row, fields)
 
-    def transformer(self, row: Element) -> None:
+    def transformer(self, row: Row) -> None:
         _needs_values_of_type(row)
         scale = BASE_MVA / row.number("s_nom")
         fields = {
@@ -116,53 +106,32 @@ class _Components:
             "x_pu": row.number("x", 0.0) * scale,
             "b_pu": row.number("b", 0.0) / scale,
             "tap": row.number("tap_ratio", 1.0),
-            "shift_deg": row.number("phase_shift", 0.0),
+            "shift_deg": row.steady("phase_shift", 0.0),
         }
         if fields["shift_deg"]:
             self.draft.note("Phase shifts act here, though PyPSA's optimiser may omit them", row.id)
         self._branch(row, fields)
 
-    def _range_mw(self, row: Element) -> tuple[float, float]:
-        if self._obeys_set_points and not math.isnan(set_mw := row.number("p_set", math.nan)):
-            return set_mw, set_mw
-        capacity_mw = self._capacity(row, "p_nom")
-        low, high = row.number("p_min_pu", 0.0), row.number("p_max_pu", 1.0)
-        if row.flag("committable", False):
-            low = min(low, 0.0)
-        return (low and low * capacity_mw), (high and high * capacity_mw)
-
-    def link(self, row: Element) -> None:
+    def link(self, row: Row) -> None:
         if any(
             key[:3] == "bus" and key not in ("bus0", "bus1") and row.has(key) for key in row.values
         ):
             refuse(row.place, "a link with more than two buses cannot be modelled")
-        if not 0 < (efficiency := row.number("efficiency", 1.0)) <= 1:
+        if not 0 < (efficiency := row.steady("efficiency", 1.0)) <= 1:
             refuse(row.place_of("efficiency"), "must be above 0 and at most 1")
-        low_mw, high_mw = self._range_mw(row)
-        fields = {"min_mw": low_mw, "max_mw": high_mw, "loss_factor": 1 - efficiency}
-        self.draft.add_dc_link(self._ends(row, "dc_links") | fields, row.place)
+        low_mw, high_mw = (
+            mw.clip(-UNBOUNDED_MW, UNBOUNDED_MW) for mw in range_mw(self.folder, row)
+        )
+        widest = {"min_mw": float(low_mw.min()), "max_mw": float(high_mw.max())}
+        link = self._ends(row, "dc_links") | widest | {"loss_factor": 1 - efficiency}
+        links, ranges = self.draft.add_dc_link(link, row.place), [(low_mw, high_mw)]
+        if len(links) > 1:
+            ranges = [(low_mw.clip(0), high_mw.clip(0)), ((-high_mw).clip(0), (-low_mw).clip(0))]
+        for one, (least_mw, most_mw) in zip(links, ranges, strict=True):
+            self.draft.vary("dc_link", one, "min_mw", least_mw + 0.0, np.min, row.place)
+            self.draft.vary("dc_link", one, "max_mw", most_mw + 0.0, np.max, row.place)
 
-    def generator(self, row: Element) -> None:
-        bus, sign = self.draft.bus(row), row.number("sign", 1.0)
-        low_mw, high_mw = (sign * mw + 0.0 for mw in self._range_mw(row))
-        if sign < 0:
-            low_mw, high_mw = high_mw, low_mw
-        if row.text("control", "") == "Slack":
-            bus["reference"] = True
-        unit = {
-            "id": row.id,
-            "bus": bus["id"],
-            "min_mw": max(low_mw, -UNBOUNDED_MW),
-            "max_mw": finite(high_mw),
-            "cost": {
-                "linear": row.number("marginal_cost", 0.0) / sign,
-                "quadratic": row.number("marginal_cost_quadratic", 0.0) / sign**2,
-            },
-            "in_service": row.flag("active", True),
-        }
-        self.draft.add("generators", unit, row.place)
-
-    def shunt(self, row: Element) -> None:
+    def shunt(self, row: Row) -> None:
         bus = self.draft.bus(row)
         if row.flag("active", True):
             for key, field in (("g", "shunt_mw"), ("b", "shunt_mvar")):
@@ -171,7 +140,7 @@ class _Components:
                 self.draft.note("Shunts draw power here, but not in PyPSA's optimiser", row.id)
 
 
-def _needs_values_of_type(row: Element) -> None:
+def _needs_values_of_type(row: Row) -> None:
     if row.has("type") and not row.number("x_pu", 0.0):
         refuse(
             row.place_of("type"),

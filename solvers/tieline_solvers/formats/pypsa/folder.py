@@ -6,6 +6,9 @@ from datetime import UTC, datetime
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
+from ...model.fields import Floats
 from ...model.horizon import time_text
 from ..archive import is_csv
 from ..grid_file import Element, GridDraft, Item
@@ -14,6 +17,7 @@ from ..options import ImportOptions
 from ..tabular.csv_file import read_csv
 from ..tabular.sheets import Known
 from ..tabular.table import Findings, Table
+from ..tabular.times import Times
 
 BASE_MVA = 100.0
 # Weightings are written in hours, with few digits.
@@ -26,7 +30,7 @@ _HEADINGS = (*_TEXT_COLUMNS, "objective", "weightings", "v_nom", "x", "p_nom", "
 _IGNORED_FILES = ("sub_networks", "carriers", "shapes", "line_types", "transformer_types")
 _IGNORED_SERIES = (
     *("p", "q", "p0", "p1", "q0", "q1", "v_ang", "v_mag_pu", "marginal_price", "status"),
-    *("start_up", "shut_down", "loss", "q_set", "v_mag_pu_set"),
+    *("start_up", "shut_down", "loss", "q_set", "v_mag_pu_set", "p_store"),
 )
 
 
@@ -39,6 +43,28 @@ class Row(Element):
         values = {key: cells[position] for key, position in columns.items()}
         super().__init__(values.get("name", ""), values, table.place(number))
         self._table, self._number, self._columns = table, number, columns
+        self.series: dict[str, tuple[Floats, str]] = {}
+        """By attribute: the values in the chosen snapshots, and where they stand."""
+        self.before: dict[str, float] = {}
+        """The series' values in the snapshot before those, if there is one."""
+
+    def over_time(self, key: str, default: float) -> Floats:
+        """A value for each snapshot, or one for all. A default of NaN allows empty cells."""
+        values, place = self.series.get(key, (np.array([math.nan]), ""))
+        if (is_empty := np.isnan(values)).all():
+            return np.array([self.number(key, default)])
+        if is_empty.any() and not math.isnan(default):
+            refuse(place, f"needs a number in every snapshot, but has none in {is_empty.argmax()}")
+        return values
+
+    def steady(self, key: str, default: float) -> float:
+        if ((values := self.over_time(key, default)) != values[0]).any():
+            refuse(
+                self.series[key][1],
+                f"a {key} that changes over time cannot be modelled; convert one snapshot at a "
+                "time with the snapshot option",
+            )
+        return float(values[0])
 
     def place_of(self, key: str) -> str:
         if key not in self._columns:
@@ -58,8 +84,12 @@ class Folder:
         self._files = {name.lower()[:-4]: (name, files[name]) for name in files if is_csv(name)}
         self._options, self._cells = options, 0
         self._unread = set(self._files)
+        self._times = Times(options.date_order, list)
         self.found, self.draft = Findings(), GridDraft(BASE_MVA)
         self.settings = next(iter(self.rows("network")), Element("", {}, "network.csv"))
+        self.is_solved = any(map(self.settings.has, ("_objective", "objective")))
+        # Before version 1, p_set served the power flow alone and was 0 by default.
+        self.obeys_set_points = not self.settings.text("pypsa_version", "1").startswith("0.")
         snapshots = self.rows("snapshots")
         if "scenarios" in self._files or any(row.has("period") for row in snapshots):
             refuse("snapshots.csv", "investment periods and scenarios cannot be modelled")
@@ -105,12 +135,12 @@ class Folder:
             self._times = table.times
         return [Row(table, number, cells, columns) for number, cells in table.rows]
 
-    def series(self, stem: str, key: str, rows: list[Row]) -> dict[str, list[float]]:
-        """The values in the chosen snapshots, for those components that have a series."""
+    def _add_series(self, stem: str, key: str, rows: list[Row]) -> None:
+        by_id = {row.id: row for row in rows}
         names = {_heading(row.id): row.id for row in rows} | {row.id: row.id for row in rows}
         table = self._table(f"{stem}-{key}", lambda name: _heading(name) in names)
         if table is None:
-            return {}
+            return
         columns = {name.lower(): position for position, name in table.names.items()}
         index = columns.get(_INDEX, columns.get("snapshot", min(table.names, default=0)))
         table.number_columns = [position for position in table.names if position != index]
@@ -118,36 +148,39 @@ class Folder:
             message = f"has {len(table.rows)} rows for {len(self._labels)} snapshots"
             refuse(table.sheet.place, message)
         for position, (number, cells) in enumerate(table.rows):
-            if cells[index] not in (str(position), f"{position}.0", self._labels[position]):
+            if not self._is_snapshot(cells[index], position):
                 refuse(table.place(number, index), f"must be snapshot {position}, in order")
-        found: dict[str, list[float]] = {}
+        first = max(self.chosen.start - 1, 0)
         for position in table.number_columns:
             heading = table.names[position]
             name = names.get(heading) or names.get(_heading(heading))
-            if name is None or name in found:
+            if name is None or key in by_id[name].series:
                 message = f"must name a further row of {stem}.csv"
                 refuse(table.place(table.header_row, position), message)
-            found[name] = values = []
-            for number, cells in table.rows[self.chosen.start : self.chosen.stop]:
+            values = []
+            for number, cells in table.rows[first : self.chosen.stop]:
                 try:
                     values.append(_number(table, cells[position] or "nan"))
                 except ValueError as error:
                     refuse(table.place(number, position), str(error))
-        return found
+            if self.chosen.start:
+                by_id[name].before[key] = values.pop(0)
+            by_id[name].series[key] = np.array(values), f"{table.sheet.place}, column {heading}"
 
-    def steady_rows(self, stem: str, *keys: str) -> list[Row]:
-        """Components whose series for these keys hold one value, which replaces the static one."""
+    def _is_snapshot(self, cell: str, position: int) -> bool:
+        """By its number, its label, or its time in any spelling."""
+        if cell in (str(position), f"{position}.0", label := self._labels[position]):
+            return True
+        try:
+            return cell != "" and self._times.read(cell, UTC) == self._times.read(label, UTC)
+        except ValueError:
+            return False
+
+    def rows_over_time(self, stem: str, *keys: str) -> list[Row]:
+        """Components with their series for these attributes."""
         rows = self.rows(stem)
-        by_id = {row.id: row for row in rows}
         for key in keys:
-            for name, values in self.series(stem, key, rows).items():
-                if len(set(map(str, values))) > 1:
-                    refuse(
-                        f"{stem}-{key}.csv, column {name}",
-                        "changes over time, which only loads may do; import one snapshot at a "
-                        "time with the snapshot option",
-                    )
-                by_id[name].values[key] = values[0]
+            self._add_series(stem, key, rows)
         return rows
 
     def _horizon(self, snapshots: list[Row]) -> Item:
