@@ -25,6 +25,12 @@ def test_from_a_grid_file_to_a_workbook_with_participants(run, tmp_path):
     assert len(json.loads(run("case.xlsx").stdout)["markets"]) == 2
 
 
+def test_ac_ties_splits_a_grid_and_keeps_its_reactances(run):
+    case = json.loads(run("grid.m --ac-ties").stdout)
+    assert [tie["x_pu"] for tie in case["tie_lines"]] == [0.1, 0.2, 0.2]
+    assert [market["net_export_mw"] for market in case["markets"]] == pytest.approx([90, -90])
+
+
 def test_nothing_is_written_or_replaced_by_mistake(run, tmp_path):
     (tmp_path / "bad.m").write_text(TRIANGLE + "oops")
     result = run("bad.m out.json")

@@ -23,7 +23,8 @@ from .solve import BadInput, print_import_warnings
     type=click.Path(path_type=Path, exists=True, dir_okay=False),
     help="Merge in a table, such as of participants, series or outages; may be repeated.",
 )
-@click.option("--split-areas", is_flag=True, help="Make a market of each bus area.")
+@click.option("--ac-ties", is_flag=True, help="Make a market of each bus area, with AC tie lines.")
+@click.option("--split-areas", is_flag=True, help="The same with controllable tie lines.")
 @click.option("--snapshot", type=int, help="Read only this PyPSA snapshot, counted from 0.")
 @click.option("--encoding", help="The code page of text that is not Unicode, such as cp1250.")
 @click.option("--decimal-mark", type=click.Choice(["point", "comma"]), help="For 1.234 or 1,234.")
@@ -34,6 +35,7 @@ def convert(
     target: Path | None,
     template: Path | None,
     tables: tuple[Path, ...],
+    ac_ties: bool,
     split_areas: bool,
     snapshot: int | None,
     force: bool,
@@ -56,7 +58,7 @@ def convert(
     form = _form(target, force) if target else "json"
     try:
         imported = formats.import_path(
-            source, split_areas=split_areas, snapshot=snapshot, **reading
+            source, ac_ties=ac_ties, split_areas=split_areas, snapshot=snapshot, **reading
         )
         case = imported.case
         print_import_warnings(imported.warnings)

@@ -86,11 +86,11 @@ def _finished(imported: Imported, options: ImportOptions) -> Imported:
         imported.warnings.append(
             f"The snapshot option is for PyPSA alone, so all {periods:,} periods were read."
         )
-    if not options.split_areas:
+    if not (options.split_areas or options.ac_ties):
         return imported
     from .areas import split_by_areas
 
-    split = split_by_areas(imported.case)
+    split = split_by_areas(imported.case, ac_ties=options.ac_ties)
     return Imported(split.case, imported.warnings + split.warnings)
 
 

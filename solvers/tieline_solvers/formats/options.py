@@ -37,7 +37,10 @@ class ImportOptions(ReadingOptions):
     """How to read a whole case."""
 
     split_areas: bool = False
-    """Make a market of each bus area, with the branches between areas as tie lines."""
+    """Make a market of each bus area, with controllable tie lines. Prefer `ac_ties`."""
+    ac_ties: bool = False
+    """Make a market of each bus area. The branches between areas become AC tie lines, so power
+    flows as it does in the whole grid."""
     snapshot: int | None = Field(None, ge=0)
     """Read only this snapshot of a PyPSA network, counted from 0."""
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InvalidCase, Problem
+from ...model.fields import LARGEST_NUMBER
 from ...model.listing import list_names
 from ..grid_file import GridDraft, finite, label
 from ..limits import MAX_PROBLEMS, MAX_ROWS, refuse
@@ -172,7 +173,10 @@ def _cost(row: list[float]) -> dict[str, Any]:
 
 
 def _branch(row: list[float]) -> dict[str, Any]:
-    from_bus, to_bus, r_pu, x_pu, b_pu, rating, _, _, tap, shift_deg, status = row[:11]
+    from_bus, to_bus, r_pu, x_pu, b_pu, rating, rating_b, rating_c, tap, shift_deg, status = row[
+        :11
+    ]
+    emergency = next((mva for mva in (rating_c, rating_b) if 0 < mva < LARGEST_NUMBER), None)
     low_deg, high_deg = row[11:13] if len(row) >= 13 else (0.0, 0.0)
     # Two zeros mean no angle limits; a single zero is a limit.
     limited = bool(low_deg or high_deg)
@@ -183,6 +187,7 @@ def _branch(row: list[float]) -> dict[str, Any]:
         "x_pu": x_pu,
         "b_pu": b_pu,
         "limit_mw": finite(rating) or None,
+        "emergency_limit_mw": None if emergency == rating else emergency,
         "tap": tap or 1.0,
         "shift_deg": shift_deg,
         "angle_min_deg": None if not limited or low_deg <= -360 else low_deg,
