@@ -43,6 +43,11 @@ def test_a_file_becomes_a_case_and_its_warnings_are_shown(staff, api):
     assert 'A case named "mine" exists.' in again.text
 
 
+def test_a_grid_is_split_by_areas_with_ac_tie_lines(staff, api):
+    staff.save(url("case_upload"), upload("t.m", TRIANGLE) | {"ac_ties": "on"})
+    assert [tie["x_pu"] for tie in api.get("/cases/t/export")["tie_lines"]] == [0.1, 0.2, 0.2]
+
+
 def test_a_bad_file_shows_every_problem_with_its_place_and_stores_nothing(staff):
     text = '{"markets": [{"id": "A", "tariff": "x"}], "participants": [{"id": "p", "market": "B"}]}'
     page = staff.refused(url("case_upload"), upload("bad.json", text))

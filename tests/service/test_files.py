@@ -4,6 +4,7 @@ import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 
 from tests.examples import example
+from tests.solvers.import_samples import TRIANGLE
 
 
 def upload(api, path, filename, content, **fields):
@@ -22,6 +23,13 @@ def test_an_exported_file_makes_the_same_case(api, form):
     )
     assert upload(api, "/cases", f"case.{form}", exported.content, name="copy").status_code == 201
     assert api.get("/cases/copy/export") == api.get(f"{case}/export") | {"name": "copy"}
+
+
+def test_ac_ties_splits_an_uploaded_grid(api):
+    assert upload(api, "/cases", "t.m", TRIANGLE.encode(), ac_ties="true").status_code == 201
+    stored = api.get("/cases/t/export")
+    assert [tie["x_pu"] for tie in stored["tie_lines"]] == [0.1, 0.2, 0.2]
+    assert [market["net_export_mw"] for market in stored["markets"]] == pytest.approx([90, -90])
 
 
 def test_the_template_is_a_case_whose_transaction_is_confirmed(api, work):
