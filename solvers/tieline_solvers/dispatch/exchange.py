@@ -19,6 +19,7 @@ from ..network.parts import tie_lines
 from ..network.schedule import ScheduleRows
 from ..network.state import GridState
 from ..network.supply import Columns
+from ..network.tie_flows import TieFlows
 from ..optimize.tolerances import NEGLIGIBLE_MW
 from ..plugin import Run
 from .result import DispatchResult
@@ -67,40 +68,24 @@ class Exchanges:
 
     def __init__(self, case: Case, area: Area) -> None:
         self._case, self._area = case, area
-        self._row = {tie.id: row for row, tie in enumerate(area.tie_lines)}
-        self._flows_mw, self._spreads = np.zeros((2, len(self._row), case.horizon.periods))
+        self._flows = TieFlows(case, area)
+        self._spreads = np.zeros_like(self._flows.dispatched_mw)
 
     def add(self, period: int, state: GridState, flows: tuple[Floats, Floats] | None) -> None:
         """The flows and price spreads of the lines in service; None if there is no dispatch."""
-        if flows is None:
-            self._flows_mw[:, period] = np.nan
-        else:
-            rows = [self._row[tie] for tie in tie_lines(state.network).ids]
-            self._flows_mw[rows, period], self._spreads[rows, period] = flows
-
-    def _net_exports_mw(self, flows_mw: Floats, ties: set[str]) -> dict[str, Floats]:
-        net_mw = {market: np.zeros(flows_mw.shape[1]) for market in self._area.market_ids}
-        for tie, mw in zip(self._area.tie_lines, flows_mw, strict=True):
-            if tie.id in ties:
-                net_mw[tie.from_market] += mw
-                net_mw[tie.to_market] -= mw
-        return net_mw
+        self._flows.add(period, state.network, flows[0] if flows else None)
+        if flows:
+            self._spreads[self._flows.rows(state.network), period] = flows[1]
 
     def report(self, result: DispatchResult) -> None:
-        flows_mw = self._flows_mw.copy()
-        for held in self._case.reservations:
-            if held.kind in ("tie_forward", "tie_reverse") and held.element in self._row:
-                sign = 1 if held.kind == "tie_forward" else -1
-                flows_mw[self._row[held.element], held.period] += sign * held.mw
-        rents = flows_mw * self._spreads * self._case.horizon.period_hours
-        result.tie_flows_mw |= zip(self._row, map(_listed, flows_mw), strict=True)
-        result.tie_rents |= zip(self._row, map(_listed, rents.round(6)), strict=True)
-        net_mw = self._net_exports_mw(flows_mw, set(self._row))
-        result.net_exports_mw |= {market: _listed(mw) for market, mw in net_mw.items()}
+        rents = self._flows.with_bookings_mw() * self._spreads * self._case.horizon.period_hours
+        result.tie_flows_mw |= self._flows.by_line()
+        result.tie_rents |= self._flows.by_line(rents.round(6))
+        result.net_exports_mw |= self._flows.by_market()
 
     def reserve(self, reservations: Rows[Reservation]) -> None:
         """Adds what turns the present schedule into this exchange."""
-        case, flows_mw = self._case, self._flows_mw.round(MW_DECIMALS)
+        case, flows_mw = self._case, self._flows.dispatched_mw.round(MW_DECIMALS)
         inside = {tie.id for area in synchronous_areas(case) for tie in area.tie_lines}
 
         def add(mw: Floats, **fields: str | None) -> None:
@@ -119,10 +104,6 @@ class Exchanges:
         for held in case.reservations:
             if held.kind == "export":
                 booked_mw[held.market][held.period] += held.mw
-        for market, mw in self._net_exports_mw(flows_mw, inside).items():
+        for market, mw in self._flows.net_exports_mw(flows_mw, inside).items():
             scheduled_mw = case.values("market", market, "net_export_mw") + booked_mw[market]
             add(mw - scheduled_mw, kind="export", market=market, element=market)
-
-
-def _listed(values: Floats) -> list[float | None]:
-    return [None if np.isnan(value) else value for value in (values.round(8) + 0.0).tolist()]
