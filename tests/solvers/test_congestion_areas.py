@@ -80,6 +80,14 @@ def test_each_direction_of_a_tie_line_has_its_own_limit(power_flow):
     assert 'tie line "north" is' in result.warnings[0]
 
 
+def test_minimal_path_does_not_pair_generators_across_a_border():
+    case = two_markets(capacity_mw=35)
+    case["grids"]["A"]["generators"].pop()
+    result = solve("congestion", case, method="minimal-path")
+    assert (result.remaining_overload_mw, result.net_exports_mw["A"]) == (5, [60])
+    assert 'tie line "north" has no market with generators to raise' in result.warnings[0]
+
+
 def test_under_ac_each_market_pays_for_its_own_losses():
     case = two_markets(r_pu=0.05)
     case["grids"]["A"]["buses"][0]["load_mw"] = 10
@@ -99,7 +107,9 @@ def test_a_market_with_no_generator_takes_its_suppliers_price_but_cannot_cover_l
     case = two_markets(r_pu=0.05)
     case["grids"]["B"] = grid_of({"b": 60}, [], [])
     assert [one.clearing_price for one in periods(solve("congestion", case))] == [10, 10]
-    (limit,) = solve("congestion", case, power_flow="ac").limits
+    result = solve("congestion", case, power_flow="ac")
+    assert "must cover its own losses" in result.warnings[0]
+    (limit,) = result.limits
     assert (limit.kind, limit.market, limit.id) == ("shortage", "B", "b")
     # Half of r * P^2 on the north line, which carries about 40 MW.
     assert limit.excess_mw == pytest.approx(0.05 * 0.4**2 * 100 / 2, rel=0.1)

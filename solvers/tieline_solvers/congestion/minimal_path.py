@@ -101,7 +101,7 @@ class MinimalPaths:
         self._network = network = supply.network
         self._columns = zones_of(network).columns(supply)
         home = network.bus_market[network.generator_bus]
-        self._in_market = {name: home == at for at, name in enumerate(network.markets)}
+        self._in_market = [home == market for market in range(len(network.markets))]
         self._classifier = Classifier(network)
         self._factors: dict[int, Floats] = {}
         self._flows_per_mw: dict[int, Floats] = {}
@@ -177,14 +177,11 @@ class MinimalPaths:
 
         for row, branch in enumerate(near[:overloaded].tolist()):
             classes = self._classifier.classes(flow.flows_mw, branch)
-            chosen = {
-                market: sides(classes.among(own), can_rise, can_fall)
-                for market, own in self._in_market.items()
-            }
-            queues = [between(*both, row) for both in chosen.values() if not isinstance(both, str)]
+            chosen = [sides(classes.among(own), can_rise, can_fall) for own in self._in_market]
+            queues = [between(*both, row) for both in chosen if not isinstance(both, str)]
             if not queues:
-                lacks = (f'{why} in market "{m}"' if m else f"{why}" for m, why in chosen.items())
-                reasons.append(f"{self._line_text(branch)} has {', '.join(lacks)}")
+                lack = "no market with generators to raise and lower" if chosen[1:] else chosen[0]
+                reasons.append(f"{self._line_text(branch)} has {lack}")
             yield from heapq.merge(*queues, key=attrgetter("cost_per_mw_relieved"))
 
     def _line_text(self, branch: int) -> str:

@@ -116,6 +116,8 @@ class _Study:
         if isinstance(clearing, list):
             studied.status, studied.reason = "infeasible", self._describe(clearing)
             studied.limits = clearing
+            if self._ac and self._area.is_joined and any(c.kind == "shortage" for c in clearing):
+                studied.reason += "; each market must cover its own losses as well as its schedule"
             return
         reporter = Reporter(self._area, studied.reports, conditions, clearing, self._hours)
         final, overloads = clearing.flow, overloaded_lines(conditions, clearing.flow, self._run)
