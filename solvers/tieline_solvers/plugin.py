@@ -68,6 +68,8 @@ class Solver(ABC, Generic[OptionsT, ResultT]):
     routes_transactions: ClassVar[bool] = False
     """True if it decides `case.transactions` itself. A job then gets a stored case's transactions
     in place of their reservations, and is a study that cannot be settled."""
+    can_be_settled: ClassVar[bool] = True
+    """False if its results only inform, and bill and reserve nothing."""
     reads_series: ClassVar[bool] = False
     """True if it honours `case.series` and `case.outages` wherever they bear on it. Every solver
     finds the series of markets, tie lines and participants in their profiles; for any others, the

@@ -195,7 +195,6 @@ def test_what_is_left_out_is_said():
         'Storage stays idle: "s".',
     ]
     warnings = " ".join(solve("scheduling", example_cases()["four-markets"]).warnings)
-    assert "grids are not modelled" in warnings
     assert "transactions are not routed" in warnings
 
 

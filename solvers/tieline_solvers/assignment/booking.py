@@ -1,10 +1,14 @@
 """Enters one period's award in the result: who serves whom, who owes what, who is left."""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 
-from ..model import Charge, Limit, market_account, participant_account
+from ..model import Case, Charge, Limit, Reservation, market_account, participant_account
+from ..model.columns import Rows, defer
+from ..network.holdings import Holdings
+from ..network.places import Place, place_of
 from .pool import NOBODY, Award, PoolPeriod
 from .result import AssignmentResult, Match, Unassigned, UnassignedReason
 
@@ -68,3 +72,20 @@ def record(result: AssignmentResult, offers: PoolPeriod, award: Award, period: i
                 excess_mw=round(mw - limit_mw, 9),
             )
         )
+
+
+def reserve(case: Case, result: AssignmentResult, holdings: Holdings) -> None:
+    """Enters what the assignments hold on the grids, and the limits that this breaks."""
+    parties = {party.id: party for party in case.participants if party.market in holdings.area_of}
+    fed_mw: dict[int, list[tuple[Place, float]]] = defaultdict(list)
+    for match in result.assignments if parties else ():
+        if match.producer in parties:
+            fed_mw[match.period] += [
+                (place_of(case, parties[match.producer], selling=True), match.mw),
+                (place_of(case, parties[match.consumer], selling=False), -match.mw),
+            ]
+    reservations = Rows(Reservation)
+    for period in sorted(fed_mw):
+        holdings.hold(period, fed_mw[period], reservations)
+    defer(result, reservations=reservations)
+    result.overloads = holdings.overloads

@@ -11,9 +11,10 @@ from ..errors import Problem
 from ..model import Case
 from ..model.fields import Flag, NonNegative, Positive, Whole
 from ..model.offers import buys, listed, offer_problems, offer_warnings, sells
+from ..network.holdings import Holdings, grid_problems_but_costs
 from ..plugin import Options, Run, Solver
 from ..tables import Table, tables_of
-from .booking import record
+from .booking import record, reserve
 from .exclusive import Matcher, Method
 from .pool import Award, Pool, Step, pools_of
 from .result import AssignmentResult, BiddingRound
@@ -62,6 +63,7 @@ class Assignment(Solver[AssignmentOptions, AssignmentResult]):
             if options.max_rounds != _ROUNDS:
                 yield Problem(("options", "max_rounds"), 'needs the method "market"')
         yield from offer_problems(case, self.name)
+        yield from grid_problems_but_costs(case)
         pools = {pool.market: pool for pool in pools_of(case, options.distance_price)}
         for position, party in enumerate(case.participants):
             takes_part = party.market in pools and (buys(party) or sells(party))
@@ -82,7 +84,10 @@ class Assignment(Solver[AssignmentOptions, AssignmentResult]):
     def solve(self, case: Case, options: AssignmentOptions, run: Run) -> AssignmentResult:
         pools, result = pools_of(case, options.distance_price), AssignmentResult()
         awards = _award_all(case, pools, options, run, result)
-        result.warnings = [*offer_warnings(case), *_fee_warnings(case, pools)]
+        holdings = Holdings(case, run)
+        reserve(case, result, holdings)
+        result.warnings = [*offer_warnings(case, holdings.left_out), *_fee_warnings(case, pools)]
+        result.warnings += holdings.warnings()
         result.total_cost = round(math.fsum(match.cost for match in result.assignments), 9)
         excess_cost = round(math.fsum(award.excess_cost for award in awards), 6)
         result.lower_bound = result.total_cost - excess_cost
@@ -109,7 +114,7 @@ class Assignment(Solver[AssignmentOptions, AssignmentResult]):
         return result
 
     def tables(self, result: AssignmentResult) -> list[Table]:
-        tables = tables_of(result.model_dump(include={"assignments", "unassigned"}))
+        tables = tables_of(result.model_dump(include={"assignments", "unassigned", "overloads"}))
         bids: dict[tuple[str, int], list[int]] = defaultdict(list)
         for one in result.trace:
             bids[one.market, one.period].append(one.bids)

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from ..model import Output, Result
+from ..model import Limit, Output, Result
 
 UnassignedReason = Literal["no_producer", "too_large", "producers_taken"]
 
@@ -44,5 +44,7 @@ class BiddingRound(Output):
 class AssignmentResult(Result):
     assignments: list[Match] = []
     unassigned: list[Unassigned] = []
+    overloads: list[Limit] = []
+    """The grids' limits that these trades break, whatever the redispatch."""
     trace: list[BiddingRound] = []
     """A period that repeats an earlier one has no rounds."""

@@ -74,7 +74,7 @@ def offer_problems(case: Case, solver: str) -> Iterator[Problem]:
                 )
 
 
-def offer_warnings(case: Case) -> Iterator[str]:
+def offer_warnings(case: Case, unmodelled_grids: Sequence[str]) -> Iterator[str]:
     """Fields that are left out, with the answer still sound."""
     parties = case.participants
     sellers = [party for party in parties if sells(party)]
@@ -86,9 +86,9 @@ def offer_warnings(case: Case) -> Iterator[str]:
             party.id for party in sellers if party.generator and lacks_price(case, party)
         ],
         "Storage stays idle": [party.id for party in parties if party.storage],
-        "The loads, generators and limits of these markets' grids are not modelled": [
-            market.id for market in case.markets if market.grid
-        ],
+        "The loads, generators and limits of these markets' grids are not modelled": list(
+            unmodelled_grids
+        ),
         "Nothing is bought or sold at these markets' tariffs": [
             m.id for m in case.markets if m.tariff is not None or m.feed_in_tariff is not None
         ],

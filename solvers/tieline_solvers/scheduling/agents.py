@@ -62,7 +62,7 @@ class Negotiation:
     def _new_areas(self, number: int) -> list[Area]:
         system, period = self._system, self._system.periods[number]
         demand = [0] * system.size
-        for market, amount in zip(system.buyer_market, units(period.demand_mw), strict=True):
+        for market, amount in zip(system.buyer_node, units(period.demand_mw), strict=True):
             demand[market] += amount
         areas = [
             Area(fee, amount, self._queue, firm=self._firm)
@@ -70,7 +70,7 @@ class Negotiation:
         ]
         offers = zip(units(system.asking_price), units(period.capacity_mw), strict=True)
         for seller, (price, capacity) in enumerate(offers):
-            areas[system.seller_market[seller]].add_seller(seller, price, capacity)
+            areas[system.seller_node[seller]].add_seller(seller, price, capacity)
         fees, free = _fee_units(system.tie_fee), units(period.free_mw)
         for arc, market in enumerate(self._tail):
             areas[market].links[arc] = Link(arc ^ 1, fees[arc // 2], free[arc], free[arc ^ 1])

@@ -24,7 +24,7 @@ class CheapestFlow:
         self._system = system
         sellers, size = len(system.sellers), system.size
         costs = _costs(system)
-        rows = np.concatenate([system.seller_market, system.head, np.arange(size), system.tail])
+        rows = np.concatenate([system.seller_node, system.head, np.arange(size), system.tail])
         columns = np.concatenate([np.arange(len(costs)), sellers + np.arange(len(system.tail))])
         signs = np.concatenate([np.ones(len(costs)), -np.ones(len(system.tail))])
         self._program = Program(costs, None, run)

@@ -1,6 +1,6 @@
 """A schedule as tables for a person."""
 
-from ..tables import Cell, Table
+from ..tables import Cell, Table, tables_of
 from .result import SchedulingResult
 
 
@@ -36,4 +36,5 @@ def tables_of_schedule(result: SchedulingResult) -> list[Table]:
         Table("Rounds", ("period", "round", "messages", "requests", "refusals"), rounds),
         Table("Requests", ("period", "round", "path", "MW", "granted MW", "refused by"), requests),
     ]
+    tables += tables_of(result.model_dump(include={"overloads"}))
     return [table for table in tables if table.rows]

@@ -23,34 +23,23 @@ class ResidualNetwork:
         """Per market; infinite where no more can arrive. Unlike LP duals, they are unique."""
         system, spare = self._system, self._spare_mw > self._tolerance_mw
         start = np.full(system.size, np.inf)
-        np.minimum.at(start, system.seller_market[spare], system.seller_cost[spare])
+        np.minimum.at(start, system.seller_node[spare], system.seller_cost[spare])
         return cheapest(start, self._tail, self._head, self._cost)[0]
 
     def limits(self, short_mw: Floats) -> list[Limit]:
         """Each market's shortage, and the full tie lines that part it from spare capacity."""
-        system, markets = self._system, self._system.case.markets
-        limits = [
-            Limit(kind="shortage", id=markets[m].id, market=markets[m].id, excess_mw=short_mw[m])
-            for m in np.flatnonzero(short_mw)
-        ]
+        system, limits = self._system, self._system.shortages(short_mw)
         start = np.where(short_mw > 0, 0.0, np.inf)
         short_side = cheapest(start, self._head, self._tail, np.zeros(len(self._tail)))[0] == 0
         inside = short_side[system.tail] == short_side[system.head]
         region = components(system.size, system.tail[inside], system.head[inside])
         lack_mw = np.bincount(region, short_mw, system.size)
-        spare_mw = np.bincount(region[system.seller_market], self._spare_mw, system.size)
+        spare_mw = np.bincount(region[system.seller_node], self._spare_mw, system.size)
         for arc in np.flatnonzero(short_side[system.head] & ~inside):
             tail, head = system.tail[arc], system.head[arc]
             if (
                 excess_mw := min(lack_mw[region[head]], spare_mw[region[tail]])
             ) > self._tolerance_mw:
-                limits.append(
-                    Limit(
-                        kind="tie_line",
-                        id=system.case.tie_lines[arc // 2].id,
-                        market=markets[tail].id,
-                        limit_mw=self._period.free_mw[arc],
-                        excess_mw=round(float(excess_mw), 9),
-                    )
-                )
+                free_mw = self._period.free_mw[arc]
+                limits.append(system.full_line(arc, free_mw, round(float(excess_mw), 9)))
         return limits

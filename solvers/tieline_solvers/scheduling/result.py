@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from ..model import Output, PerPeriod, Result
+from ..model import Limit, Output, PerPeriod, Result
 from ..model.columns import Deferrable
 
 RefusalReason = Literal["deficit", "tie_line_full", "sold_out"]
@@ -12,7 +12,7 @@ class Trade(Output):
     seller: str
     buyer: str
     route: list[str]
-    """Market ids, from the seller's to the buyer's."""
+    """Market ids, from the seller's to the buyer's. Over AC lines, the path that carries most."""
     tie_lines: list[str]
     period: int
     mw: float
@@ -64,5 +64,7 @@ class SchedulingResult(Result):
     """Per market and period, the cost of one more MWh there; null when none can arrive."""
     unserved_mwh: float = 0.0
     unserved: list[Unserved] = []
+    overloads: list[Limit] = []
+    """The grids' limits that these trades break, whatever the redispatch."""
     trace: list[Round] = []
     """The rounds of `agents`. A period that repeats an earlier one has none."""

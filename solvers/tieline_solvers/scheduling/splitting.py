@@ -10,24 +10,24 @@ from itertools import pairwise
 
 import numpy as np
 
-from .system import Delivery, Flow, System, units
+from .system import Delivery, Flow, Graph, units
 
 # Cost per MWh so far, seller, arcs so far, amount.
 _Parcel = tuple[float, int, tuple[int, ...], int]
 
 
-def split(system: System, flow: Flow) -> list[Delivery]:
-    head, arc_cost = system.head.tolist(), system.arc_cost.tolist()
+def split(graph: Graph, flow: Flow) -> list[Delivery]:
+    head, arc_cost = graph.head.tolist(), graph.arc_cost.tolist()
     used = np.flatnonzero(flow.carried_mw)
-    used = used[np.argsort(system.arc_cost[used], kind="stable")]
-    leaving: list[dict[int, int]] = [{} for _ in range(system.size)]
+    used = used[np.argsort(graph.arc_cost[used], kind="stable")]
+    leaving: list[dict[int, int]] = [{} for _ in range(graph.size)]
     for arc, market, amount in zip(
-        used.tolist(), system.tail[used].tolist(), units(flow.carried_mw[used]), strict=True
+        used.tolist(), graph.tail[used].tolist(), units(flow.carried_mw[used]), strict=True
     ):
         if amount:
             leaving[market][arc] = amount
-    held: list[list[_Parcel]] = [[] for _ in range(system.size)]
-    offers = zip(system.seller_market.tolist(), system.seller_cost.tolist(), strict=True)
+    held: list[list[_Parcel]] = [[] for _ in range(graph.size)]
+    offers = zip(graph.seller_node.tolist(), graph.seller_cost.tolist(), strict=True)
     for seller, ((market, cost), amount) in enumerate(
         zip(offers, units(flow.sold_mw), strict=True)
     ):

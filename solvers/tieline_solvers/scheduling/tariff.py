@@ -1,5 +1,6 @@
 """What trades cost, and who is owed each part."""
 
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -8,9 +9,9 @@ from numpy.typing import NDArray
 
 from ..model import Charge, market_account, participant_account, tie_line_account
 from ..model.columns import Rows
-from ..model.fields import Ints
+from ..model.fields import Floats, Ints
 from .result import Trade
-from .schedule import Trades
+from .schedule import Course, Trades
 from .system import UNITS_PER_MW, System
 
 
@@ -43,24 +44,45 @@ class Tariff:
         fees = (system.asking_price, system.wheeling_fee, system.tie_fee.repeat(2))
         self._price = np.concatenate(fees)
 
-    def bill(self, trades: Trades, period: int) -> None:
+    def bill(self, trades: Trades, period: int, courses: list[Course] | None) -> None:
         """Adds the trades, and one charge for all that a buyer owes for each item."""
         self._price[: len(self._sellers)] = self._system.priced_in(period).asking_price
-        trade, item = self._items(trades)
-        prices = np.bincount(trade, self._price[item], len(trades.buyer))
-        mw, markets = trades.amount / UNITS_PER_MW, self._market[item[1::2]].tolist()
-        ties = self._ties[trades.arcs // 2].tolist()
-        paths = list(pairwise([0, *trades.length.cumsum().tolist()]))
+        amount: Ints | Floats
+        if courses is None:
+            trade, item = self._items(trades)
+            per_mwh, amount = self._price[item], trades.amount[trade]
+            markets, ties = self._market[item[1::2]].tolist(), self._ties[trades.arcs // 2].tolist()
+            paths = list(pairwise([0, *trades.length.cumsum().tolist()]))
+            routes = [markets[start + k : end + k + 1] for k, (start, end) in enumerate(paths)]
+            lines = [ties[start:end] for start, end in paths]
+        else:
+            trade, item, share = self._shares(trades, courses)
+            per_mwh, amount = self._price[item] * share, trades.amount[trade] * share
+            routes, lines = [one.markets for one in courses], [one.tie_lines for one in courses]
+        prices, mw = np.bincount(trade, per_mwh, len(trades.buyer)), trades.amount / UNITS_PER_MW
         self.trades.add(
             seller=self._sellers[trades.seller],
             buyer=self._buyers[trades.buyer],
-            route=[markets[start + k : end + k + 1] for k, (start, end) in enumerate(paths)],
-            tie_lines=[ties[start:end] for start, end in paths],
+            route=routes,
+            tie_lines=lines,
             period=period,
             mw=mw,
             cost=((prices * mw * self._hours).round(9) + 0.0),
         )
-        self._add_charges(trades.buyer[trade], item, trades.amount[trade], period)
+        self._add_charges(trades.buyer[trade], item, amount, period)
+
+    @cached_property
+    def _item_numbers(self) -> dict[tuple[str, str], int]:
+        return {key: at for at, key in enumerate(zip(self._payee, self._market, strict=True))}
+
+    def _shares(self, trades: Trades, courses: list[Course]) -> tuple[Ints, Ints, Floats]:
+        """Each use of an item, as its trade, the item, and the share of the trade that pays."""
+        uses = []
+        for trade, (seller, course) in enumerate(zip(trades.seller, courses, strict=True)):
+            uses.append((trade, seller, 1.0))
+            uses += [(trade, self._item_numbers[f.payee, f.market], f.share) for f in course.fees]
+        columns = np.array(uses, dtype=float).reshape(-1, 3).T
+        return columns[0].astype(np.int64), columns[1].astype(np.int64), columns[2]
 
     def _items(self, trades: Trades) -> tuple[Ints, Ints]:
         """Each use of an item, as its trade and the item.
@@ -70,11 +92,11 @@ class Tariff:
         system, first_market = self._system, len(self._sellers)
         starts = trades.length.cumsum() - trades.length
         bringer = np.insert(trades.arcs + first_market + system.size, starts, trades.seller)
-        market = np.insert(system.head[trades.arcs], starts, system.seller_market[trades.seller])
+        market = np.insert(system.head[trades.arcs], starts, system.seller_node[trades.seller])
         trade = np.arange(len(starts)).repeat(2 * (trades.length + 1))
         return trade, np.column_stack([bringer, market + first_market]).ravel()
 
-    def _add_charges(self, buyer: Ints, item: Ints, amount: Ints, period: int) -> None:
+    def _add_charges(self, buyer: Ints, item: Ints, amount: Ints | Floats, period: int) -> None:
         """Adds up the uses of each buyer and item, in the order of their first."""
         key = buyer * len(self._price) + item
         _, first, group = np.unique(key, return_index=True, return_inverse=True)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..tables import Cell, Table
+from ..tables import Cell, Table, tables_of
 from .report import rounded
 from .result import TradingResult
 
@@ -37,4 +37,5 @@ def tables(result: TradingResult) -> list[Table]:
             rounds,
         ),
     ]
+    found += tables_of(result.model_dump(include={"overloads"}))
     return [table for table in found if table.rows]

@@ -4,7 +4,6 @@ from typing import Literal
 
 from ..model import Limit, Output, PerPeriod, Result
 from ..model.columns import Deferrable
-from ..model.fields import optional
 
 
 class Trade(Output):
@@ -61,8 +60,8 @@ class TradingResult(Result):
     """All of them, or the `max_trades` largest."""
     trade_count: int = 0
     """How many there are, listed or not."""
-    overloads: list[Limit] = optional([])
-    """Each branch and period in which the trades break a limit. Left out if there is none."""
+    overloads: list[Limit] = []
+    """Each branch and period in which the trades break a limit."""
     price_rule: Literal["admm", "paper"] | None = None
     """The rule by which `subgradient` moved the prices; null for `exact`."""
     iterations: int = 0
