@@ -205,3 +205,8 @@ def test_a_fault_is_named_with_its_place(case, place, words):
     with pytest.raises(InvalidCase) as error:
         load_case(case)
     assert any(p.place == place and words in p.message for p in error.value.problems), error.value
+
+
+def test_tie_flows_are_a_table_by_time():
+    frame = solve("dispatch", priced_ring(), exchange="optimal").frames()["tie_flows_mw"]
+    assert frame.loc["2027-01-04T00:00Z"].to_dict() == {"A-B": 35, "A-C": 20, "C-B": 15}

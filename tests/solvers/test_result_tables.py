@@ -27,7 +27,11 @@ from tieline_solvers.solving import run_solver
 
 # The clocks go back after the first period.
 NIGHT = {"start": "2027-10-31T00:00:00Z", "periods": 4, "time_zone": "Europe/Berlin"}
-PER_PERIOD = {"scheduling": ("prices", "tie_flows_mw"), "trading": ("prices", "schedules")}
+PER_PERIOD = {
+    "dispatch": ("tie_flows_mw", "tie_rents", "net_exports_mw"),
+    "scheduling": ("prices", "tie_flows_mw"),
+    "trading": ("prices", "schedules"),
+}
 
 
 class Hour(Output):
@@ -99,6 +103,7 @@ def over_a_night(name, factors=None):
 
 RUNS = {
     "dispatch": lambda: (over_a_night("four-markets", [1, 0.5, 0.9, 1]), {}),
+    "coupling": lambda: (over_a_night("loop-flow", [1, 0.5, 0.9, 1]), {"exchange": "optimal"}),
     "infeasible": lambda: (over_a_night("thirty-bus", [1, 9, 0.9, 1]), {}),
     "routing": lambda: (over_a_night("four-markets-blocked"), {"method": "bellman-ford"}),
     "congestion": lambda: (over_a_night("thirty-bus"), {"method": "minimal-path"}),
@@ -110,7 +115,7 @@ RUNS = {
 
 def solved(name):
     case, options = RUNS[name]()
-    return solve(name.replace("infeasible", "dispatch"), case, **options)
+    return solve("dispatch" if name in ("infeasible", "coupling") else name, case, **options)
 
 
 @pytest.fixture(scope="module", params=[*RUNS, "odd"])
@@ -140,7 +145,7 @@ def walked(node, change):
         return [walked(n, change) for n, p in dated if p is None or change(p) is not False]
     if isinstance(node, dict):
         return {
-            k: change(v) if k == "period" and v is not None else walked(v, change)
+            k: change(v) if k.endswith("period") and v is not None else walked(v, change)
             for k, v in node.items()
         }
     return node
@@ -162,7 +167,9 @@ def test_parts_join_up_to_the_same_bytes(result, small_parts):
 def test_a_range_holds_its_periods_and_all_that_has_none(result, small_parts):
     whole = json.loads(result.model_dump_json(by_alias=True))
     expected = walked(whole, lambda period: period if period in (1, 2) else False)
-    expected |= {name: sliced(whole[name]) for name in PER_PERIOD.get(result.solver, ())}
+    expected |= {
+        name: sliced(whole[name]) for name in PER_PERIOD.get(result.solver, ()) if name in whole
+    }
     if isinstance(result, Odd):
         expected["spare"] = [None, 3]
         for plant in expected["plants"].values():
@@ -227,6 +234,7 @@ def test_the_frames_of_a_dispatch_are_made_from_its_columns():
     frames = dict(result.frames())
     assert list(frames) == [
         *("summary", "warnings", "limits", "charges", "balances", "reservations", "markets"),
+        *("tie_flows_mw", "tie_rents", "net_exports_mw"),
         *("periods", "generation_mw", "flows_mw", "dc_link_flows_mw", "prices", "binding"),
     ]
     assert isinstance(vars(result)["charges"], Rows)

@@ -102,6 +102,9 @@ def _binding(area: Area, state: GridState, point: OperatingPoint) -> dict[str, R
     monitored, prices = point.binding(state.inputs.limits)
     limits = state.inputs.limits.described(monitored, point.flows_mw, 0 * prices)
     placed = [area.placed(limit, None) for limit in limits]
+    if not area.is_joined:
+        # Markets that share a grid share this report, so it must name none of them.
+        placed = [limit.model_copy(update={"outage_market": None}) for limit in placed]
     flows_mw, found = monitored.flows_mw(point.flows_mw).tolist(), {}
     for market in area.market_ids:
         own = [at for at, limit in enumerate(placed) if limit.market == market]

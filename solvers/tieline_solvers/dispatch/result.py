@@ -19,6 +19,7 @@ class BindingLimit(Output):
     outage: str | None = optional()
     """The branch or tie line after whose loss the limit binds, at `flow_mw`."""
     outage_market: str | None = optional()
+    """In a joined grid, the market of that branch."""
 
 
 class PeriodDispatch(Output, Columnar):

@@ -1,5 +1,6 @@
 """The value types that documents are made of."""
 
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Annotated, Any
 
@@ -35,9 +36,17 @@ class Document(BaseModel):
     )
 
 
+@dataclass(frozen=True)
+class IsDefault:
+    default: Any
+
+    def __call__(self, value: Any) -> bool:
+        return bool(value == self.default)
+
+
 def optional(default: Any = None, **bounds: Any) -> Any:
     """A field that is left out of a dumped document while it has its default."""
-    return Field(default, exclude_if=lambda value: value == default, **bounds)
+    return Field(default, exclude_if=IsDefault(default), **bounds)
 
 
 def _addressable(name: str) -> str:

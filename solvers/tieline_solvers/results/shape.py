@@ -5,13 +5,14 @@ list or mapping that have a whole-number field `period`, and in `PerPeriod` list
 """
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel, PlainSerializer, RootModel, WrapSerializer
 
+from ..model.fields import IsDefault
 from ..model.result import OnePerPeriod
 
 Kind = Literal["value", "record", "list", "map", "per_period"]
@@ -26,6 +27,8 @@ class Shape:
     inner: "Shape | None" = None
     fields: Mapping[str, "Shape"] = field(default_factory=dict)
     aliases: Mapping[str, str] = field(default_factory=dict)
+    left_out: Mapping[str, Callable[[Any], bool]] = field(default_factory=dict)
+    """Tells, for some fields, whether the JSON goes without a value."""
 
     @property
     def item(self) -> "Shape":
@@ -58,7 +61,9 @@ class Shape:
         """A field of a model or of its JSON. Columns stay columns."""
         if isinstance(record, BaseModel):
             own = vars(record)
-            return own[name] if name in own else getattr(record, name, None)
+            value = own[name] if name in own else getattr(record, name, None)
+            is_left_out = self.left_out.get(name)
+            return None if is_left_out and is_left_out(value) else value
         return record.get(self.key(name)) if isinstance(record, dict) else None
 
 
@@ -77,12 +82,13 @@ def _record(model: type[BaseModel], outer: tuple[type, ...]) -> Shape:
     for name, info in model.model_fields.items():
         if not info.exclude:
             shape = _shape(info.annotation, info.metadata, (*outer, model))
-            is_custom = custom & {name, "*"} or info.exclude_if
+            is_custom = custom & {name, "*"} or not isinstance(info.exclude_if, IsDefault | None)
             fields[name] = Shape() if is_custom and shape.kind != "value" else shape
             aliases[name] = info.serialization_alias or name
     for name, computed in model.model_computed_fields.items():
         fields[name], aliases[name] = Shape(), computed.alias or name
-    return Shape("record", model, fields=fields, aliases=aliases)
+    left_out = {name: i.exclude_if for name, i in model.model_fields.items() if i.exclude_if}
+    return Shape("record", model, fields=fields, aliases=aliases, left_out=left_out)
 
 
 def _shape(annotation: Any, marks: Sequence[Any], outer: tuple[type, ...]) -> Shape:
