@@ -16,6 +16,7 @@ class Wiring(AppConfig):
         from tieline.jobs import publishing
         from tieline.jobs.kinds import kinds
         from tieline.settlement.ledger import services as ledger
+        from tieline.settlement.ledger import settling
         from tieline.transactions import booking, quotes
         from tieline.transactions import services as transactions
 
@@ -27,4 +28,5 @@ class Wiring(AppConfig):
             ledger.keep_parts_with_postings,
             transactions.keep_participants_with_transactions,
         ]
+        hooks.settled_periods[:] = [settling.dispatched_periods]
         hooks.after_pause[:] = [publishing.announce_next_turn]

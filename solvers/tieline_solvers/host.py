@@ -12,15 +12,20 @@ from .errors import Path, suggest
 from .examples import example_cases
 from .formats.json_document import read_json
 from .model import Case, Limit
+from .model.area_rules import schedule_problems
 from .model.areas import synchronous_areas
 from .model.case_rules import CaseRules
 from .model.fields import Document, Flag, Floats, Id, Ints, Name, Positive, Time, Whole
 from .model.grid_rules import grid_problems
 from .model.horizon import time_text
+from .model.listing import first_few
 from .model.messages import model_in
 from .model.money import money_text
 from .model.parsing import parse, parse_case
 from .model.reservation import MW_DECIMALS
+from .model.series import CASE_TABLES, PROFILES, OutageKind, SeriesKey, SeriesKind, element_text
+from .model.series_rules import outage_problems, series_problems
+from .model.window import overlap, window_periods
 from .network.diagnosis import describe as describe_limits
 from .network.overbooking import overbooked
 from .plugin import Run
@@ -56,6 +61,19 @@ __all__ = [  # noqa: RUF022
     "model_in",
     "suggest",
     "Path",
+    "first_few",
+    # Series, outages and windows.
+    "CASE_TABLES",
+    "PROFILES",
+    "SeriesKey",
+    "SeriesKind",
+    "OutageKind",
+    "element_text",
+    "series_problems",
+    "outage_problems",
+    "schedule_problems",
+    "overlap",
+    "window_periods",
     # The base and the field types of a document.
     "Document",
     "Flag",

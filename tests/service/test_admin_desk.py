@@ -16,7 +16,7 @@ from django.urls import URLResolver
 from tests.examples import example
 from tieline.access.models import ApiKey
 from tieline.access.services import create_key
-from tieline.cases.models import Case
+from tieline.cases.models import Case, OutageRow, SeriesRow
 from tieline.events.models import Webhook
 from tieline.events.services import create_webhook
 from tieline.jobs.batches import submit_batch
@@ -154,7 +154,10 @@ def fill(api, work, name):
     text = json.dumps(example("four-markets") | {"name": name, "description": MARKUP})
     for word in ("A", "G1", "t1", "5", "A-B", "nine-bus", "factory-d"):
         text = text.replace(f'"{word}"', json.dumps(word + MARKUP))
-    api.create(json.loads(text))
+    element = {"kind": "generator", "market": f"A{MARKUP}", "element": f"G1{MARKUP}"}
+    timed = {"series": [element | {"field": "max_mw", "values": [250]}]}
+    timed["outages"] = [element | {"id": MARKUP.replace("/", ""), "market": "D"}]
+    api.create(json.loads(text) | timed)
     work()
     case, market = Case.objects.get(name=name), f"A{MARKUP}"
     for solver in ("routing", "dispatch"):
@@ -200,6 +203,11 @@ def addresses(batch):
             found[name] = url(name, *(values[key] for key in route.pattern.converters))
             if name.endswith("_new"):
                 found[name] += f"?case={case.pk}&solver=dispatch"
+            elif name.startswith("series_"):
+                key = SeriesRow.objects.values("kind", "market", "element", "field").latest("pk")
+                found[name] += "?" + urlencode(key)
+            elif name.startswith("outage_"):
+                found[name] += "?" + urlencode({"id": OutageRow.objects.latest("pk").key})
             elif name.startswith(("part", "element")):
                 found[name] += "?" + urlencode({"id": ("G1" if element else "A") + MARKUP})
     routing = Job.objects.filter(solver="routing").latest("pk")
@@ -218,6 +226,7 @@ def test_every_page_keeps_text_as_text_and_writes_only_with_permission_and_token
     forged = Client(enforce_csrf_checks=True)
     forged.cookies = staff.client.cookies
     writes = "new add edit delete upload example copy cancel repeat settle approve reverse revoke"
+    writes += " remove append"
     for name, address in pages.items():
         writing = name.split("_")[-1] in writes.split()
         response = (staff if writing else viewer).client.get(address)

@@ -112,8 +112,8 @@ DAMAGE = {
     f"DELETE FROM settlement_entry WHERE id = {KEPT}": (
         '"kept": it is confirmed and needs one entry'
     ),
-    f"DELETE FROM settlement_entry WHERE id = {SETTLED}": "its entries do not match one settlement",
-    "DELETE FROM settlement_settlement": "its entries do not match one settlement",
+    f"DELETE FROM settlement_entry WHERE id = {SETTLED}": "its entries do not match",
+    "DELETE FROM settlement_settlement": "its entries do not match",
     "DELETE FROM settlement_delivery WHERE period = 2": "deliveries disagree on period 2",
     "DELETE FROM jobs_jobresult": "its result is missing or unreadable",
     "UPDATE jobs_jobresult SET content = substr(content, 1, 9)": (

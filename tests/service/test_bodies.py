@@ -58,6 +58,7 @@ def test_every_route_refuses_a_field_that_it_does_not_know(api, routes):
 def test_an_empty_body_is_as_good_as_none(api, routes):
     for method, path, body in routes:
         if not body or path.endswith(("/cancel", "/settle")):
+            path += "?kind=bus" * path.endswith("/series")
             plain = send(api, method, path, "").status_code
             assert plain not in (400, 415), (method, path)
             # The second is what `curl -d {}` sends.

@@ -24,11 +24,11 @@ def during_check(monkeypatch):
     protect, calls = cancelling.protect_remaining, []
 
     def install(meanwhile):
-        def check(remaining):
+        def check(*remaining):
             assert not connection.in_atomic_block
             calls.append(len(calls))
             assert in_threads(lambda: meanwhile(calls[-1])) == [None]
-            protect(remaining)
+            protect(*remaining)
 
         monkeypatch.setattr(cancelling, "protect_remaining", check)
         return calls

@@ -5,7 +5,7 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from tests.examples import example
 from tests.solvers.test_matpower import TRIANGLE
 from tests.solvers.test_validation import FAULTS, put
-from tieline.cases import services, snapshots
+from tieline.cases import changes, snapshots
 from tieline_solvers import load_case
 
 from .test_transactions import TRADE
@@ -142,14 +142,14 @@ def test_a_case_without_postings_can_be_deleted_with_its_queued_work(api, market
 
 
 def test_a_stream_of_bookings_waits_for_an_edit(api, markets, work, monkeypatch):
-    check = services.protect_bookings
+    check = changes.protect_bookings
 
     def check_while_booking(*cases):
         api.json("post", f"{markets}/transactions", TRADE | {"mw": 1}, status=202)
         work()
         check(*cases)
 
-    monkeypatch.setattr(services, "protect_bookings", check_while_booking)
+    monkeypatch.setattr(changes, "protect_bookings", check_while_booking)
     api.json("patch", f"{markets}/tie-lines/B-C", {"capacity_mw": 1}, status=200)
     work()
     assert [t["status"] for t in api.results(f"{markets}/transactions")] == ["confirmed", "refused"]

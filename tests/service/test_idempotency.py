@@ -132,6 +132,8 @@ def test_a_crash_after_the_commit_never_repeats_the_work(api, markets, work, mon
         (f"{CASE}/quotes", TRADE, 202),
         (f"{CASE}/participants", {"id": "a b?%é", "market": "A"}, 201),
         ("/cases", example("four-markets") | {"name": "second"}, 201),
+        (f"{CASE}/outages", {"kind": "branch", "market": "C", "element": "5-6"}, 201),
+        (f"{CASE}/periods", {"end": "2027-01-04T03:00:00Z"}, 200),
         ("/grids", grid | {"base_mva": 10}, 201),
         ("/jobs", study, 202),
         (f"/jobs/{ids['jobs'][0]}/repeat", None, 202),

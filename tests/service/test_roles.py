@@ -31,6 +31,10 @@ RULES = """
     CASE/export/{form}                              get:o
     CASE/tables                                     post:o
     CASE/reservations                               get:om
+    CASE/series                                     get:o put:o delete:o
+    CASE/outages                                    get:o post:o
+    CASE/outages/{id}                               get:o put:o patch:o delete:o
+    CASE/periods                                    post:o
     CASE/markets                                    get:omt post:o
     CASE/markets/{id}                               get:omt put:o patch:o delete:o
     CASE/tie-lines                                  get:omt post:o

@@ -14,6 +14,8 @@ OTHER_TRADE = {"seller": "plant-c", "buyer": "factory-b", "mw": 30, "energy_pric
 def fill(api, work):
     """Gives the ids of what it made, by the first word of their routes."""
     api.json("patch", f"{CASE}/participants/plant-c", {"cost": {"linear": BID}}, status=200)
+    outage = {"id": "works", "kind": "branch", "market": "D", "element": "5-6"}
+    api.json("post", f"{CASE}/outages", outage, status=201)
     trades = [TRADE | {"id": "ad"}, OTHER_TRADE | {"id": "cb-deal", "max_cost": CAP}]
     api.json("post", f"{CASE}/transactions", trades, status=202)
     quote = api.send("post", f"{CASE}/quotes", OTHER_TRADE, Prefer="wait=0").json()
@@ -36,6 +38,7 @@ def fill(api, work):
         "tie-lines": ["A-B", "B-C"],
         "participants": ["plant-a", "plant-c", "factory-b", "factory-d"],
         "transactions": ["ad", "cb-deal"],
+        "outages": ["works"],
         "quotes": [quote["id"]],
         "grids": [api.get(CASE)["grids"]["nine-bus"]],
         "jobs": [job["id"]],

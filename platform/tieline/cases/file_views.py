@@ -67,7 +67,10 @@ class Tables(ApiView):
     @describe("mergeTable", "cases", {200: MergedTable}, file_form(TableOptions))
     @idempotent(200)
     def post(self, request: Request, receipt: PendingReceipt, case: str) -> Response:
-        """Merge a CSV table of participants, profiles or transactions into a case."""
+        """Merge a table into a case.
+
+        It holds participants, profiles, series, outages, contingencies or transactions.
+        """
         found = find_case(case)
         content, filename, options = read_form(request, TableOptions)
         merged = merge_table(found, content, filename, receipt=receipt, **options.model_dump())

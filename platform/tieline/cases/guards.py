@@ -1,12 +1,16 @@
 """What an edit or a cancellation may not do to a case that has bookings."""
 
+from collections.abc import Collection
+
 import tieline_solvers as solvers
 from tieline.api.errors import Conflict
-from tieline_solvers import InvalidCase, Problem
-from tieline_solvers.host import CaseRules, describe_limits, overbooked_limits
+from tieline_solvers import InvalidCase, Limit, Problem
+from tieline_solvers.host import CaseRules, describe_limits, overbooked_limits, schedule_problems
 from tieline_solvers.model import Accounts
 
+from . import hooks
 from .models import Case
+from .snapshots import State
 
 _TIE_ENDS = {"from_market", "from_bus", "to_market", "to_bus"}
 
@@ -33,6 +37,7 @@ def touches_bookings(before: solvers.Case, after: solvers.Case) -> bool:
     return not (
         set(before.markets) <= set(after.markets)
         and set(before.tie_lines) <= set(after.tie_lines)
+        and (before.security, before.contingencies) == (after.security, after.contingencies)
         and all(after.grids.get(name) is grid for name, grid in before.grids.items())
     )
 
@@ -41,33 +46,63 @@ def would_orphan(problem: Problem) -> Conflict:
     return Conflict("has_bookings", f"Bookings rest on what this would remove: {problem.message}.")
 
 
-def protect_bookings(booked: solvers.Case, after: solvers.Case) -> None:
-    """Refuses an edit after which the reservations of `booked` would not fit."""
-    held = booked.reservations
-    for problem in CaseRules(after).reservation_problems(held, ()):
-        raise would_orphan(problem)
-    used = {item.element for item in held if item.market is None}
-    ends = {tie.id: tie.model_dump(include=_TIE_ENDS) for tie in booked.tie_lines}
-    for tie in after.tie_lines:
-        if tie.id in used and tie.model_dump(include=_TIE_ENDS) != ends[tie.id]:
-            raise Conflict("has_bookings", f'Tie line "{tie.id}" has bookings, so its ends stay.')
+def broken_limits(window: solvers.Case, first_period: int) -> list[Limit]:
+    """What a window's reservations break, with periods by the case's numbers. It solves."""
+    return [
+        limit.model_copy(update={"period": (limit.period or 0) + first_period})
+        for limit in overbooked_limits(window)
+    ]
+
+
+def told(limits: list[Limit], window: solvers.Case, first_period: int) -> str:
+    """The limits as part of a sentence, with the time of the earliest."""
+    period = min(limit.period or 0 for limit in limits) - first_period
+    return f"{describe_limits(limits)}, first at {window.horizon.period_text(period)}"
+
+
+def protect_bookings(
+    case: Case, before: State, after: solvers.Case, at_risk: Collection[int]
+) -> None:
+    """Refuses a change after which the bookings of some periods would not fit.
+
+    `after` holds the periods of `before`. Periods that are settled are not solved again.
+    """
+    if not at_risk or not (held := before.document.reservations):
+        return
+    _protect_elements(before.document, after.model_copy(update={"reservations": held}))
+    first = before.periods.start
+    settled = {period for find in hooks.settled_periods for period in find(case, before.periods)}
+    checked = {period - first for period in at_risk if period not in settled}
+    if not (held := tuple(item for item in held if item.period in checked)):
+        return
     try:
-        limits = overbooked_limits(after.model_copy(update={"reservations": held}))
+        limits = broken_limits(after.model_copy(update={"reservations": held}), first)
     except InvalidCase as error:
         raise Conflict("has_bookings", f"The bookings could not be carried: {error}.") from None
     if limits:
-        raise Conflict(
-            "has_bookings", f"The bookings would no longer fit: {describe_limits(limits)}.", limits
-        )
+        detail = f"The bookings would no longer fit: {told(limits, after, first)}."
+        raise Conflict("has_bookings", detail, limits)
 
 
-def protect_remaining(remaining: solvers.Case) -> None:
+def _protect_elements(before: solvers.Case, after: solvers.Case) -> None:
+    """What holds a reservation stays, in settled periods too."""
+    for problem in CaseRules(after).reservation_problems(after.reservations, ()):
+        raise would_orphan(problem)
+    for problem in schedule_problems(after):
+        raise would_orphan(problem)
+    used = {item.element for item in after.reservations if item.market is None}
+    ends = {tie.id: tie.model_dump(include=_TIE_ENDS) for tie in before.tie_lines}
+    for tie in after.tie_lines:
+        if tie.id in used and tie.model_dump(include=_TIE_ENDS) != ends[tie.id]:
+            raise Conflict("has_bookings", f'Tie line "{tie.id}" has bookings, so its ends stay.')
+
+
+def protect_remaining(remaining: solvers.Case, first_period: int) -> None:
     """Refuses to take a booking away if others rest on it, for instance on its counterflow."""
-    if limits := overbooked_limits(remaining):
+    if limits := broken_limits(remaining, first_period):
+        why = told(limits, remaining, first_period)
         raise Conflict(
-            "has_bookings",
-            f"Without it the remaining bookings would not fit: {describe_limits(limits)}.",
-            limits,
+            "has_bookings", f"Without it the remaining bookings would not fit: {why}.", limits
         )
 
 

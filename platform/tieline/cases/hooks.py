@@ -16,5 +16,8 @@ request_sources: list[Callable[[Case], Iterable[Transaction]]] = []
 # and loads, which have accounts too, come as the table "accounts".
 removal_guards: list[Callable[[Case, str, set[str]], None]] = []
 
+# Give those of some periods whose generation has been settled. Their bookings are history.
+settled_periods: list[Callable[[Case, range], Iterable[int]]] = []
+
 # Get the locked case when a pause of its bookings has ended.
 after_pause: list[Callable[[Case], None]] = []

@@ -4,7 +4,7 @@ from django.db import models
 
 from tieline.api.conditions import etag
 from tieline.grids.models import GridVersion
-from tieline_solvers.model import Horizon
+from tieline_solvers.model import Horizon, Outage
 
 
 class Snapshot(models.Model):
@@ -27,7 +27,9 @@ class Case(models.Model):
     periods = models.PositiveIntegerField()
     period_minutes = models.PositiveIntegerField()
     time_zone = models.CharField(max_length=100)
-    # The document without its bookings, written with the parts' rows so that solvers read one.
+    security = models.CharField(max_length=10, default="none")
+    contingencies = models.JSONField(null=True)
+    # The document without its bookings, series, outages and lists. It repeats the parts' rows.
     definition = models.ForeignKey(Snapshot, models.PROTECT, related_name="+")
     revision = models.PositiveBigIntegerField(
         default=1, help_text="Rises with each change to the case or its reservations."
@@ -113,6 +115,70 @@ PARTS: dict[str, type[Market | TieLine | Participant]] = {
 }
 
 
+class SeriesRow(models.Model):
+    """One field of one element, for some periods in a row. See `series_rows.py`."""
+
+    case = models.ForeignKey(Case, models.CASCADE, related_name="+", db_index=False)
+    kind = models.CharField(max_length=20)
+    market = models.CharField(max_length=100, blank=True)
+    element = models.CharField(max_length=100)
+    field = models.CharField(max_length=100)
+    is_profile = models.BooleanField(help_text="The element's own list, not a series over it.")
+    first = models.PositiveIntegerField()
+    stop = models.PositiveIntegerField(help_text="The period after its last.")
+    values = models.JSONField()
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(
+                fields=["case", "first", "kind", "market", "element", "field", "is_profile"],
+                name="one_series_row_per_start",
+            )
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.field} of {self.element} from period {self.first}"
+
+    @property
+    def periods(self) -> range:
+        return range(self.first, self.stop)
+
+
+class OutageRow(models.Model):
+    case = models.ForeignKey(Case, models.CASCADE, related_name="+", db_index=False)
+    key = models.CharField("id", max_length=100)
+    kind = models.CharField(max_length=20)
+    market = models.CharField(max_length=100, blank=True)
+    element = models.CharField(max_length=100)
+    start = models.DateTimeField(null=True)
+    end = models.DateTimeField(null=True)
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["case", "key"], name="one_outage_per_id")]
+        indexes = [models.Index(fields=["case", "end"])]
+
+    def __str__(self) -> str:
+        return self.key
+
+    @classmethod
+    def of(cls, case: Case, outage: Outage) -> "OutageRow":
+        fields = outage.model_dump(exclude={"id"}) | {"market": outage.market or ""}
+        return cls(case=case, key=str(outage.id), **fields)
+
+    @staticmethod
+    def touching(start: datetime | None, end: datetime | None) -> models.Q:
+        begun = models.Q(start=None) | models.Q(start__lt=end) if end else models.Q()
+        return begun & (models.Q(end=None) | models.Q(end__gt=start) if start else models.Q())
+
+    def as_document(self) -> Outage:
+        fields = {name: getattr(self, name) or None for name in Outage.model_fields}
+        return Outage.model_validate(fields | {"id": self.key})
+
+    @property
+    def etag(self) -> str:
+        return etag(self.as_document().model_dump(mode="json"))
+
+
 class Held(models.Model):
     """Power on one element in one period. Whole milliwatts add and subtract exactly."""
 
@@ -141,7 +207,7 @@ class Reservation(Held):
     holder_id = models.CharField(max_length=100, blank=True)
 
     class Meta:
-        indexes = [models.Index(fields=["case", "holder", "holder_id"])]
+        indexes = [models.Index(fields=["case", "holder", "holder_id", "period"])]
 
 
 class ReservedTotal(Held):

@@ -1,17 +1,18 @@
 """Edits of one market, tie line or participant."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 from urllib.parse import quote
 
 from django.urls import reverse
 
-from tieline.api.conditions import Condition, always, etag
+from tieline.api.conditions import always, etag
 from tieline.api.errors import Conflict
-from tieline.api.receipts import NO_RECEIPT, PendingReceipt
 from tieline.api.views import missing
 from tieline_solvers import InvalidCase, Problem
 
+from .changes import PLAIN, ChangeRequest
 from .models import Case
 from .services import edit_case
 
@@ -19,9 +20,7 @@ NOUNS = {"markets": "market", "tie_lines": "tie line", "participants": "particip
 _Items = list[dict[str, Any]]
 
 
-def add_part(
-    case: Case, table: str, data: dict[str, Any], *, receipt: PendingReceipt = NO_RECEIPT
-) -> None:
+def add_part(case: Case, table: str, data: dict[str, Any], asked: ChangeRequest = PLAIN) -> None:
     def add(items: _Items) -> int:
         if data.get("id") is not None and any(item["id"] == str(data["id"]) for item in items):
             raise Conflict("duplicate", f'A {NOUNS[table]} with the id "{data["id"]}" exists.')
@@ -30,7 +29,7 @@ def add_part(
 
     # An id that is no name is refused before the address is used.
     address = f"{reverse('case', args=[case.name])}/{table.replace('_', '-')}/"
-    _edit(case, table, add, receipt, address + quote(str(data.get("id")), errors="replace"))
+    _edit(case, table, add, asked, address + quote(str(data.get("id")), errors="replace"))
 
 
 def change_part(
@@ -38,9 +37,9 @@ def change_part(
     table: str,
     key: str,
     data: dict[str, Any],
+    asked: ChangeRequest = PLAIN,
     *,
     whole: bool,
-    condition: Condition = always,
 ) -> None:
     """Replaces the part if `whole`, and else only the keys that are given."""
     if str(data.get("id", key)) != key:
@@ -48,19 +47,19 @@ def change_part(
 
     def change(items: _Items) -> int:
         position = _position(items, table, key)
-        condition(etag(items[position]))
+        asked.condition(etag(items[position]))
         items[position] = ({"id": key} if whole else items[position]) | data
         return position
 
-    _edit(case, table, change)
+    _edit(case, table, change, asked)
 
 
-def remove_part(case: Case, table: str, key: str, condition: Condition = always) -> None:
+def remove_part(case: Case, table: str, key: str, asked: ChangeRequest = PLAIN) -> None:
     def remove(document: dict[str, Any]) -> None:
-        condition(etag(document[table].pop(_position(document[table], table, key))))
+        asked.condition(etag(document[table].pop(_position(document[table], table, key))))
 
     try:
-        edit_case(case, remove)
+        edit_case(case, remove, replace(asked, condition=always))
     except InvalidCase as error:
         needs = error.problems[0].place
         raise Conflict(
@@ -79,7 +78,7 @@ def _edit(
     case: Case,
     table: str,
     change: Callable[[_Items], int],
-    receipt: PendingReceipt = NO_RECEIPT,
+    asked: ChangeRequest,
     location: str = "",
 ) -> None:
     """Problems in the part itself get paths that start at it, as the request's keys do."""
@@ -88,8 +87,8 @@ def _edit(
         edit_case(
             case,
             lambda document: positions.append(change(document[table])),
-            receipt=receipt,
-            location=location,
+            replace(asked, condition=always),
+            location,
         )
     except InvalidCase as error:
         own = (table, *positions[-1:])

@@ -105,7 +105,8 @@ def totals(case: Case, periods: range | None = None) -> list[solvers.Reservation
     return [as_document(*row) for row in sorted(rows.values_list(*KEY, "milliwatts"))]
 
 
-def totals_without_transactions(case: Case) -> list[solvers.Reservation]:
+def totals_without_transactions(case: Case, periods: range) -> list[solvers.Reservation]:
     rows = Reservation.objects.filter(case=case, holder__in=[Holder.DOCUMENT, Holder.JOB])
+    rows = rows.filter(period__gte=periods.start, period__lt=periods.stop)
     sums = rows.values_list(*KEY).annotate(total=Sum("milliwatts"))
     return [as_document(*row) for row in sorted(sums) if row[-1]]

@@ -1,6 +1,7 @@
 """Cases as the API shows them."""
 
 from datetime import datetime
+from typing import Literal
 
 from pydantic import Field
 
@@ -9,7 +10,7 @@ from tieline.api.rules import EVERYTHING, Scope
 from tieline_solvers import Output
 from tieline_solvers.formats import ImportedTable
 from tieline_solvers.host import Document, Name
-from tieline_solvers.model import Grid, Horizon, Transaction
+from tieline_solvers.model import Contingency, Grid, Horizon, Transaction
 
 from .models import Case
 
@@ -38,6 +39,9 @@ class CaseChange(Document):
     horizon: Horizon = Field(default_factory=Horizon)
     grids: dict[Name, Grid | str | None] = {}
     """A new grid, the id of a stored one, or null to remove it."""
+    security: Literal["none", "n-1"] = "none"
+    contingencies: tuple[Contingency, ...] | None = None
+    """The whole list, or null for every branch and AC tie line."""
 
 
 class CaseSummary(Output):
@@ -47,6 +51,9 @@ class CaseSummary(Output):
     horizon: Horizon
     grids: dict[str, str]
     """The id of each grid's version, for the grids that the key may see."""
+    security: Literal["none", "n-1"]
+    contingencies: list[Contingency] | None
+    """What `n-1` is narrowed to. Only operators see it."""
     revision: int
     """Rises with each change to the case or its reservations."""
     created_at: datetime
@@ -60,6 +67,8 @@ class CaseSummary(Output):
             currency=case.currency,
             horizon=case.horizon,
             grids={use.name: use.version.uid for use in uses},
+            security=case.security,
+            contingencies=case.contingencies if scope.is_operator else None,
             revision=case.revision,
             created_at=case.created_at,
         )

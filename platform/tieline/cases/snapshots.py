@@ -1,24 +1,30 @@
-"""Stored cases as the solvers' `Case`.
+"""Stored cases as the solvers' `Case`, whole or for a window of periods.
 
-A snapshot has two parts, so that a booking need not store the whole case again: the definition,
-which names its grids by id, and the bookings, which are reservations and open requests.
+A snapshot has three parts, so that a booking need not store the whole case again: the definition,
+which names its grids by id; the window's series, list profiles and outages; and its bookings, which
+are reservations and open requests.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from django.http import Http404
+from pydantic import BaseModel
 
 import tieline_solvers as solvers
 from tieline.api.canonical import pack, unpack
 from tieline.grids.services import load_grid
-from tieline_solvers.model import Transaction
+from tieline_solvers.host import overlap
+from tieline_solvers.model import Horizon, Outage, Series, Transaction
 
-from . import hooks, reservations
+from . import hooks, profiles, reservations, series_rows
 from .locking import CaseChanged, consistent_read, retry_on_change
-from .models import Case, Snapshot
+from .models import PARTS, Case, OutageRow, Snapshot
+
+# A definition's key for a digest of its list profiles, so that its own digest changes with them.
+PROFILES_DIGEST = "profiles_digest"
 
 
 def store(document: Any) -> str:
@@ -35,67 +41,118 @@ def read(digest: str) -> Any:
 
 @functools.lru_cache(maxsize=32)
 def load_definition(digest: str) -> solvers.Case:
+    """For looking things up: it has no series or outages, and its list profiles are empty."""
     document = read(digest)
+    document.pop(PROFILES_DIGEST, None)
     document["grids"] = {name: load_grid(uid) for name, uid in document["grids"].items()}
     return solvers.Case.model_validate(document)
 
 
 @dataclass(frozen=True)
 class State:
-    """A case as it stood at one revision."""
+    """Some periods of a case, as they stood at one revision.
+
+    Periods have the case's numbers here. Only `document` counts them from 0 again.
+    """
 
     revision: int
     definition: str
+    periods: range
     reservations: Sequence[solvers.Reservation]
     transactions: Sequence[Transaction] = ()
+    series: Sequence[Series] = ()
+    profiles: Sequence[Series] = ()
+    outages: Sequence[Outage] = ()
 
     @property
+    def horizon(self) -> Horizon:
+        """The case's whole horizon."""
+        return load_definition(self.definition).horizon
+
+    @functools.cached_property
     def document(self) -> solvers.Case:
-        booked = {
-            "reservations": tuple(self.reservations),
-            "transactions": tuple(self.transactions),
-        }
-        return load_definition(self.definition).model_copy(update=booked)
+        """The case for these periods alone, as a solver gets it."""
+        names = ("reservations", "transactions", "series", "outages")
+        whole = load_definition(self.definition).model_copy(
+            update={name: tuple(getattr(self, name)) for name in names}
+        )
+        window = whole.horizon.part(self.periods)
+        return profiles.filled(whole.window(window.start, window.end), self.profiles)
+
+    def editable(self) -> dict[str, Any]:
+        """The definition as plain data, with its grids as ids. The state must be a whole one."""
+        document: dict[str, Any] = read(self.definition)
+        document.pop(PROFILES_DIGEST, None)
+        return document | {t: profiles.filled_data(t, document[t], self.profiles) for t in PARTS}
 
     def store_bookings(self) -> str:
         parts = {"reservations": self.reservations, "transactions": self.transactions}
-        return store(
-            {
-                key: [item.model_dump(mode="json", exclude_none=True) for item in items]
-                for key, items in parts.items()
-            }
-        )
+        return store(_dumped(parts, exclude_none=True))
+
+    def store_series(self) -> str | None:
+        parts = {"series": self.series, "profiles": self.profiles, "outages": self.outages}
+        return store(_dumped(parts)) if any(parts.values()) else None
 
     @classmethod
-    def restore(cls, revision: int, definition: str, bookings: str) -> "State":
-        stored = read(bookings)
-        return cls(
-            revision,
-            definition,
-            [solvers.Reservation.model_validate(item) for item in stored["reservations"]],
-            [Transaction.model_validate(item) for item in stored["transactions"]],
-        )
+    def restore(
+        cls, revision: int, definition: str, periods: range, bookings: str, series: str | None
+    ) -> "State":
+        stored = read(bookings) | (read(series) if series else {})
+        models: dict[str, Any] = {
+            "reservations": solvers.Reservation,
+            "transactions": Transaction,
+            "series": Series,
+            "profiles": Series,
+            "outages": Outage,
+        }
+        parts = {key: tuple(map(models[key].model_validate, stored[key])) for key in stored}
+        return cls(revision, definition, periods, **parts)
+
+
+def _dumped(parts: Mapping[str, Sequence[BaseModel]], **options: Any) -> dict[str, Any]:
+    return {key: [one.model_dump(mode="json", **options) for one in parts[key]] for key in parts}
 
 
 def capture(case: Case, *, periods: range | None = None, replay: bool = False) -> State:
-    """The case with all that is booked, or only that in some periods.
+    """The case with all that is booked: whole, or some periods, for which no others are read.
 
     With `replay` its transactions appear as requests, in place of what they reserved.
     """
 
     def attempt() -> State:
-        version = _version(case)
-        if replay:
-            requests = [request for source in hooks.request_sources for request in source(case)]
-            state = State(*version, reservations.totals_without_transactions(case), requests)
-        else:
-            state = State(*version, reservations.totals(case, periods))
+        revision, definition = version = _version(case)
+        horizon = load_definition(definition).horizon
+        window = range(horizon.periods) if periods is None else periods
+        if not window or window.stop > horizon.periods:
+            raise CaseChanged
+        rows = list(series_rows.rows_in(case, window))
+        totals = reservations.totals_without_transactions if replay else reservations.totals
+        state = State(
+            revision,
+            definition,
+            window,
+            totals(case, window),
+            _requests(case, horizon, window) if replay else (),
+            series_rows.joined((row for row in rows if not row.is_profile), horizon, window),
+            series_rows.joined((row for row in rows if row.is_profile), horizon, window),
+            _outages(case, horizon.part(window)),
+        )
         # No lock is held, so a writer may have come between the reads.
         if _version(case) != version:
             raise CaseChanged
         return state
 
     return retry_on_change(attempt, retry_within=consistent_read)
+
+
+def _requests(case: Case, horizon: Horizon, periods: range) -> list[Transaction]:
+    requests = (request for source in hooks.request_sources for request in source(case))
+    return [one for one in requests if overlap(horizon.span(one.start, one.end), periods)]
+
+
+def _outages(case: Case, window: Horizon) -> list[Outage]:
+    rows = OutageRow.objects.filter(OutageRow.touching(window.start, window.end), case=case)
+    return [row.as_document() for row in sorted(rows, key=lambda row: row.pk)]
 
 
 def _version(case: Case) -> tuple[int, str]:

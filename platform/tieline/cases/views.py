@@ -19,6 +19,7 @@ from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import suggest
 
 from . import services, snapshots
+from .changes import ChangeRequest
 from .models import Case, CaseGrid, ReservedTotal
 from .reservations import KEY, as_document
 from .schemas import CaseChange, CaseSummary, CreatedCase, ExportedCase, NewCase
@@ -34,7 +35,7 @@ def _with_grids(scope: Scope) -> QuerySet[Case]:
     return Case.objects.filter(scope.cases("pk")).prefetch_related(Prefetch("grids", uses))
 
 
-def _show(name: str, scope: Scope) -> Response:
+def show_case(name: str, scope: Scope) -> Response:
     case = find(_with_grids(scope), "case", name=name)
     return respond(CaseSummary.of(case, scope), etag=case.etag)
 
@@ -76,13 +77,13 @@ class OneCase(ApiView):
     @describe("getCase", "cases", {200: CaseSummary}, parameters=[ETAG])
     def get(self, request: Request, case: str) -> Response:
         """Read a case."""
-        return _show(case, self.scope)
+        return show_case(case, self.scope)
 
     @allow(Role.OPERATOR)
     @describe("changeCase", "cases", {200: CaseSummary}, CaseChange, parameters=[ETAG])
     @conditional
     def patch(self, request: Request, case: str) -> Response:
-        """Change a case's description, currency, horizon or grids."""
+        """Change a case's description, currency, horizon, grids, security or contingencies."""
         changes, known = as_object(request.data), CaseChange.model_fields
         if others := [key for key in changes if key not in known]:
             raise InvalidCase(
@@ -95,8 +96,8 @@ class OneCase(ApiView):
                     value = {k: v for k, v in (document[key] | value).items() if v is not None}
                 document[key] = value
 
-        services.edit_case(find_case(case), merge, if_match(request))
-        return _show(case, self.scope)
+        services.edit_case(find_case(case), merge, ChangeRequest.of(request))
+        return show_case(case, self.scope)
 
     @allow(Role.OPERATOR)
     @describe("deleteCase", "cases", {204: None})

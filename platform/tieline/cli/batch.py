@@ -27,12 +27,21 @@ _PATIENCE_S = 60
     type=click.Path(dir_okay=False, path_type=Path),
     help="Also write the table to this file.",
 )
+@click.option("--start", help="Solve only from this period boundary, with its UTC offset.")
+@click.option("--end", help="Solve only up to this period boundary.")
+@click.option("--per", type=click.Choice(["day"]), help="Run one job for each local day.")
 @click.option("--json", "as_json", is_flag=True, help="Print the whole table as JSON.")
 @click.option("--rows", type=click.IntRange(0), default=20, help="Most rows shown; 0 for all.")
 def batch(
-    file: IO[bytes], url: str, key: str, csv_path: Path | None, as_json: bool, rows: int
+    file: IO[bytes],
+    url: str,
+    key: str,
+    csv_path: Path | None,
+    as_json: bool,
+    rows: int,
+    **window: str | None,
 ) -> None:
-    """Submit a list of jobs or a sweep, wait for it, and print the comparison.
+    """Submit a list of jobs, a job per day or a sweep, wait for it, and print the comparison.
 
     FILE holds the JSON that POST /batches takes; "-" reads standard input. Ctrl-C cancels the
     batch. Exits with 0 if every job succeeded, 2 for a refused request, and 1 otherwise.
@@ -46,7 +55,7 @@ def batch(
         raise BadInput(f"The URL or the key cannot be used: {error}") from None
     with http:
         once = {"Content-Type": "application/json", "Idempotency-Key": str(uuid.uuid4())}
-        info = _ask(http, "POST", "/batches", 0, content=file.read(), headers=once).json()
+        info = _ask(http, "POST", "/batches", 0, content=_body(file, window), headers=once).json()
         path = f"/batches/{info['id']}"
         click.echo(f"Batch {info['id']}: {info['total']:,} jobs", err=True)
         try:
@@ -68,6 +77,22 @@ def batch(
                 raise click.FileError(str(csv_path), error.strerror) from None
     if info["counts"]["succeeded"] < info["total"]:
         raise SystemExit(1)
+
+
+def _body(file: IO[bytes], window: dict[str, str | None]) -> bytes:
+    """The flags take the place of the file's own keys."""
+    if not (given := {key: value for key, value in window.items() if value}):
+        return file.read()
+    from tieline_solvers import InvalidCase
+    from tieline_solvers.host import read_json
+
+    try:
+        body = read_json(file.read())
+    except InvalidCase as error:
+        raise BadInput(str(error)) from None
+    if not isinstance(body, dict) or "jobs" in body:
+        raise BadInput(f"--{next(iter(given))} needs a file with one case and one solver.")
+    return json.dumps(body | given).encode()
 
 
 def _ask(

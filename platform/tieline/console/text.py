@@ -61,8 +61,8 @@ def span(start: datetime, end: datetime, zone: str) -> str:
     return f"{' '.join(first)} to {' '.join(last)}"
 
 
-def period_name(horizon: Horizon, period: int) -> str:
-    return f"{period}: {moment(horizon.period_start(period), horizon.time_zone)}"
+def period_name(horizon: Horizon, period: int, first_period: int = 0) -> str:
+    return f"{first_period + period}: {moment(horizon.period_start(period), horizon.time_zone)}"
 
 
 def words(name: str) -> str:

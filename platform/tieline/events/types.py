@@ -2,6 +2,9 @@
 
 _VERBS = {
     "case": ("created", "changed", "deleted"),
+    "periods": ("appended",),
+    "series": ("changed",),
+    "outage": ("created", "changed", "deleted"),
     "transaction": (
         "awaiting_approval",
         "queued",

@@ -27,10 +27,19 @@ class NewSweep(NewJob):
     """One job for each combination of values."""
 
     name: Id | None = None
+    per: Literal["day"] | None = None
+    """With `day`, the whole sweep is run for each local day."""
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(
         min_length=1, max_length=50, examples=[{"markets/*/load_factor": [0.9, 1, 1.1]}]
     )
     """Values by path: `options/NAME`, `TABLE/ID/FIELD` or `grids/GRID/TABLE/ID/FIELD`."""
+
+
+class NewDays(NewJob):
+    """One job for each local day from `start` to `end`, in the case's time zone."""
+
+    name: Id | None = None
+    per: Literal["day"]
 
 
 class Counts(Output):

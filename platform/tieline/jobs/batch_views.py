@@ -15,10 +15,10 @@ from tieline.api.views import ApiView, find, respond
 from tieline.api.waiting import PREFER, wait_until
 
 from . import batches, comparison
-from .batch_schemas import BatchInfo, Comparison, NewList, NewSweep
+from .batch_schemas import BatchInfo, Comparison, NewDays, NewList, NewSweep
 from .models import Batch
 
-_NEW_BATCH = PolymorphicProxySerializer("NewBatch", [NewList, NewSweep], None)  # type: ignore[list-item]
+_NEW_BATCH = PolymorphicProxySerializer("NewBatch", [NewList, NewSweep, NewDays], None)  # type: ignore[list-item]
 
 
 def _await_batch(request: Request, uid: UUID) -> Batch:
@@ -46,7 +46,7 @@ class Batches(ApiView):
     )
     @idempotent(201)
     def post(self, request: Request, receipt: PendingReceipt) -> Response:
-        """Run a list of jobs, or a sweep over options and case values.
+        """Run a list of jobs, a job per day, or a sweep over options and case values.
 
         Answers 201 if all jobs have ended, and 202 if not.
         """

@@ -5,7 +5,9 @@ import logging
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import datetime, time, timedelta
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from django.db import IntegrityError, connections
 from django.db.models import UUIDField
@@ -15,11 +17,13 @@ from django.urls import reverse
 from tieline.api.errors import Conflict
 from tieline.api.receipts import NO_RECEIPT, PendingReceipt
 from tieline.cases import snapshots
+from tieline.cases.models import Case
 from tieline_solvers import InvalidCase, Problem
-from tieline_solvers.host import AnySolver, parse
+from tieline_solvers.host import AnySolver, parse, window_periods
+from tieline_solvers.model import Horizon
 
 from . import store, sweeps
-from .batch_schemas import MOST_JOBS, NewList, NewSweep
+from .batch_schemas import MOST_JOBS, NewDays, NewList, NewSweep
 from .kinds import STUDY, VARIANT
 from .models import Batch, Job, Queue
 from .publishing import feed
@@ -30,13 +34,16 @@ _log = logging.getLogger(__name__)
 
 
 def submit_batch(body: Any, *, receipt: PendingReceipt = NO_RECEIPT) -> Batch:
-    """Queues a list of jobs or a sweep, given as plain data: all of its jobs, or none.
+    """Queues a list of jobs, days or a sweep, given as plain data: all of its jobs, or none.
 
     Whether a solver can use a case is found when each job runs, so that this stays quick.
     """
     if isinstance(body, dict) and "jobs" in body:
         listed = parse(NewList, body)
         return _store(listed.name, _listed_jobs(listed.jobs), receipt)
+    if isinstance(body, dict) and "per" in body and "sweep" not in body:
+        days = parse(NewDays, body)
+        return _store(days.name, _daily_jobs(days), receipt)
     sweep = parse(NewSweep, body)
     return _store(sweep.name, _swept_jobs(sweep), receipt)
 
@@ -80,15 +87,16 @@ def _job(plugin: AnySolver, new: NewJob, options: dict[str, Any], **columns: Any
 
 def _listed_jobs(items: Sequence[NewJob]) -> list[Job]:
     problems: list[Problem] = []
-    inputs: dict[tuple[str, bool], dict[str, Any]] = {}
+    inputs: dict[tuple[object, ...], dict[str, Any]] = {}
     jobs = []
     for position, new in enumerate(items):
         with _collecting(problems, "jobs", position):
             plugin = named_solver(new.solver)
             check_time_limit(new.time_limit_s)
-            if (key := (new.case, plugin.routes_transactions)) not in inputs:
+            if (key := (new.case, new.start, new.end, plugin.routes_transactions)) not in inputs:
                 case = named_case(new.case)
-                inputs[key] = study_of(case, snapshots.capture(case, replay=key[1]))
+                [state] = _states(case, plugin, new, per_day=False)
+                inputs[key] = study_of(case, state)
             jobs.append(_job(plugin, new, new.options, kind=STUDY, **inputs[key]))
         if len(problems) >= 100:
             break
@@ -97,13 +105,48 @@ def _listed_jobs(items: Sequence[NewJob]) -> list[Job]:
     return jobs
 
 
+def local_days(horizon: Horizon, periods: range) -> Iterator[range]:
+    """A period belongs to the day on which it begins."""
+    zone, first = ZoneInfo(horizon.time_zone), periods.start
+    while first < periods.stop:
+        day = horizon.period_start(first).astimezone(zone).date()
+        midnight = datetime.combine(day + timedelta(days=1), time(), zone)
+        stop = min(max(horizon.touched(None, midnight).stop, first + 1), periods.stop)
+        yield range(first, stop)
+        first = stop
+
+
+def _states(
+    case: Case, plugin: AnySolver, new: NewJob, *, per_day: bool, jobs_each: int = 1
+) -> Iterator[snapshots.State]:
+    periods = window_periods(case.horizon, new.start, new.end)
+    windows = list(local_days(case.horizon, periods)) if per_day else [periods]
+    if (count := len(windows) * jobs_each) > MOST_JOBS:
+        raise InvalidCase([Problem(("per",), f"makes {count:,} jobs; the limit is {MOST_JOBS:,}")])
+    return (snapshots.capture(case, periods=w, replay=plugin.routes_transactions) for w in windows)
+
+
+def _daily_jobs(new: NewDays) -> list[Job]:
+    plugin, case = named_solver(new.solver), named_case(new.case)
+    check_time_limit(new.time_limit_s)
+    return [
+        _job(plugin, new, new.options, kind=STUDY, **study_of(case, state))
+        for state in _states(case, plugin, new, per_day=True)
+    ]
+
+
 def _swept_jobs(new: NewSweep) -> list[Job]:
-    if sweeps.size(new.sweep) > MOST_JOBS:
+    """Day after day. A position beyond the sweep's size picks its values from the start again."""
+    if (size := sweeps.size(new.sweep)) > MOST_JOBS:
         shape = " x ".join(str(len(values)) for values in new.sweep.values())
         raise InvalidCase([Problem(("sweep",), f"makes {shape} jobs; the limit is {MOST_JOBS:,}")])
     plugin, case = named_solver(new.solver), named_case(new.case)
     check_time_limit(new.time_limit_s)
-    state = snapshots.capture(case, replay=plugin.routes_transactions)
+    states = _states(case, plugin, new, per_day=bool(new.per), jobs_each=size)
+    return [job for state in states for job in _variants(case, plugin, new, state)]
+
+
+def _variants(case: Case, plugin: AnySolver, new: NewSweep, state: snapshots.State) -> list[Job]:
     if problems := list(sweeps.problems(state.document, new.sweep)):
         raise InvalidCase(problems)
     kind = STUDY if all(path.startswith(sweeps.OPTIONS) for path in new.sweep) else VARIANT

@@ -4,6 +4,7 @@ import json
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from django.db.models import Count
 
@@ -23,7 +24,17 @@ def summaries(batches: Sequence[Batch]) -> list[BatchInfo]:
 
 
 def compare(batch: Batch) -> Comparison:
-    own = ("position", "uid", "solver", "options", "sweep", "status", "solve_s", "error")
+    own: tuple[str, ...] = (
+        "position",
+        "uid",
+        "solver",
+        "options",
+        "sweep",
+        "status",
+        "solve_s",
+        "error",
+    )
+    own += ("start", "end", "case__time_zone")
     related = ("case__name", "result__status", "result__total_cost", "result__figures")
     jobs = list(batch.jobs.order_by("position").values(*own, *related))
     inputs = [_inputs(job) for job in jobs]
@@ -34,17 +45,23 @@ def compare(batch: Batch) -> Comparison:
         for key in dict.fromkeys(key for row in inputs for key in row)
         if jobs[0]["sweep"] or any(row.get(key) != inputs[0].get(key) for row in inputs)
     ]
+    windows = {(job["case__name"], job["start"], job["end"]) for job in jobs}
+    times = ["start", "end"] if len(windows) > len({name for name, _, _ in windows}) else []
     shared = ["lower_bound", "gap"]
     found = [*shared, *sorted({key for row in figures for key in row} - {*shared})]
     return Comparison(
         columns=[
-            *("position", "job", "case", "solver", *varied, "status"),
+            *("position", "job", "case", "solver", *times, *varied, "status"),
             *(f"result/{key}" for key in ("status", "total_cost", *found)),
             *("solve_s", "error"),
         ],
         rows=[
             [
                 *(job["position"], str(job["uid"]), job["case__name"], job["solver"]),
+                *(
+                    job[key].astimezone(ZoneInfo(job["case__time_zone"])).isoformat()
+                    for key in times
+                ),
                 *map(given.get, varied),
                 *(job["status"], job["result__status"], job["result__total_cost"]),
                 *map(numbers.get, found),

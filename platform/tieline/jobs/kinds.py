@@ -6,6 +6,7 @@ from tieline.cases.snapshots import State
 from tieline_solvers import Result
 
 from . import sweeps
+from .inputs import periods_of
 from .models import Job
 
 STUDY = "study"
@@ -23,7 +24,10 @@ class JobKind:
         assert job.case_revision
         assert job.definition_id
         assert job.bookings_id
-        return State.restore(job.case_revision, job.definition_id, job.bookings_id)
+        periods = periods_of(job)
+        return State.restore(
+            job.case_revision, job.definition_id, periods, job.bookings_id, job.series_id
+        )
 
     def document(self, job: Job, state: State) -> solvers.Case:
         """What the solver gets."""

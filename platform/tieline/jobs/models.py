@@ -59,6 +59,11 @@ class Job(models.Model):
     case_revision = models.PositiveBigIntegerField(null=True)
     definition = models.ForeignKey(Snapshot, models.PROTECT, null=True, related_name="+")
     bookings = models.ForeignKey(Snapshot, models.PROTECT, null=True, related_name="+")
+    series = models.ForeignKey(Snapshot, models.PROTECT, null=True, related_name="+")
+    # Its window. Jobs of the first release have none, and cover their definition's horizon.
+    first_period = models.PositiveIntegerField(default=0)
+    start = models.DateTimeField(null=True)
+    end = models.DateTimeField(null=True)
     # The axes of a whole sweep. The job's position picks its values, so no variant is stored.
     sweep = models.ForeignKey(Snapshot, models.PROTECT, null=True, related_name="+")
 

@@ -35,7 +35,8 @@ class _TimeRange(Document):
     start: Time | None = None
     end: Time | None = None
 
-    def periods(self, horizon: Horizon) -> range:
+    def periods(self, horizon: Horizon, first_period: int) -> range:
+        """By the case's numbers, for a job whose horizon starts at `first_period`."""
         every = range(horizon.periods)
         first = bisect_left(every, self.start or horizon.start, key=horizon.period_start)
         stop = bisect_left(every, self.end or horizon.end, key=horizon.period_start)
@@ -43,7 +44,7 @@ class _TimeRange(Document):
             span = f"{time_text(horizon.start)} to {time_text(horizon.end)}"
             message = f"no period begins in this range; the result runs from {span}"
             raise InvalidCase([Problem(("start" if self.start else "end",), message)])
-        return range(first, stop)
+        return range(first_period + first, first_period + stop)
 
 
 def _time_range(query: dict[str, Any]) -> _TimeRange:
@@ -71,6 +72,8 @@ class ResultOfJob(ApiView):
         """Read a job's result.
 
         It is the solver's own document, as the library gives it: amounts are unrounded numbers.
+        Periods have the case's numbers, and a list with one value per period starts at the job's
+        `first_period`.
 
         With `start` or `end`, items of other periods are left out, and the others keep their
         period numbers. A list with one value per period starts at the first period of the range.
@@ -89,7 +92,7 @@ class ResultOfJob(ApiView):
                 f'No installed solver "{job.solver}" says where time lies in the field '
                 f'"{unknown[0]}". Read the result whole.',
             )
-        periods = asked.periods(results.solved_case(job).horizon)
+        periods = asked.periods(results.solved_case(job).horizon, job.first_period)
         return streamed(stored.within(periods).text(), "application/json")
 
 
@@ -123,5 +126,5 @@ class CsvOfResult(ApiView):
         if name not in stored.tables:
             raise missing("table", name)
         horizon = results.solved_case(job).horizon
-        pieces = csv_text(stored, name, horizon, asked.periods(horizon))
+        pieces = csv_text(stored, name, horizon, asked.periods(horizon, job.first_period))
         return streamed(pieces, "text/csv; charset=utf-8", filename=f"job-{id}-{name}.csv")

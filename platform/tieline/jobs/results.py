@@ -9,6 +9,7 @@ deletes them.
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -93,7 +94,10 @@ def json_of(job: Job) -> tuple[Iterator[bytes], int | None]:
 
 
 def solved_case(job: Job) -> Case:
-    """The input of a job that has succeeded. A booking reads like a study, from what it stored."""
+    """The window that a job solved, whose period 0 is `job.first_period` in its result.
+
+    A booking reads like a study, from what it stored.
+    """
     kind = kinds[VARIANT if job.kind == VARIANT else STUDY]
     return kind.document(job, kind.load(job))
 
@@ -110,8 +114,10 @@ def _opened(job: Job, row: JobResult) -> StoredResult:
     with suppress(UnknownSolver):
         model = registry().get(job.solver).result_model
     if row.part_set_id is None:
-        return StoredResult.whole(text, model)
-    return StoredResult.in_parts(text, partial(_part, row.part_set_id), model)
+        stored = StoredResult.whole(text, model)
+    else:
+        stored = StoredResult.in_parts(text, partial(_part, row.part_set_id), model)
+    return replace(stored, first_period=job.first_period)
 
 
 def _part(part_set_id: int, number: int) -> bytes:

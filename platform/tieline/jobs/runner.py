@@ -20,7 +20,7 @@ from tieline.cases.models import Case
 from tieline.leases import DATABASE_AWAY
 from tieline.monitoring import logs
 from tieline_solvers import InvalidCase, Run, SolverFailure, UnknownSolver, load_case
-from tieline_solvers.host import prepare, registry, run_solver
+from tieline_solvers.host import prepare, registry, run_solver, shift_periods
 
 from . import store
 from .kinds import UnusableResult, kinds
@@ -159,6 +159,8 @@ def _solve_and_commit(job: Job, shared: SharedState) -> None:
         result = run_solver(plugin, case, prepare(plugin, case, job.options), run)
     finally:
         logging.root.removeHandler(handler)
+    if state.periods.start:
+        result = shift_periods(result, state.periods.start)
     timings_s = {"load_s": loaded_s - started_s, "solve_s": time.monotonic() - loaded_s}
     shared.allow(settings.TIELINE_TIME_LIMIT_S)
     try:

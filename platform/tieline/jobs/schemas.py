@@ -5,7 +5,7 @@ from typing import Any, Literal
 from uuid import UUID
 
 from tieline_solvers import Output
-from tieline_solvers.host import AnySolver, Document, Name, Positive
+from tieline_solvers.host import AnySolver, Document, Name, Positive, Time
 
 from . import sweeps
 from .models import Job
@@ -41,6 +41,10 @@ class NewJob(Document):
     options: dict[str, Any] = {}
     time_limit_s: Positive | None = None
     """For the solve. It defaults to the installation's limit, and cannot lie above it."""
+    start: Time | None = None
+    """A period boundary; defaults to the start of the horizon."""
+    end: Time | None = None
+    """A period boundary; defaults to the end of the horizon."""
 
 
 class JobLog(Output):
@@ -57,6 +61,12 @@ class JobInfo(Output):
     solver_version: str
     options: dict[str, Any]
     time_limit_s: float | None
+    start: datetime | None
+    """Of the periods that it solves. Null until a booking or a quote has succeeded, and for jobs
+    that the first release stored, which cover the whole horizon."""
+    end: datetime | None
+    first_period: int
+    """The case's number for the period at `start`."""
     batch: UUID | None
     swept: dict[str, Any]
     """Its values in a sweep, by path. A long value reads `#` and its place in its list."""

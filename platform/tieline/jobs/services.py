@@ -1,6 +1,7 @@
 """Submits, repeats, cancels and reads jobs."""
 
 import logging
+from datetime import datetime
 from typing import Any
 
 from django.conf import settings
@@ -13,9 +14,10 @@ from tieline.cases import snapshots
 from tieline.cases.locking import lock
 from tieline.cases.models import Case
 from tieline_solvers import InvalidCase, Problem, UnknownSolver
-from tieline_solvers.host import AnySolver, prepare, registry
+from tieline_solvers.host import AnySolver, prepare, registry, window_periods
 
 from . import store
+from .inputs import COLUMNS, stored_input
 from .kinds import STUDY, VARIANT
 from .models import Job, Queue
 from .publishing import announce
@@ -43,12 +45,7 @@ def check_time_limit(time_limit_s: float | None) -> None:
 
 def study_of(case: Case, state: snapshots.State) -> dict[str, Any]:
     """The columns that fix a study's input."""
-    return {
-        "case_id": case.pk,
-        "case_revision": state.revision,
-        "definition_id": state.definition,
-        "bookings_id": state.store_bookings(),
-    }
+    return {"case_id": case.pk} | stored_input(state)
 
 
 def submit_job(
@@ -57,12 +54,15 @@ def submit_job(
     options: dict[str, Any],
     time_limit_s: float | None = None,
     *,
+    start: datetime | str | None = None,
+    end: datetime | str | None = None,
     receipt: PendingReceipt = NO_RECEIPT,
 ) -> Job:
-    """Queues a study of the case as it stands now."""
+    """Queues a study of the case as it stands now, whole or between two boundaries."""
     plugin = named_solver(solver)
     check_time_limit(time_limit_s)
-    state = snapshots.capture(case, replay=plugin.routes_transactions)
+    periods = window_periods(case.horizon, start, end) if start or end else None
+    state = snapshots.capture(case, periods=periods, replay=plugin.routes_transactions)
     parsed = prepare(plugin, state.document, options).model_dump(mode="json", by_alias=True)
     job = Job(kind=STUDY, options=parsed, time_limit_s=time_limit_s, **study_of(case, state))
     return _queue(job, plugin, receipt)
@@ -79,7 +79,7 @@ def repeat_job(job: Job, *, receipt: PendingReceipt = NO_RECEIPT) -> Job:
         plugin = registry().get(job.solver)
     except UnknownSolver as error:
         raise Conflict("no_solver", f"The job cannot be repeated: {error}.") from None
-    same = ("case_id", "case_revision", "definition_id", "bookings_id", "sweep_id", "position")
+    same = ("case_id", *COLUMNS, "sweep_id", "position")
     again = Job(kind=VARIANT if job.kind == VARIANT else STUDY, repeat_of=job.uid)
     for column in (*same, "options", "time_limit_s"):
         setattr(again, column, getattr(job, column))

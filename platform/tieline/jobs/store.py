@@ -26,6 +26,7 @@ from tieline.leases import EXPIRED, Lease
 from tieline_solvers import Result
 
 from . import results
+from .inputs import stored_input
 from .kinds import kinds
 from .models import OPEN, Batch, Job, Queue, Status
 from .publishing import announce, announce_next_turn, feed, ready
@@ -118,8 +119,7 @@ def succeed(job: Job, state: State, result: Result, **timings_s: float) -> bool:
     used: dict[str, Any] = {"solver_version": result.version, **timings_s}
     with _locked(job) as case:
         if job.bookings_id is None:
-            used |= {"case_revision": state.revision, "definition_id": state.definition}
-            used["bookings_id"] = state.store_bookings()
+            used |= stored_input(state)
         if not _end(_held(job), Status.SUCCEEDED, result.status, progress=1, **used):
             return False
         row.save(force_insert=True)

@@ -64,13 +64,21 @@ class Jobs(ApiView):
     @describe("createJob", "jobs", {201: JobInfo, 202: JobInfo}, NewJob, parameters=[PREFER])
     @idempotent(201)
     def post(self, request: Request, receipt: PendingReceipt) -> Response:
-        """Run a solver on a case as it stands now.
+        """Run a solver on a case as it stands now, whole or from `start` to `end`.
 
         Answers 201 if the job has ended, and 202 if not.
         """
         new = parse(NewJob, request.data)
         case = services.named_case(new.case)
-        job = services.submit_job(case, new.solver, new.options, new.time_limit_s, receipt=receipt)
+        job = services.submit_job(
+            case,
+            new.solver,
+            new.options,
+            new.time_limit_s,
+            start=new.start,
+            end=new.end,
+            receipt=receipt,
+        )
         return _created(request, job)
 
 

@@ -50,10 +50,13 @@ class Posting(models.Model):
 
 
 class Settlement(models.Model):
-    """The fact that a job's result was posted."""
+    """The fact that a job's result was posted, whole or for some of its periods."""
 
-    job = models.OneToOneField(Job, models.PROTECT, related_name="settlement")
+    job = models.ForeignKey(Job, models.PROTECT, related_name="settlements")
     entry = models.OneToOneField(Entry, models.PROTECT, related_name="settlement")
+    # Null in those of the first release, which cover their whole job.
+    start = models.DateTimeField(null=True)
+    end = models.DateTimeField(null=True)
 
     def __str__(self) -> str:
         return f"settlement of {self.job}"

@@ -15,7 +15,7 @@ from django.db.backends.base.schema import BaseDatabaseSchemaEditor
 APPEND_ONLY: dict[str, list[tuple[str, ...]]] = {
     "settlement_entry": [("reverses_id",)],
     "settlement_posting": [],
-    "settlement_settlement": [("job_id",), ("entry_id",)],
+    "settlement_settlement": [("entry_id",)],
     "settlement_delivery": [("case_id", "name", "period")],
     "settlement_statement": [("case_id", "market", "number")],
     "settlement_position": [("statement_id", "counterparty")],

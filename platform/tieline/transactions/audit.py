@@ -18,11 +18,13 @@ from tieline.cases.locking import consistent_read
 from tieline.cases.models import Case, Holder, Reservation, ReservedTotal, Snapshot
 from tieline.cases.reservations import KEY, MILLIWATTS_PER_MW, Place, in_milliwatts, place_of
 from tieline.jobs import results
+from tieline.jobs.inputs import periods_of
 from tieline.jobs.models import Job
 from tieline.jobs.models import Status as JobStatus
 from tieline.settlement import triggers
 from tieline.settlement.ledger.audit import entry_mismatches, postings_of
-from tieline.settlement.models import Delivery, Entry, Posting, Settlement
+from tieline.settlement.ledger.settling import settled_periods
+from tieline.settlement.models import Entry, Posting, Settlement
 from tieline.settlement.statements.audit import statement_mismatches
 from tieline_solvers import Charge, model
 from tieline_solvers.host import money_text
@@ -125,16 +127,26 @@ def _job(case: Case, job: Job, entries: list[Entry]) -> Iterator[str]:
 def _settled(
     case: Case, job: Job, result: _Result, entries: list[Entry], postings: dict[int, list[Any]]
 ) -> Iterator[str]:
-    if len(entries) != 1 or not Settlement.objects.filter(job=job, entry=entries[0]).exists():
-        yield "its entries do not match one settlement"
+    parts = list(job.settlements.order_by("entry"))
+    if not parts or [one.entry_id for one in parts] != [entry.pk for entry in entries]:
+        yield "its entries do not match what is settled"
         return
-    yield from entry_mismatches(case, result.charges[""], postings[entries[0].pk])
+    due: Counter[Place] = Counter()
+    covered: set[int] = set()
+    for part in parts:
+        periods = settled_periods(part)
+        if odd := covered.intersection(periods) or set(periods).difference(periods_of(job)):
+            yield f"period {min(odd)} is settled twice, or is not one of its own"
+        covered.update(periods)
+        charges = [charge for charge in result.charges[""] if charge.period in periods]
+        own = {place: amount for place, amount in result.held[""].items() if place[0] in periods}
+        due.update(own)
+        yield from entry_mismatches(case, charges, postings[part.entry_id])
+        billed = {charge.period for charge in charges} | {place[0] for place in own}
+        if odd := billed ^ set(part.deliveries.values_list("period", flat=True)):
+            yield f"its result and the record of deliveries disagree on period {min(odd)}"
     held = _held(case, Holder.JOB, [str(job.uid)])[str(job.uid)]
-    yield from _differences(held, result.held[""], "it holds", "its result has")
-    billed = {charge.period for charge in result.charges[""]} | {p[0] for p in result.held[""]}
-    marked = Delivery.objects.filter(settlement__job=job).values_list("period", flat=True)
-    if odd := billed ^ set(marked):
-        yield f"its result and the record of deliveries disagree on period {min(odd)}"
+    yield from _differences(held, due, "it holds", "its result has")
 
 
 def _transaction(

@@ -73,7 +73,7 @@ def _try_cancel(
     if held:
         _refuse_if_dispatched(case, key, held)
         checked = _around(case, held)
-        protect_remaining(_without(checked, held))
+        protect_remaining(_without(checked, held), checked.periods.start)
     with atomic():
         case = lock(case.pk)
         row = _find(case, key)

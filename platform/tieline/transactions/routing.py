@@ -53,8 +53,8 @@ def routing_job(case: Case, kind: str, turn: int | None = None) -> Job:
 
 
 def state_for(case: Case, rows: Sequence[Terms]) -> snapshots.State:
-    """The requests, with only the bookings of the periods that they span."""
-    periods = range(0)
+    """The requests, in a case of only the periods that they span."""
+    periods = range(1)
     if rows:
         periods = case.horizon.span(min(row.start for row in rows), max(row.end for row in rows))
     state = snapshots.capture(case, periods=periods)

@@ -19,6 +19,7 @@ from ..views import (
     comparing,
     item_pages,
     jobs,
+    periods,
     result_tables,
     results,
     summaries,
@@ -34,7 +35,7 @@ CREATED = column("Created", lambda row: moment(row.created_at), "created_at")
 
 @admin.register(Case)
 class Cases(RecordList):
-    routes = (uploads.routes, cases.routes, item_pages.routes)
+    routes = (uploads.routes, cases.routes, item_pages.routes, periods.routes)
     search_fields = ("name", "description")
     list_display = (
         column("Name", case_link, "name"),

@@ -27,6 +27,8 @@ class Focus:
         self.loaded: range | None = None
         """The periods that the result being drawn holds, if they may not be all."""
         self.drawn_period: int | None = None
+        self.first_period = 0
+        """The stored case's number for the first period of the horizon that is drawn."""
 
     def one_of(self, name: str, options: Iterable[str]) -> str:
         """The first of the options, unless the address names another. There must be one."""
@@ -41,7 +43,7 @@ class Focus:
         periods = within or range(horizon.periods)
         period = int(self.one_of("period", map(str, periods)))
         if 1 < len(periods) <= _MOST_OPTIONS:
-            named = [(str(each), period_name(horizon, each)) for each in periods]
+            named = [(str(each), period_name(horizon, each, self.first_period)) for each in periods]
             self.choices["period"] = Choice("period", "Period", str(period), named)
         self.drawn_period = period
         return period

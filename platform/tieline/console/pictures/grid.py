@@ -63,12 +63,32 @@ def market_grid_picture(
     market: str,
     flows_mw: Mapping[str, float],
     prices: Mapping[str, float | None] | None = None,
+    period: int = 0,
 ) -> Picture:
     """Without flows, as in a period that was not solved, it shows the bare grid."""
     grid = next(case.grids[each.grid] for each in case.markets if each.id == market and each.grid)
+    grid, out = _in_period(case, market, grid, period)
     if grid.branches and not flows_mw:
         return grid_picture(f"Market {market}: no power flow in this period", grid)
-    return grid_picture(f"{subject} in market {market}", grid, flows_mw, prices, case.currency)
+    flowing = {name: mw for name, mw in flows_mw.items() if name not in out}
+    return grid_picture(f"{subject} in market {market}", grid, flowing, prices, case.currency)
+
+
+def _in_period(case: Case, market: str, grid: Grid, period: int) -> tuple[Grid, set[str]]:
+    """The grid with that period's ratings, and the branches that are out."""
+    changes: dict[str, dict[str, object]] = defaultdict(dict)
+    for one in case.series:
+        is_rating = (one.kind, one.market, one.field) == ("branch", market, "limit_mw")
+        if is_rating and period in (own := one.periods(case.horizon)):
+            changes[one.element]["limit_mw"] = one.values[period - own.start]
+    now = (outage for outage in case.outages if period in outage.periods(case.horizon))
+    out = {outage.element for outage in now if (outage.kind, outage.market) == ("branch", market)}
+    for name in out:
+        changes[name]["in_service"] = False
+    branches = tuple(
+        b.model_copy(update=changes[b.id]) if b.id in changes else b for b in grid.branches
+    )
+    return grid.model_copy(update={"branches": branches}), out
 
 
 def _points(grid: Grid) -> Floats:

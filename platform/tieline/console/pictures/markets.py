@@ -38,14 +38,26 @@ def markets_picture(
 
     size = min(1.0, math.sqrt(15 / len(ids)))
     lines, labels = [], []
+    out = {
+        o.element
+        for o in case.outages
+        if o.kind == "tie_line" and period in o.periods(case.horizon)
+    }
     for tie, bend in _bends(case.tie_lines):
         a, b = (at[name] for name in sorted((tie.from_market, tie.to_market)))
         middle = (a + b) / 2 + bend * size * 1j * (b - a) / (abs(b - a) or 1)
         control = 2 * middle - (a + b) / 2
         path = f"M{_xy(a)}Q{_xy(control)} {_xy(b)}"
-        ways = _ways(tie, period, case.horizon.periods, held_mw)
+        ways = _ways(case, tie, period, held_mw)
         told = [_told(*way) for way in ways]
         css = max((loading_css(*way[2:]) for way in ways), key=lambda c: (c[-1].isdigit(), c))
+        if tie.id in out:
+            told, css = ["out of service"], "load-free"
+        elif tie.is_ac:
+            # Nothing is booked on it: its flow follows from the dispatch.
+            limit_mw = ways[0][3]
+            told = ["AC line" + ("" if limit_mw is None else f", limit {short(limit_mw)} MW")]
+            css = "load-free"
         if tie.id in route_ties:
             lines.append(tag("path", d=path, css="route"))
         lines.append(tag("path", d=path, css=f"tie {css}", tip=f"{tie.id}: {'; '.join(told)}"))
@@ -76,10 +88,11 @@ def _bends(ties: Sequence[TieLine]) -> Iterable[tuple[TieLine, float]]:
 
 
 def _ways(
-    tie: TieLine, period: int, periods: int, held_mw: dict[tuple[str, str], float]
+    case: Case, tie: TieLine, period: int, held_mw: dict[tuple[str, str], float]
 ) -> list[tuple[str, str, float, float | None]]:
     """Start, end, booked MW and capacity of each direction in use, or else of an open one."""
-    ahead, back = (float(capacity[period]) for capacity in tie.capacities_mw(periods))
+    fields = ("capacity_mw", "reverse_capacity_mw")
+    ahead, back = (float(case.values("tie_line", tie.id, field)[period]) for field in fields)
     ways = [
         (start, end, held_mw[tie.id, kind], None if math.isinf(limit_mw) else limit_mw)
         for start, end, kind, limit_mw in (

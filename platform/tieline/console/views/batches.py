@@ -15,6 +15,7 @@ from tieline_solvers.host import AnySolver, read_json
 
 from ..blocks import Button, Facts, Listing, Progress, page_of
 from ..forms.documents import DocumentForm
+from ..forms.windows import add_window, at_its_fields, window_of
 from ..text import badge, link, moment
 from .base import FORM, POST, Routes, act, done, download, form_page, page, posted, url
 from .choosing import in_chosen_case, with_chosen_solver
@@ -59,8 +60,16 @@ def sweep(request: HttpRequest, case: Case, plugin: AnySolver) -> HttpResponse:
     # With an underscore, which no option's name can begin with.
     form.fields["_name"] = forms.CharField(label="Name", required=False, max_length=100)
     form.fields["_sweep"] = forms.CharField(
-        label="Sweep", help_text=_SWEEP_HELP, widget=forms.Textarea({"rows": "3", "class": "wide"})
+        label="Sweep",
+        required=False,
+        help_text=_SWEEP_HELP,
+        widget=forms.Textarea({"rows": "3", "class": "wide"}),
     )
+    add_window(form, case.horizon)
+    form.fields["_per_day"] = forms.BooleanField(
+        label="One job per local day", required=False, help_text="The sweep may then be empty."
+    )
+    form.section_names["_per_day"] = "Periods"
 
     def save() -> str:
         body: dict[str, Any] = {
@@ -69,8 +78,12 @@ def sweep(request: HttpRequest, case: Case, plugin: AnySolver) -> HttpResponse:
             "options": form.document(),
         }
         body["name"] = form.cleaned_data["_name"] or None
-        body["sweep"] = _axes(form.cleaned_data["_sweep"])
-        return url("batch", batches.submit_batch(body).pk)
+        if form.cleaned_data["_per_day"]:
+            body["per"] = "day"
+        if axes := _axes(form.cleaned_data["_sweep"]):
+            body["sweep"] = axes
+        with at_its_fields("options"):
+            return url("batch", batches.submit_batch(body | window_of(form)).pk)
 
     return form_page(
         request,

@@ -6,7 +6,8 @@ from django import forms
 from django.http import Http404, HttpRequest, HttpResponse
 
 import tieline_solvers as solvers
-from tieline.cases import reservations, services, snapshots
+from tieline.cases import services, snapshots
+from tieline.cases.changes import ChangeRequest
 from tieline.cases.models import PARTS, Case
 from tieline.jobs.models import Job
 from tieline.transactions.models import Transaction
@@ -27,7 +28,7 @@ from .places import case_crumbs, find_case, list_crumb, list_url
 from .uploads import TABLE_NEEDS, store_case
 
 routes = Routes()
-_OWN_FIELDS = ("description", "currency", "horizon")
+_OWN_FIELDS = ("description", "currency", "horizon", "security", "contingencies")
 _EXPORTS = {
     "xlsx": "A workbook with a sheet for each table",
     "zip": "The same tables as CSV files",
@@ -43,13 +44,14 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
         ("Delivery", span(case.start, case.horizon.end, case.time_zone)),
         ("Periods", f"{case.periods:,} of {case.period_minutes} minutes"),
         ("Currency", case.currency),
+        *[("Security", case.security)] * (case.security != "none"),
         ("Revision", case.revision),
         *[("Description", case.description)] * bool(case.description),
     ]
     if len(document.markets) > 1:
         period = focus.period(document.horizon)
-        booked = reservations.totals(case, range(period, period + 1))
-        pictures = markets_picture(document, period, booked)
+        now = snapshots.capture(case, periods=range(period, period + 1)).document
+        pictures = markets_picture(now, 0, now.reservations)
     else:
         grids = [*document.grids.items()][:1]
         pictures = [grid_picture(f"Grid {name}", grid) for name, grid in grids]
@@ -68,6 +70,9 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
         Button(
             "Enter a transaction", url("transaction_new", case=pk), "transactions.add_transaction"
         ),
+        Button("Series", url("series", pk)),
+        Button("Outages", url("outages", pk)),
+        Button("Append periods", url("periods_append", pk), "cases.change_case"),
         Button("Balances", url("balances", pk), "settlement.view_posting"),
         Button("Edit", url("case_edit", pk), "cases.change_case"),
         Button("Upload a table", url("table_upload", pk), TABLE_NEEDS),
@@ -112,11 +117,11 @@ def edit(request: HttpRequest, pk: int) -> HttpResponse:
 
     def change(document: dict[str, Any]) -> None:
         for key in _OWN_FIELDS:
-            del document[key]
+            document.pop(key, None)
         document.update(form.document())
 
     def save() -> str:
-        services.edit_case(case, change, unchanged)
+        services.edit_case(case, change, ChangeRequest(unchanged))
         return done(request, "The case is saved.", url("case", pk))
 
     return form_page(request, "Edit", form, save, submit="Save", crumbs=case_crumbs(case))

@@ -11,7 +11,9 @@ from tieline.api.conditions import Condition, etag
 from tieline.api.errors import Conflict
 from tieline.api.views import missing
 from tieline.cases import parts, snapshots
+from tieline.cases.changes import ChangeRequest
 from tieline.cases.models import Case
+from tieline.cases.profiles import with_lists
 from tieline.cases.services import edit_case
 from tieline.grids.services import load_grid
 from tieline_solvers import InvalidCase, Problem
@@ -68,7 +70,8 @@ class Items:
         at = self._position([item.id for item in self.all()], key)
         if self.grid:
             return dict(self.all()[at].model_dump(mode="json"))
-        return dict(snapshots.read(self.case.definition_id)[self.table][at])
+        stored = snapshots.read(self.case.definition_id)[self.table][at]
+        return with_lists(self.case, self.table, [stored])[0]
 
     def url(self, action: str, **query: object) -> str:
         if self.grid:
@@ -90,10 +93,13 @@ class Items:
 
     def listing(self, shown: Sequence[Any], page: Any = None) -> Listing:
         columns = _COLUMNS[self.table].split()
+        if not self.grid:
+            stored = [item.model_dump(mode="json") for item in shown]
+            shown = list(map(self.model.model_validate, with_lists(self.case, self.table, stored)))
         rows = [
             (
                 link(self.url("edit", id=item.id), item.id),
-                *(_summary(getattr(item, column)) for column in columns),
+                *(summary(getattr(item, column)) for column in columns),
             )
             for item in shown
         ]
@@ -107,9 +113,11 @@ class Items:
         elif key is None:
             parts.add_part(self.case, self.table, data or {})
         elif data is None:
-            parts.remove_part(self.case, self.table, key, condition)
+            parts.remove_part(self.case, self.table, key, ChangeRequest(condition))
         else:
-            parts.change_part(self.case, self.table, key, data, whole=True, condition=condition)
+            parts.change_part(
+                self.case, self.table, key, data, ChangeRequest(condition), whole=True
+            )
 
     def _write_element(
         self, name: str, key: str | None, data: Data | None, condition: Condition
@@ -147,7 +155,7 @@ class Items:
         return ids.index(key)
 
 
-def _summary(value: Any) -> object:
+def summary(value: Any) -> object:
     match value:
         case tuple():
             return Amount(f"{short(min(value))} to {short(max(value))}")

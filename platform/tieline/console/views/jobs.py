@@ -11,6 +11,7 @@ from tieline_solvers.host import AnySolver
 from ..blocks import Notes
 from ..forms.base import Form
 from ..forms.documents import DocumentForm
+from ..forms.windows import add_window, at_its_fields, window_of
 from .base import FORM, POST, Routes, act, done, form_page, posted, url
 from .choosing import in_chosen_case, with_chosen_solver
 from .places import case_crumbs, find_job, job_crumbs
@@ -23,11 +24,20 @@ routes = Routes()
 @with_chosen_solver("Run a solver")
 def run(request: HttpRequest, case: Case, plugin: AnySolver) -> HttpResponse:
     like = request.GET.get("like", "")
-    current = find_job(int(like[:30])).options if like.isdecimal() else None
-    form = DocumentForm(plugin.options_model, posted(request), current=current)
+    model = find_job(int(like[:30])) if like.isdecimal() else None
+    form = DocumentForm(
+        plugin.options_model, posted(request), current=model.options if model else None
+    )
+    periods = case.horizon.touched(model.start, model.end) if model else range(0)
+    add_window(
+        form, case.horizon, case.horizon.part(periods) if 0 < len(periods) < case.periods else None
+    )
 
     def save() -> str:
-        return url("job", services.submit_job(case, plugin.name, form.document()).pk)
+        start, end = window_of(form).values()
+        with at_its_fields("options"):
+            job = services.submit_job(case, plugin.name, form.document(), start=start, end=end)
+        return url("job", job.pk)
 
     return form_page(
         request,
@@ -68,11 +78,15 @@ def repeat(request: HttpRequest, pk: int) -> HttpResponse:
 
 @routes.add("<int:pk>/settle/", "job_settle", "settlement.add_settlement jobs.view_job", FORM)
 def settle_job(request: HttpRequest, pk: int) -> HttpResponse:
-    job = find_job(pk)
+    job, form = find_job(pk), Form(posted(request))
+    add_window(form, job.case.horizon.part(job.case.horizon.touched(job.start, job.end)))
 
     def save() -> str:
-        settle(job)
-        return done(request, "The job is settled: its charges are in the ledger.", url("job", pk))
+        with at_its_fields():
+            settle(job, *window_of(form).values())
+        part = " for those periods" * any(window_of(form).values())
+        told = f"The job is settled{part}: its charges are in the ledger."
+        return done(request, told, url("job", pk))
 
     told = (
         f"This posts the job's charges to the ledger of {job.case.name}, and reserves the "
@@ -81,7 +95,7 @@ def settle_job(request: HttpRequest, pk: int) -> HttpResponse:
     return form_page(
         request,
         "Settle",
-        Form(posted(request)),
+        form,
         save,
         submit="Post to the ledger",
         crumbs=job_crumbs(job),

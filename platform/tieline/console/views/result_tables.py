@@ -25,8 +25,8 @@ _FILE = "application/octet-stream"
 
 def loaded_note(outcome: Solved, subject: str = "This result") -> Notes:
     told = (
-        f"{subject} is large, so items with a period are shown only for periods "
-        f"{outcome.periods[0]} to {outcome.periods[-1]}; choose a period to see others. Totals, "
+        f"{subject} is large, so items with a period are shown only for "
+        f"{outcome.periods_text}; choose a period to see others. Totals, "
         "balances, charges and the files under Downloads cover the whole horizon."
     )
     return Notes([] if outcome.is_whole else [told], "plain")
@@ -41,7 +41,7 @@ def previews(job: Job, outcome: Solved) -> Iterator[Listing]:
             buttons.insert(0, Button(f"All {len(table.rows):,}", whole))
         yield Listing(table.title, table.columns, table.rows[:PREVIEW_ROWS], buttons, note=note)
     links = [[link(url("job_csv", job.pk, name), f"{name}.csv")] for name in outcome.downloads]
-    yield Listing("Downloads", ["table"], links, note="Each covers the whole horizon.")
+    yield Listing("Downloads", ["table"], links, note="Each covers all of the job's periods.")
 
 
 def _tables(outcome: Solved) -> list[Table]:
@@ -97,7 +97,7 @@ def download_shown_table(request: HttpRequest, pk: int, position: int) -> HttpRe
     outcome, table = _table(request, job, position)
     if table is outcome.charges:
         return _whole_table(job, "charges")
-    part = "" if outcome.is_whole else f", periods {outcome.periods[0]} to {outcome.periods[-1]}"
+    part = "" if outcome.is_whole else f", {outcome.periods_text}"
     return csv_download(f"{job} {table.title}{part}", table.columns, table.rows)
 
 

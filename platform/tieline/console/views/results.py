@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from django.http import HttpRequest, HttpResponse
 
 from tieline.jobs import sweeps
+from tieline.jobs.inputs import periods_of
 from tieline.jobs.kinds import STUDY
 from tieline.jobs.models import OPEN, Job, JobResult, Queue
+from tieline.settlement.ledger.settling import is_current, settled_periods
 from tieline.settlement.models import Posting, Settlement
 from tieline_solvers import UnknownSolver
 from tieline_solvers.host import registry
@@ -23,7 +25,7 @@ from ..blocks import (
 )
 from ..pictures.focus import Focus
 from ..solved import Solved, draw
-from ..text import badge, cost, moment
+from ..text import badge, cost, moment, span
 from .base import Routes, page, url
 from .places import case_crumbs, find_job, list_url
 from .result_tables import loaded_note, previews
@@ -45,6 +47,8 @@ def facts_of(job: Job, outcome: Solved | None) -> Iterator[tuple[str, object]]:
             yield "Lower bound", cost(result.lower_bound, currency)
         if result.gap is not None:
             yield "Gap", f"{result.gap:.3%}"
+    if job.start and job.end and (job.start, job.end) != (job.case.start, job.case.horizon.end):
+        yield "Periods", span(job.start, job.end, job.case.time_zone)
     yield "Submitted", moment(job.created_at)
     if job.started_at and job.finished_at:
         yield "Took", f"{(job.finished_at - job.started_at).total_seconds():,.2f} s"
@@ -64,16 +68,25 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
     job = find_job(pk)
     focus = Focus(request.GET)
     outcome, pictures = (None, []) if job.status in OPEN else outcome_of(job, focus)
-    settlement = Settlement.objects.filter(job=job).select_related("entry").first()
+    parts = list(job.settlements.select_related("job").order_by("pk"))
+    settled = [settled_periods(part) for part in parts]
+    is_settled = bool(parts) and sum(map(len, settled)) == len(periods_of(job))
+    is_open = job.kind == STUDY and not is_settled
+    # Settling a part may itself reserve capacity, so only `settle` can judge the rest.
+    is_stale = is_open and not parts and not is_current(job)
     facts = list(facts_of(job, outcome))
     if options := ", ".join(f"{name} = {value}" for name, value in options_of(job)):
         facts.append(("Options", options))
-    if settlement:
+    if is_settled:
         facts.insert(1, ("Ledger", badge("settled")))
+    elif parts:
+        at = job.case.horizon.period_start
+        spans = (span(at(one.start), at(one.stop), job.case.time_zone) for one in settled)
+        facts.insert(1, ("Settled so far", "; ".join(spans)))
     blocks: list[object] = [Facts(facts), Notes([job.error] * bool(job.error), "bad")]
     if job.status in OPEN:
         blocks.append(Progress(url("job_progress", pk), job.status))
-    if job.kind == STUDY and not settlement and job.case_revision != job.case.revision:
+    if is_stale:
         told = (
             "The case has changed since this job was submitted. Only a current job can be settled."
         )
@@ -88,18 +101,21 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
         ]
     else:
         blocks.append(Notes([job.log] * bool(job.log), "plain", "Log"))
-    buttons = _buttons(job, outcome, settlement)
+    buttons = _buttons(job, outcome, parts, may_settle=is_open and not is_stale)
     return page(request, str(job), blocks, crumbs=case_crumbs(job.case), buttons=buttons)
 
 
-def _buttons(job: Job, outcome: Solved | None, settlement: Settlement | None) -> Iterator[Button]:
+def _buttons(
+    job: Job, outcome: Solved | None, parts: list[Settlement], *, may_settle: bool
+) -> Iterator[Button]:
     case = job.case
-    if settlement:
+    if parts:
         needs = "settlement.add_statement"
         yield Button("Issue a statement", url("statement_new", case=case.pk), needs, primary=True)
-        postings = list_url(Posting, case, entry=settlement.entry_id)
-        yield Button("Postings", postings, "settlement.view_posting")
-    elif outcome and _can_be_settled(job, outcome):
+    for number, part in enumerate(parts, start=1):
+        label = "Postings" + f" of part {number}" * (len(parts) > 1)
+        yield Button(label, list_url(Posting, case, entry=part.entry_id), "settlement.view_posting")
+    if may_settle and outcome and _can_be_settled(job, outcome):
         yield Button("Settle", url("job_settle", job.pk), "settlement.add_settlement", primary=True)
     if job.queue != Queue.LIVE:
         if job.status in OPEN:
@@ -121,5 +137,4 @@ def _can_be_settled(job: Job, outcome: Solved) -> bool:
         books_itself = registry().get(job.solver).routes_transactions
     except UnknownSolver:
         return False
-    current = job.kind == STUDY and job.case_revision == job.case.revision
-    return current and outcome.result.status == "solved" and not books_itself
+    return outcome.result.status == "solved" and not books_itself

@@ -7,7 +7,7 @@ from django.http import HttpRequest, HttpResponse, JsonResponse
 
 from tieline.api.rules import EVERYTHING
 from tieline.api.views import find
-from tieline.cases import reservations, snapshots
+from tieline.cases import snapshots
 from tieline.cases.models import Case
 from tieline.settlement.models import Posting
 from tieline.transactions import services
@@ -77,11 +77,12 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
     if outcome.get("reason"):
         blocks.append(Notes([sentence(outcome["reason"])], "bad"))
     period = focus.period(case.horizon, case.horizon.span(row.start, row.end))
+    now = snapshots.capture(case, periods=range(period, period + 1)).document
     details: list[object] = [
         *markets_picture(
-            snapshots.load_definition(case.definition_id),
-            period,
-            reservations.totals(case, range(period, period + 1)),
+            now,
+            0,
+            now.reservations,
             outcome.get("route", ()),
             outcome.get("tie_lines", ()),
         )

@@ -9,6 +9,7 @@ from django.http import Http404, HttpRequest, HttpResponse
 
 import tieline_solvers as solvers
 from tieline.cases import services
+from tieline.cases.changes import ChangeRequest
 from tieline.cases.models import Case
 from tieline.cases.tables import merge_table
 from tieline_solvers import InvalidCase, Problem, formats
@@ -27,6 +28,7 @@ routes = Routes()
 # Not "name", or a problem with the name inside the file would show beside this field.
 _NAME = "new_name"
 TABLE_NEEDS = "cases.change_case transactions.add_transaction"
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _GRID_FILES = "MATPOWER (.m, .mat), pandapower (.json), PyPSA (a .zip of its CSV folder)"
 
 
@@ -147,7 +149,7 @@ def upload_grid(request: HttpRequest, pk: int) -> HttpResponse:
                 raise InvalidCase([Problem((_NAME,), told)])
             document["grids"][chosen] = grid
 
-        services.edit_case(case, put, unchanged)
+        services.edit_case(case, put, ChangeRequest(unchanged))
         _warn(request, imported.warnings)
         return done(request, f'The grid "{chosen}" is stored.', url("grid", pk, chosen))
 
@@ -161,10 +163,11 @@ def upload_grid(request: HttpRequest, pk: int) -> HttpResponse:
 def upload_table(request: HttpRequest, pk: int) -> HttpResponse:
     case = find_case(pk)
     about = (
-        "A table of participants, profiles or transactions, as CSV or a workbook of one sheet. "
-        "A row with a participant's id changes that participant. Transactions are booked in order."
+        "A table of participants, profiles, series, outages, contingencies or transactions, as CSV "
+        "or a workbook of one sheet. A row with a stored id changes that item. Series replace the "
+        "values of their periods. Transactions are booked in order."
     )
-    form = UploadForm(request, formats.TableOptions, (".csv", ".tsv", ".txt", ".xlsx"), about)
+    form = UploadForm(request, formats.TableOptions, TABLE_SUFFIXES, about)
 
     def save() -> str:
         merged = merge_table(case, *form.upload(), **form.document())

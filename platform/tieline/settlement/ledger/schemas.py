@@ -5,7 +5,7 @@ from uuid import UUID
 
 from tieline.api.money import Money
 from tieline_solvers import Output
-from tieline_solvers.host import money_text
+from tieline_solvers.host import Document, Time, money_text
 
 from ..models import Posting
 
@@ -59,9 +59,27 @@ class Balance(Output):
     currency: str
 
 
+class SettleRange(Document):
+    """Which of a job's periods to settle. An empty body means all."""
+
+    start: Time | None = None
+    """A period boundary; defaults to the job's start."""
+    end: Time | None = None
+    """A period boundary; defaults to the job's end."""
+
+
+class SettledPart(Output):
+    entry: int
+    start: datetime
+    end: datetime
+
+
 class SettlementInfo(Output):
     job: UUID
     entry: int
+    """That of the last of its parts."""
+    parts: list[SettledPart]
+    """The ranges of time that the balances are for, in the order in which they were settled."""
     currency: str
     balances: dict[str, Money]
     """What this settlement added to each account."""

@@ -1,5 +1,10 @@
 """Commits a study's result: the same for every plugin."""
 
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import datetime
+
+from django.db.models import QuerySet
 from django.db.transaction import atomic
 from django.urls import reverse
 
@@ -7,21 +12,110 @@ import tieline_solvers as solvers
 from tieline.api.errors import Conflict
 from tieline.api.receipts import NO_RECEIPT, PendingReceipt
 from tieline.cases import reservations, snapshots
+from tieline.cases.guards import broken_limits, told
 from tieline.cases.locking import lock
 from tieline.cases.models import Case, Holder
+from tieline.cases.snapshots import State
 from tieline.events.log import emit
 from tieline.jobs import results
-from tieline.jobs.kinds import STUDY, VARIANT
+from tieline.jobs.inputs import what_changed
+from tieline.jobs.kinds import STUDY, VARIANT, kinds
 from tieline.jobs.models import Job
-from tieline_solvers import Charge, UnknownSolver
-from tieline_solvers.host import describe_limits, overbooked_limits, registry
+from tieline_solvers import Charge, InvalidCase, Problem, UnknownSolver
+from tieline_solvers.host import (
+    AnySolver,
+    dispatch_delivery,
+    overlap,
+    registry,
+    time_text,
+    window_periods,
+)
 
 from ..models import Delivery, Settlement
 from . import services as ledger
 
 
-def settle(job: Job, *, receipt: PendingReceipt = NO_RECEIPT) -> Settlement:
-    """Posts the result's charges and reservations, exactly once, or raises `Conflict`."""
+def settle(
+    job: Job,
+    start: datetime | str | None = None,
+    end: datetime | str | None = None,
+    *,
+    receipt: PendingReceipt = NO_RECEIPT,
+) -> Settlement:
+    """Posts the result's charges and reservations, exactly once, or raises `Conflict`.
+
+    With `start` or `end` it posts only those periods, and the others can be settled later.
+    """
+    plugin, result = _plugin_of(job), results.load(job)
+    if (status := result.outline["status"]) != "solved":
+        raise Conflict("not_solved", f"The result is {status}, so it cannot be settled.")
+    solved = kinds[STUDY].load(job)
+    periods = _chosen(solved, start, end)
+    result, window = result.items_within(periods), solved.horizon.part(periods)
+    charges = [Charge.model_validate(item) for item in result.items("charges")]
+    held = [solvers.Reservation.model_validate(item) for item in result.items("reservations")]
+    delivery = plugin.delivery or plugin.name
+    billed = {charge.period for charge in charges} | {item.period for item in held}
+
+    _refuse_if_settled(job, periods, delivery, billed)
+    state = _current(Case.objects.get(pk=job.case_id), solved, periods)
+    dues = ledger.rounded(charges, state.document.currency)
+    # A plugin may be anyone's, so its reservations are not taken on trust.
+    booked = replace(state, reservations=(*state.reservations, *held)).document
+    if held and (limits := broken_limits(booked, periods.start)):
+        detail = f"The result does not fit: {told(limits, booked, periods.start)}."
+        raise Conflict("overbooked", detail, limits)
+
+    with atomic():
+        case = lock(job.case_id)
+        _refuse_if_settled(job, periods, delivery, billed)
+        if case.revision != state.revision:
+            _current(case, solved, periods)
+        [entry] = ledger.post(case, job, {"": dues})
+        span = {"start": window.start, "end": window.end}
+        settlement = Settlement.objects.create(job=job, entry=entry, **span)
+        Delivery.objects.bulk_create(
+            (
+                Delivery(settlement=settlement, case=case, name=delivery, period=p)
+                for p in sorted(billed)
+            ),
+            batch_size=1000,
+        )
+        reservations.reserve(case, Holder.JOB, {str(job.uid): held})
+        emit(
+            case,
+            "job.settled",
+            {"id": job.uid, "solver": job.solver, "entry": entry.pk, **span},
+            markets={charge.market for charge in charges},
+            participants=ledger.parties({a for c in charges for a in (c.payer, c.payee)}),
+        )
+        receipt.complete(f"{reverse('settlement', args=[job.uid])}?entry={entry.pk}")
+    return settlement
+
+
+def settled_periods(settlement: Settlement) -> range:
+    horizon = snapshots.load_definition(str(settlement.job.definition_id)).horizon
+    return horizon.span(settlement.start, settlement.end)
+
+
+def dispatched_periods(case: Case, periods: range) -> Iterable[int]:
+    """Those in which the grids' generation has been settled."""
+    return _deliveries(case.pk, dispatch_delivery(), periods).values_list("period", flat=True)
+
+
+def is_current(job: Job) -> bool:
+    """Whether nothing in a study's periods has changed since it was submitted."""
+    if job.case.revision == job.case_revision:
+        return True
+    solved = kinds[STUDY].load(job)
+    try:
+        _current(job.case, solved, solved.periods, replay=bool(solved.transactions))
+    except Conflict:
+        return False
+    return True
+
+
+def _plugin_of(job: Job) -> AnySolver:
     try:
         plugin = registry().get(job.solver)
     except UnknownSolver as error:
@@ -33,58 +127,45 @@ def settle(job: Job, *, receipt: PendingReceipt = NO_RECEIPT) -> Settlement:
             "not_settleable",
             f'A "{job.solver}" job cannot be settled: transactions are posted when confirmed.',
         )
-    result = results.load(job)
-    if (status := result.outline["status"]) != "solved":
-        raise Conflict("not_solved", f"The result is {status}, so it cannot be settled.")
-    charges = [Charge.model_validate(item) for item in result.items("charges")]
-    held = [solvers.Reservation.model_validate(item) for item in result.items("reservations")]
-    delivery = plugin.delivery or plugin.name
-    periods = {charge.period for charge in charges} | {item.period for item in held}
-
-    state = snapshots.capture(job.case)
-    _refuse_if_outdated(Case.objects.get(pk=job.case_id), job, delivery, periods)
-    dues = ledger.rounded(charges, state.document.currency)
-    # A plugin may be anyone's, so its reservations are not taken on trust.
-    booked = state.document.model_copy(update={"reservations": (*state.reservations, *held)})
-    if held and (limits := overbooked_limits(booked)):
-        raise Conflict("overbooked", f"The result does not fit: {describe_limits(limits)}.", limits)
-
-    with atomic():
-        case = lock(job.case_id)
-        _refuse_if_outdated(case, job, delivery, periods)
-        [entry] = ledger.post(case, job, {"": dues})
-        settlement = Settlement.objects.create(job=job, entry=entry)
-        Delivery.objects.bulk_create(
-            (
-                Delivery(settlement=settlement, case=case, name=delivery, period=p)
-                for p in sorted(periods)
-            ),
-            batch_size=1000,
-        )
-        reservations.reserve(case, Holder.JOB, {str(job.uid): held})
-        emit(
-            case,
-            "job.settled",
-            {"id": job.uid, "solver": job.solver, "entry": entry.pk},
-            markets={charge.market for charge in charges},
-            participants=ledger.parties({a for c in charges for a in (c.payer, c.payee)}),
-        )
-        receipt.complete(reverse("settlement", args=[job.uid]))
-    return settlement
+    return plugin
 
 
-def _refuse_if_outdated(case: Case, job: Job, delivery: str, periods: set[int]) -> None:
-    if Settlement.objects.filter(job=job).exists():
-        raise Conflict("already_settled", "This job has already been settled.")
-    earlier = Delivery.objects.filter(case=case, name=delivery).order_by("period")
-    for period, uid in earlier.values_list("period", "settlement__job__uid"):
-        if period in periods:
+def _chosen(solved: State, start: datetime | str | None, end: datetime | str | None) -> range:
+    try:
+        own = window_periods(solved.horizon.part(solved.periods), start, end)
+    except InvalidCase as error:
+        raise InvalidCase(
+            Problem(p.path, p.message.replace("the horizon", "the job's periods"))
+            for p in error.problems
+        ) from None
+    return solved.periods[own.start : own.stop]
+
+
+def _deliveries(case_id: int, name: str, periods: range) -> QuerySet[Delivery]:
+    rows = Delivery.objects.filter(case=case_id, name=name)
+    return rows.filter(period__gte=periods.start, period__lt=periods.stop)
+
+
+def _refuse_if_settled(job: Job, periods: range, delivery: str, billed: set[int]) -> None:
+    for earlier in job.settlements.order_by("pk"):
+        if overlap(settled_periods(earlier), periods):
+            part = earlier.start and earlier.end and settled_periods(earlier) != periods
+            when = f" from {time_text(earlier.start)} to {time_text(earlier.end)}" if part else ""  # type: ignore[arg-type]
+            raise Conflict("already_settled", f"This job has already been settled{when}.")
+    rows = _deliveries(job.case_id, delivery, periods).order_by("period")
+    for period, uid in rows.values_list("period", "settlement__job__uid"):
+        if period in billed:
             raise Conflict(
                 "already_settled",
                 f'Job {uid} has already settled the delivery "{delivery}" in period {period}.',
             )
-    if case.revision != job.case_revision:
-        what = "bookings have" if case.definition_id == job.definition_id else "definition has"
-        raise Conflict(
-            "stale", f"The case's {what} changed since this job's snapshot. Run it again."
-        )
+
+
+def _current(case: Case, solved: State, periods: range, *, replay: bool = False) -> State:
+    """The case's state in these periods, if that is still the one that was solved."""
+    what: str | None = "definition has"
+    if periods.stop <= case.periods:
+        state = snapshots.capture(case, periods=periods, replay=replay)
+        if not (what := what_changed(solved, state)):
+            return state
+    raise Conflict("stale", f"The case's {what} changed since this job's snapshot. Run it again.")

@@ -17,11 +17,14 @@ def draw(case: Case, result: Any, focus: Focus) -> Iterator[Picture]:
     parties = {party.id: party for party in case.participants if party.market == market}
     matches = [m for m in result.assignments if m.period == period and m.consumer in parties]
     supplies = [(match.producer, match.consumer, match.mw) for match in matches]
+    offering = {
+        s.element for s in case.series if (s.kind, s.field) == ("participant", "capacity_mw")
+    }
     yield from supply_map(
         "Producers and consumers",
         {name: party.location for name, party in parties.items() if party.location},
         supplies,
-        sellers={name for name, party in parties.items() if party.capacity_mw},
+        sellers={name for name, party in parties.items() if party.capacity_mw or name in offering},
         unserved={each.consumer for each in result.unassigned if each.period == period},
     )
     yield from supply_picture("Who supplies whom", "MW", supplies)

@@ -17,7 +17,8 @@ def draw(case: Case, result: Any, focus: Focus) -> Iterator[Picture]:
     periods = markets[market]
     if (now := focus.period_among(case.horizon, periods)) is None:
         return
-    yield market_grid_picture("Loading after redispatch", case, market, _flows_mw(now))
+    title = "Loading after redispatch"
+    yield market_grid_picture(title, case, market, _flows_mw(now), period=now.period)
     dispatch = {"before": now.initial_mw, "after": now.final_mw}
     yield from bars("Dispatch before and after", "MW", dispatch)
     overloads = {

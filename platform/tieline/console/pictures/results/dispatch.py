@@ -16,7 +16,9 @@ def draw(case: Case, result: Any, focus: Focus) -> Iterator[Picture]:
     periods = result.markets[market].periods
     if (now := focus.period_among(case.horizon, periods)) is None:
         return
-    yield market_grid_picture("Loading and prices", case, market, now.flows_mw, now.prices)
+    yield market_grid_picture(
+        "Loading and prices", case, market, now.flows_mw, now.prices, now.period
+    )
     yield from bars("Generation", "MW", {"dispatched": now.generation_mw})
     prices = [[price for price in one.prices.values() if price is not None] for one in periods]
     spread = {

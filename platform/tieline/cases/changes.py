@@ -1,0 +1,144 @@
+"""The one way in which a stored case changes: its definition, series, outages or horizon.
+
+A service plans a `Change` for the periods that it touches. `make_change` validates those periods
+alone, checks the bookings in them, and commits. The checks solve, so they hold no lock.
+"""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from django.db.transaction import atomic
+from rest_framework.request import Request
+
+import tieline_solvers as solvers
+from tieline.api.conditions import Condition, always, if_match
+from tieline.api.receipts import NO_RECEIPT, PendingReceipt
+from tieline.events.log import emit
+from tieline_solvers import InvalidCase, Problem
+from tieline_solvers.host import element_text, parse_case, time_text
+
+from . import snapshots
+from .guards import protect_bookings, would_orphan
+from .locking import CaseChanged, lock, retry_on_change
+from .models import Case
+from .pausing import bookings_paused
+from .snapshots import State
+
+
+@dataclass(frozen=True)
+class ChangeRequest:
+    """How a caller asks for a change, whatever it is. Every service passes it to `make_change`."""
+
+    condition: Condition = always
+    """The service calls it with the ETag of the thing that changes."""
+    receipt: PendingReceipt = NO_RECEIPT
+
+    @classmethod
+    def of(cls, request: Request, receipt: PendingReceipt = NO_RECEIPT) -> "ChangeRequest":
+        return cls(if_match(request), receipt)
+
+
+PLAIN = ChangeRequest()
+
+
+@dataclass(frozen=True)
+class Change:
+    before: State
+    """What the plan rests on. If that changes meanwhile, the change is planned again."""
+    after: solvers.Case
+    """The same periods with the change made, from `validated`. For an append, the new periods."""
+    at_risk: Collection[int]
+    """The periods whose bookings may no longer fit, by the case's numbers."""
+    write: Callable[[Case], None]
+    """Stores the change. It gets the locked case."""
+    events: Sequence[tuple[str, Mapping[str, Any]]] = ()
+    """Type and data. Without any, or if the definition changes, `case.changed` is logged."""
+    location: str = ""
+    """The address for the receipt."""
+
+
+def make_change(case: Case, plan: Callable[[], Change], asked: ChangeRequest = PLAIN) -> Case:
+    """Plans, checks and stores a change, or raises `InvalidCase` or `Conflict`."""
+
+    def attempt() -> Case:
+        change = plan()
+        protect_bookings(case, change.before, change.after, change.at_risk)
+        with atomic():
+            locked = lock(case.pk)
+            if _is_outdated(locked, change):
+                raise CaseChanged
+            locked.revision += 1
+            change.write(locked)
+            locked.save(update_fields=["revision"])
+            events = list(change.events)
+            if not events or locked.definition_id != change.before.definition:
+                events.append(("case.changed", {}))
+            for type, data in events:
+                emit(locked, type, {**data, "revision": locked.revision})
+            asked.receipt.complete(change.location)
+        return locked
+
+    return retry_on_change(attempt, retry_within=lambda: bookings_paused(case))
+
+
+def _is_outdated(case: Case, change: Change) -> bool:
+    """What has happened in other periods does not count."""
+    before = change.before
+    if case.revision == before.revision:
+        return False
+    if case.definition_id != before.definition:
+        return True
+    now = replace(snapshots.capture(case, periods=before.periods), revision=before.revision)
+    return (now if change.at_risk else replace(now, reservations=before.reservations)) != before
+
+
+def capture_for(case: Case, periods: range) -> State:
+    """The state of periods that were numbered by `case.horizon`. Refresh the case first."""
+    state = snapshots.capture(case, periods=periods)
+    if state.definition != case.definition_id:
+        raise CaseChanged
+    return state
+
+
+def validated(
+    document: Mapping[str, Any],
+    booked: Sequence[solvers.Reservation],
+    own: Mapping[str, range] | None = None,
+) -> solvers.Case:
+    """The changed case, without its bookings, or `InvalidCase`.
+
+    `own` gives the positions of the request's series, outages and reservations. A problem with
+    one of the others, which are stored, names it by element and time.
+    """
+    # Booked injections count as supply for an island, so the check needs one per bus.
+    feeding = {(h.market, h.element): h for h in booked if h.kind == "load" and h.mw < 0}
+    given = tuple(document.get("reservations", ()))
+    document = {**document, "reservations": (*given, *feeding.values())}
+    try:
+        return parse_case(document).model_copy(update={"reservations": given})
+    except InvalidCase as error:
+        problems = [_named(problem, document, own or {}) for problem in error.problems]
+        if told := [problem for problem in problems if problem]:
+            raise InvalidCase(told) from None
+        raise would_orphan(error.problems[0]) from None
+
+
+def _named(
+    problem: Problem, document: Mapping[str, Any], own: Mapping[str, range]
+) -> Problem | None:
+    """None for a problem with a booking."""
+    match problem.path:
+        case ("series" | "outages" | "reservations" as table, int(at), *rest):
+            item, given = document[table][at], own.get(table, range(0))
+        case _:
+            return problem
+    if at in given:
+        return Problem((table, given.index(at), *rest), problem.message)
+    if table == "reservations":
+        return None
+    if table == "series":
+        place = f"the series for {item.key} from {time_text(item.start)}"
+    else:
+        place = f'the outage "{item.id}" of {element_text(item.kind, item.market, item.element)}'
+    return Problem((), problem.message, place)

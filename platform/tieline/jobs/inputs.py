@@ -1,0 +1,46 @@
+"""A job's stored input: which periods it holds, and whether the case still agrees with it."""
+
+from typing import Any
+
+from tieline.cases import snapshots
+from tieline.cases.snapshots import State
+
+from .models import Job
+
+COLUMNS = (
+    *("case_revision", "definition_id", "bookings_id", "series_id"),
+    *("first_period", "start", "end"),
+)
+
+
+def stored_input(state: State) -> dict[str, Any]:
+    """Stores a state, and gives the job's columns for it."""
+    window = state.horizon.part(state.periods)
+    stored = (state.revision, state.definition, state.store_bookings(), state.store_series())
+    return dict(zip(COLUMNS, (*stored, state.periods.start, window.start, window.end), strict=True))
+
+
+def periods_of(job: Job) -> range:
+    """By the case's numbers. The job must have its input."""
+    return snapshots.load_definition(str(job.definition_id)).horizon.span(job.start, job.end)
+
+
+def what_changed(solved: State, now: State) -> str | None:
+    """What differs in the periods of `now`, which lie among those of `solved`."""
+    if (solved.horizon.start, solved.horizon.period_minutes) != (
+        now.horizon.start,
+        now.horizon.period_minutes,
+    ):
+        return "definition has"
+    window = now.document.horizon
+    old, new = dict(solved.document.window(window.start, window.end)), dict(now.document)
+    for document in (old, new):
+        # An outage may have changed outside these periods.
+        out = document["outages"]
+        document["outages"] = {
+            (o.kind, o.market, o.element, p) for o in out for p in o.periods(window)
+        }
+        document["series"] = [(one.key, one.start, one.values) for one in document["series"]]
+    names = {"reservations": "bookings have", "series": "series have", "outages": "outages have"}
+    changed = (names.get(key, "definition has") for key in old if old[key] != new[key])
+    return next(changed, None)
