@@ -48,6 +48,11 @@ def test_a_grid_is_split_by_areas_with_ac_tie_lines(staff, api):
     assert [tie["x_pu"] for tie in api.get("/cases/t/export")["tie_lines"]] == [0.1, 0.2, 0.2]
 
 
+def test_a_grid_upload_says_that_it_leaves_series_out(staff, pk):
+    page = staff.save(url("grid_upload", pk), upload("case.json", template("json")))
+    assert "series and outages are left out" in page.text
+
+
 def test_a_bad_file_shows_every_problem_with_its_place_and_stores_nothing(staff):
     text = '{"markets": [{"id": "A", "tariff": "x"}], "participants": [{"id": "p", "market": "B"}]}'
     page = staff.refused(url("case_upload"), upload("bad.json", text))

@@ -30,6 +30,7 @@ _NAME = "new_name"
 TABLE_NEEDS = "cases.change_case transactions.add_transaction"
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _GRID_FILES = "MATPOWER (.m, .mat), pandapower (.json), PyPSA (a .zip of its CSV folder)"
+_ONLY_THE_GRID = "The file's series and outages are left out. Upload it as a case to keep them."
 
 
 def store_case(request: HttpRequest, document: solvers.Case, name: str, **changes: Any) -> str:
@@ -66,7 +67,10 @@ def upload_case(request: HttpRequest) -> HttpResponse:
             help_text="Such as 2027-01-04T00:00+01:00. Empty for the file's, or else 1970.",
         ),
     }
-    form = UploadForm(request, formats.ImportOptions, formats.SUFFIXES, about, further)
+    form = UploadForm(
+        request, formats.ImportOptions, formats.SUFFIXES, about, further, without=["split_areas"]
+    )
+    form.fields["ac_ties"].label = "Split by areas, with AC tie lines"
 
     def save() -> str:
         imported = formats.import_case(*form.upload(), **form.document())
@@ -130,7 +134,7 @@ def upload_grid(request: HttpRequest, pk: int) -> HttpResponse:
         formats.SUFFIXES,
         f"{_GRID_FILES}, or a case with one grid.",
         {_NAME: name},
-        without=["split_areas"],
+        without=["split_areas", "ac_ties"],
     )
     unchanged = as_seen(form, case.etag)
 
@@ -151,6 +155,8 @@ def upload_grid(request: HttpRequest, pk: int) -> HttpResponse:
 
         services.edit_case(case, put, ChangeRequest(unchanged))
         _warn(request, imported.warnings)
+        if imported.case.series or imported.case.outages:
+            _warn(request, [_ONLY_THE_GRID])
         return done(request, f'The grid "{chosen}" is stored.', url("grid", pk, chosen))
 
     return form_page(
