@@ -228,13 +228,43 @@ def test_overloads_follow_the_series_and_keep_their_time_in_a_window(street):
     assert "overloaded at 2027-01-04T02:00:00Z, by up to 2 MW" in result.warnings[-1]
 
 
-def test_a_battery_on_a_feeder_that_changes_is_refused_at_the_outage(street):
-    street["participants"][0]["storage"] = {"energy_mwh": 2, "power_mw": 2}
+def test_a_battery_charges_ahead_of_an_islanding(street):
+    street["markets"][0]["tariff"] = [50, 40, 45]
+    street["participants"][0]["storage"] = {"energy_mwh": 1.5, "power_mw": 2}
     street["outages"] = [outage(street, "branch", "23", 2, 3, market="m")]
-    assert solve("trading", street).total_cost == close(300)
+    assert solve("trading", street, method="subgradient").status == "solved"
     street["outages"].append(outage(street, "branch", "01", 1, 2, market="m"))
+    result = solve("trading", street)
+    assert result.schedules["shop"].stored_mwh == close([1.5, 0, 0])
+    assert result.total_cost == close(3.5 * 50 + 0.5 * 80 + 2 * 45)
     with pytest.raises(InvalidCase) as refusal:
-        solve("trading", street)
+        solve("trading", street, method="subgradient")
     (problem,) = refusal.value.problems
     assert problem.path == ("outages", 1)
     assert '"shop" at 2027-01-04T01:00:00Z' in problem.message
+
+
+def test_batteries_across_outages_match_a_central_qp():
+    solved = 0
+    for seed in range(30):
+        case, options = switched_feeder(seed, storage=True)
+        plain = [plain_period(case, period) for period in range(case["horizon"]["periods"])]
+        best, result = (
+            central_cost(case, by_period=plain, **options),
+            solve("trading", case, **options),
+        )
+        assert (result.status == "infeasible") == (best is None)
+        if best is None:
+            continue
+        solved += 1
+        assert result.lower_bound == pytest.approx(best, rel=1e-6, abs=1e-6)
+        if result.total_cost != pytest.approx(best, rel=1e-6, abs=1e-6):
+            assert any("held to one direction" in warning for warning in result.warnings)
+        assert all(saved >= -1e-6 for saved in result.savings.values() if saved is not None)
+        for party in case["participants"]:
+            own = {key: np.array(v) for key, v in result.schedules[party["id"]]}
+            mw = trading_cases._battery_output(party, own, case["horizon"]["period_minutes"] / 60)
+            mw += own["generation_mw"] + own["peer_purchase_mw"] - own["peer_sale_mw"]
+            mw += own["operator_purchase_mw"] - own["operator_sale_mw"]
+            assert mw == close(party["demand_mw"])
+    assert solved >= 10

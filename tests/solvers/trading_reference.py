@@ -94,23 +94,31 @@ class _Qp:
         return found
 
 
-def central_cost(case, *, peers=True, dso=True, charging=None):
-    """The convex optimum, or None. `charging[id][period]` holds a battery to one direction."""
+def central_cost(case, *, peers=True, dso=True, charging=None, by_period=None):
+    """The convex optimum, or None. `charging[id][period]` holds a battery to one direction.
+
+    `by_period` has a case for each period, from which its feeder and its costs are taken.
+    """
     periods, hours = case["horizon"]["periods"], case["horizon"]["period_minutes"] / 60
     qp, fixed = _Qp(), 0.0
     for market in case["markets"]:
-        parties, r, fed = layout(case, market)
+        parties = layout(case, market)[0]
+        layouts = [layout(one, market) for one in by_period or [case]] * (
+            1 if by_period else periods
+        )
         balance = [[{} for _ in range(periods)] for _ in parties]
-        for party, rows, connected in zip(parties, balance, fed, strict=True):
-            fixed += _generator(qp, party, rows, hours)
+        for k, (party, rows) in enumerate(zip(parties, balance, strict=True)):
+            costs = [own[k].get("cost", {}) for own, _, _ in layouts]
+            fixed += _generator(qp, party, costs, rows, hours)
             if "storage" in party:
                 _battery(qp, party["storage"], rows, hours, (charging or {}).get(party["id"]))
             for key, sign in (("tariff", 1), ("feed_in_tariff", -1)):
-                if dso and connected and key in market:
-                    for row, price in zip(rows, profile(market[key], periods), strict=True):
-                        row[qp.variable(0, None, sign * price * hours)] = sign
+                for t, price in enumerate(profile(market[key], periods) if key in market else ()):
+                    if dso and layouts[t][2][k]:
+                        rows[t][qp.variable(0, None, sign * price * hours)] = sign
             qp.equal += zip(rows, profile(party.get("demand_mw", 0), periods), strict=True)
         for t, loss_price in enumerate(loss_prices(market, periods)):
+            r = layouts[t][1]
             for i, j in itertools.permutations(range(len(parties)), 2):
                 if peers and r[i, j] < np.inf:
                     k = qp.variable(0, None, square=loss_price * r[i, j] * hours)
@@ -119,9 +127,9 @@ def central_cost(case, *, peers=True, dso=True, charging=None):
     return found and found.obj_val + fixed
 
 
-def _generator(qp, party, rows, hours):
-    cost = party.get("cost", {})
-    for row, most in zip(rows, profile(party.get("capacity_mw", 0), len(rows)), strict=True):
+def _generator(qp, party, costs, rows, hours):
+    capacities = profile(party.get("capacity_mw", 0), len(rows))
+    for row, most, cost in zip(rows, capacities, costs, strict=True):
         rates = cost.get("linear", 0) * hours, cost.get("quadratic", 0) * hours
         output = qp.variable(min(party.get("min_mw", 0), most), most, *rates)
         row[output] = 1
@@ -129,7 +137,7 @@ def _generator(qp, party, rows, hours):
             paid = qp.variable(None, None, hours)
             for p, c, slope in _pieces(cost["points"]):
                 qp.at_most.append(({output: slope, paid: -1}, slope * p - c))
-    return cost.get("fixed", 0) * hours * len(rows)
+    return costs[0].get("fixed", 0) * hours * len(rows)
 
 
 def _battery(qp, storage, rows, hours, charging):

@@ -12,9 +12,18 @@ from ..model.listing import list_names
 from ..model.offers import lacks_price
 from ..model.period_lists import during
 from ..network.dc import dc_network
+from .exact import MOST_CELLS_FOR_PIQP
 from .island import given_prices, loss_prices
 from .options import TradingOptions
-from .topology import bus_positions, groups, members, substations, switchings
+from .topology import (
+    bus_positions,
+    groups,
+    has_battery,
+    members,
+    substations,
+    switchings,
+    tied_by_batteries,
+)
 
 
 def problems(case: Case, options: TradingOptions) -> Iterator[Problem]:
@@ -42,7 +51,7 @@ def _field_problems(case: Case, options: TradingOptions) -> Iterator[Problem]:
 def _outage_problems(
     case: Case, market: Market, parties: list[Participant], options: TradingOptions
 ) -> Iterator[Problem]:
-    """A battery ties the periods together, and they are solved on one feeder."""
+    """A battery ties the periods before and after an outage together."""
     horizon = case.horizon
     spans = {
         position: outage.periods(horizon)
@@ -54,15 +63,22 @@ def _outage_problems(
     except InvalidCase as error:
         yield Problem(("outages",), f'in market "{market.id}", {error.problems[0].message}')
         return
-    for group in found:
-        stores = [p.id for p in group.parties if (s := p.storage) and s.power_mw and s.energy_mwh]
-        if stores and (edge := group.span.stop) < horizon.periods:
-            yield Problem(
-                ("outages", next(at for at, s in spans.items() if edge in (s.start, s.stop))),
-                f"changes the feeder of {list_names(stores)} {horizon.when(edge)}, and a battery "
-                "is planned on one feeder only; solve the windows before and after that apart",
-            )
-            return
+    for family in tied_by_batteries(found) if found else ():
+        tied = {party.id: party for group in family for party in group.parties}
+        if len(family) == 1 or len(tied) == 1:
+            continue
+        if options.method != "exact":
+            reason = 'a negotiation with batteries keeps to one feeder; use the method "exact", or'
+        elif len(tied) ** 2 * horizon.periods > MOST_CELLS_FOR_PIQP:
+            reason = f"{len(tied):,} microgrids with batteries are too many to plan across that;"
+        else:
+            continue
+        edge = min(group.span.stop for group in family)
+        yield Problem(
+            ("outages", next(at for at, s in spans.items() if edge in (s.start, s.stop))),
+            f"changes the feeder of {list_names([n for n, p in tied.items() if has_battery(p)])} "
+            f"{horizon.when(edge)}, and {reason} solve the windows before and after it apart",
+        )
 
 
 def _participant_problems(party: Participant, grid: Grid | None) -> Iterator[Problem]:

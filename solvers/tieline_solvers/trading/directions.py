@@ -17,7 +17,7 @@ from .feasibility import Balance, best_balance
 from .island import Clearing, Island
 from .microgrid import Plan
 from .offers import Offers
-from .payments import IslandPayments
+from .payments import costs_of
 
 # A battery that moves less than this share of a typical microgrid's size is idle.
 _IDLE_SHARE = 1e-8
@@ -123,7 +123,7 @@ def _worse_off(
         for row, own in enumerate(alone)
         if own and directions[row].any() and row not in protected
     }
-    costs = IslandPayments(island, clearing).costs if exposed else np.zeros(0)
+    costs = costs_of(island, clearing) if exposed else np.zeros(0)
     worse_off = {}
     for row, own in exposed.items():
         if costs[row] > own.cost + _COST_ROUNDING * np.abs(costs).mean():

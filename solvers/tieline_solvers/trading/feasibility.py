@@ -7,10 +7,10 @@ from scipy import sparse
 
 from ..errors import SolverFailure
 from ..model import Limit
-from ..model.fields import Floats
+from ..model.fields import Floats, Ints
 from ..optimize import IntegerProgram
 from ..plugin import Run
-from .horizon import HorizonProgram
+from .horizon import HorizonProgram, free_exchanges
 from .island import Island
 
 _TOLERANCE = 1e-9
@@ -20,7 +20,10 @@ _AMOUNT_GAP = 0.05
 
 @dataclass(frozen=True)
 class Balance:
-    """The least that an island is short (positive) or in surplus (negative) in each period."""
+    """The least that an island is short (positive) or in surplus (negative) in each period.
+
+    That of an island with stretches holds theirs, one after another.
+    """
 
     missing_mw: Floats
     directions: Floats
@@ -32,8 +35,8 @@ class Balance:
 
 
 def best_balance(island: Island, directions: Floats, run: Run) -> Balance:
-    short_mw, spare_mw = (part.sum(axis=0).clip(0) for part in _own_gaps_mw(island))
-    missing_mw = short_mw - spare_mw
+    gaps_mw = np.hstack([np.sum(_own_gaps_mw(part.island), axis=1) for part in island.parts])
+    missing_mw = gaps_mw[0].clip(0) - gaps_mw[1].clip(0)
     tolerance_mw = _TOLERANCE * island.unit_mw
     if island.has_storage and np.abs(missing_mw).max() > tolerance_mw:
         missing_mw, directions = _with_batteries(island, missing_mw, directions, run)
@@ -42,12 +45,18 @@ def best_balance(island: Island, directions: Floats, run: Run) -> Balance:
 
 def limits(island: Island, balance: Balance) -> list[Limit]:
     """Shares what is missing among the microgrids that cannot balance on their own."""
+    ends = np.cumsum([part.island.periods for part in island.parts])
+    pairs = zip(island.parts, np.split(balance.missing_mw, ends), strict=False)
+    return [limit for part, missing_mw in pairs for limit in _shared(part.island, missing_mw)]
+
+
+def _shared(island: Island, missing_mw: Floats) -> list[Limit]:
     found = []
     kinds = ("shortage", 1), ("surplus", -1)
     for (kind, sign), own_mw in zip(kinds, _own_gaps_mw(island), strict=True):
-        for period in np.flatnonzero(sign * balance.missing_mw > 0).tolist():
+        for period in np.flatnonzero(sign * missing_mw > 0).tolist():
             gaps_mw = own_mw[:, period].clip(0)
-            shares_mw = gaps_mw / gaps_mw.sum() * abs(balance.missing_mw[period])
+            shares_mw = gaps_mw / gaps_mw.sum() * abs(missing_mw[period])
             at = island.first + period
             found += [
                 Limit(kind=kind, id=grid.id, market=island.market, period=at, excess_mw=mw)
@@ -66,16 +75,30 @@ def _own_gaps_mw(island: Island) -> tuple[Floats, Floats]:
     )
 
 
+def _program(island: Island) -> tuple[HorizonProgram, Ints]:
+    """With free delivery, and its columns for what is missing."""
+    if not island.stretches:
+        node = np.zeros(len(island.microgrids), dtype=np.int64)
+        horizon = HorizonProgram(island, node, np.ones((1, 1)))
+        return horizon, horizon.added.start + np.arange(island.periods)
+    exchanges, is_missing = [], []
+    for rows, _, own in island.stretches:
+        among = free_exchanges(np.zeros(len(rows), dtype=np.int64))
+        exchanges.append(np.hstack([np.eye(len(rows), 1), among]))
+        is_missing.append(np.arange(len(rows) * own.periods) < own.periods)
+    horizon = HorizonProgram.by_stretch(island, exchanges)
+    return horizon, horizon.added.start + np.flatnonzero(np.concatenate(is_missing))
+
+
 def _with_batteries(
     island: Island, missing_mw: Floats, directions: Floats, run: Run
 ) -> tuple[Floats, Floats]:
-    node = np.zeros(len(island.microgrids), dtype=np.int64)
-    horizon = HorizonProgram(island, node, np.ones((1, 1)))
+    horizon, missing = _program(island)
     low, high, rows, _ = horizon.bounds(directions)
-    low[horizon.added] = missing_mw.clip(None, 0) / island.unit_mw
-    high[horizon.added] = missing_mw.clip(0) / island.unit_mw
+    low[missing] = missing_mw.clip(None, 0) / island.unit_mw
+    high[missing] = missing_mw.clip(0) / island.unit_mw
     costs = np.zeros(len(low))
-    costs[horizon.added] = np.sign(missing_mw)
+    costs[missing] = np.sign(missing_mw)
     charges, discharges, _ = map(np.concatenate, zip(*horizon.batteries.values(), strict=True))
     # Going both ways at once burns energy, which can only help against a surplus.
     switches = np.zeros(len(charges) if (missing_mw < 0).any() else 0)
@@ -109,4 +132,4 @@ def _with_batteries(
         battery = island.microgrids[row].battery
         assert battery is not None
         directions[row] = np.where(found[discharge] > found[charge] * battery.one_way**2, -1, 1)
-    return found[horizon.added] * island.unit_mw, directions
+    return found[missing] * island.unit_mw, directions

@@ -5,7 +5,7 @@ whatever the caller adds to the nodes' balances. Rows: each node's balance per p
 battery's. Power is counted in the island's `unit_mw` and time in periods, which keeps prices.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,13 @@ from ..optimize import Optimum, Program
 from ..plugin import Run
 from .island import Island
 from .microgrid import Plan
+
+
+def free_exchanges(node: Ints) -> Floats:
+    """A column for each microgrid but a node's first: one MW from that first to itself."""
+    first = np.unique(node, return_index=True)[1][node]
+    unit = np.eye(len(node))
+    return np.asarray((unit - unit[:, first])[:, first != np.arange(len(node))])
 
 
 class HorizonProgram:
@@ -58,6 +65,22 @@ class HorizonProgram:
         added.resize((own.shape[0], added.shape[1]))
         self.matrix = sparse.csr_array(sparse.hstack([own, added]))
         self.added = slice(own.shape[1], self.matrix.shape[1])
+
+    @classmethod
+    def by_stretch(cls, island: Island, exchanges: Sequence[Floats]) -> "HorizonProgram":
+        """A node per microgrid. Each stretch has added columns of its own, for its periods."""
+        count = len(island.microgrids)
+        program = cls(island, np.arange(count), np.zeros((count, 0)))
+        places, times = (sparse.eye_array(n, format="csc") for n in (count, island.periods))
+        blocks = [
+            sparse.kron(places[:, rows] @ sparse.csr_array(exchange), times[:, span])
+            for (rows, span, _), exchange in zip(island.stretches, exchanges, strict=True)
+        ]
+        added = sparse.hstack(blocks, format="coo")
+        added.resize((program.matrix.shape[0], added.shape[1]))
+        program.matrix = sparse.csr_array(sparse.hstack([program.matrix, added]))
+        program.added = slice(program.added.start, program.matrix.shape[1])
+        return program
 
     def program(self, slope: Floats, run: Run) -> Program:
         """`slope` is the rise per MW in the marginal cost of each added column."""

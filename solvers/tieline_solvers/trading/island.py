@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..model.fields import Floats
 from .feeder import NO_FEEDER, Feeder
 from .microgrid import Microgrid, Plan, Tariffs
 from .options import TradingOptions
-from .topology import groups, members
+from .topology import Group, groups, members, tied_by_batteries
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,12 @@ class Island:
     terms: MarketTerms
     first: int = 0
     """The case's number for its first period."""
+    stretches: tuple["Stretch", ...] = ()
+    """Where batteries tie several islands together, those. Their terms then count, not its own."""
+
+    @property
+    def parts(self) -> tuple["Stretch", ...]:
+        return self.stretches or (Stretch(list(range(len(self.microgrids))), slice(None), self),)
 
     @property
     def periods(self) -> int:
@@ -89,8 +96,16 @@ class Island:
         return np.zeros((len(self.microgrids), self.periods))
 
     def alone(self, microgrid: Microgrid) -> "Island":
-        terms = MarketTerms(NO_FEEDER, np.zeros(self.periods), self.terms.tariffs, self.terms.hours)
+        terms = MarketTerms(NO_FEEDER, np.zeros(self.periods), microgrid.tariffs, self.terms.hours)
         return Island(self.market, [microgrid], terms, self.first)
+
+
+class Stretch(NamedTuple):
+    """An island within a larger one: which of its microgrids, and which of its periods."""
+
+    rows: list[int]
+    span: slice
+    island: Island
 
 
 def given_prices(case: Case, market: Market, field: str) -> Floats:
@@ -105,17 +120,44 @@ def loss_prices(case: Case, market: Market) -> Floats:
 
 
 def islands(case: Case, options: TradingOptions) -> Iterator[Island]:
-    hours = case.horizon.period_hours
+    """Those of each microgrid come in order of time."""
     for _, market, parties in members(case):
-        selling = np.nan_to_num(given_prices(case, market, "tariff"), nan=np.inf)
-        buying = np.nan_to_num(given_prices(case, market, "feed_in_tariff"), nan=-np.inf)
+        selling, buying = (given_prices(case, market, key) for key in ("tariff", "feed_in_tariff"))
+        offered = Tariffs(
+            np.where(np.isnan(selling) | (not options.dso), np.inf, selling),
+            np.where(np.isnan(buying) | (not options.dso), -np.inf, buying),
+        )
         loss_price = np.nan_to_num(loss_prices(case, market))
-        for group in groups(case, market, parties, options.peers):
-            span = slice(group.span.start, group.span.stop)
-            never = np.full(len(group.span), np.inf)
-            tariffs = Tariffs(never, -never)
-            if group.is_fed and options.dso:
-                tariffs = Tariffs(selling[span], buying[span])
-            microgrids = [Microgrid(case, party, tariffs, span) for party in group.parties]
-            terms = MarketTerms(group.feeder, loss_price[span], tariffs, hours)
-            yield Island(market.id, microgrids, terms, span.start)
+        for family in tied_by_batteries(groups(case, market, parties, options.peers)):
+            own = [_island(case, market, group, offered, loss_price) for group in family]
+            yield _joined(case, family, own) if own[1:] else own[0]
+
+
+def _no_operator(periods: int) -> Tariffs:
+    return Tariffs(np.full(periods, np.inf), np.full(periods, -np.inf))
+
+
+def _island(
+    case: Case, market: Market, group: Group, offered: Tariffs, loss_price: Floats
+) -> Island:
+    span, tariffs = slice(group.span.start, group.span.stop), _no_operator(len(group.span))
+    if group.is_fed:
+        tariffs = Tariffs(offered.selling[span], offered.buying[span])
+    microgrids = [Microgrid(case, party, tariffs, span) for party in group.parties]
+    terms = MarketTerms(group.feeder, loss_price[span], tariffs, case.horizon.period_hours)
+    return Island(market.id, microgrids, terms, span.start)
+
+
+def _joined(case: Case, family: list[Group], own: list[Island]) -> Island:
+    """One island for the whole horizon, made of those that its outages leave."""
+    periods, parties = case.horizon.periods, {p.id: p for group in family for p in group.parties}
+    row = {name: at for at, name in enumerate(parties)}
+    tariffs, stretches = [_no_operator(periods) for _ in parties], []
+    for group, island in zip(family, own, strict=True):
+        rows, span = [row[p.id] for p in group.parties], slice(group.span.start, group.span.stop)
+        stretches.append(Stretch(rows, span, island))
+        for at in rows:
+            tariffs[at].selling[span], tariffs[at].buying[span] = island.terms.tariffs
+    microgrids = [Microgrid(case, p, tariffs[row[p.id]], slice(None)) for p in parties.values()]
+    terms = MarketTerms(NO_FEEDER, np.zeros(periods), _no_operator(periods), own[0].terms.hours)
+    return Island(own[0].market, microgrids, terms, 0, tuple(stretches))

@@ -58,6 +58,9 @@ class Plan:
         idle = np.zeros(len(supply_mw))
         return cls(supply_mw, idle, idle, idle)
 
+    def during(self, span: slice) -> "Plan":
+        return Plan(*(values[span] for values in vars(self).values()))
+
     def towards(self, other: "Plan", share: float) -> "Plan":
         """A share of the way to the other plan."""
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
@@ -67,7 +70,7 @@ class Plan:
 class Microgrid:
     def __init__(self, case: Case, party: Participant, tariffs: Tariffs, span: slice) -> None:
         """For the periods of `span`, which `tariffs` already keep to."""
-        self.id, self.hours = party.id, case.horizon.period_hours
+        self.id, self.hours, self.tariffs = party.id, case.horizon.period_hours, tariffs
         self.demand_mw = per_period(party.demand_mw, case.horizon.periods)[span]
         self.battery: Battery | None = None
         if (kept := party.storage) and kept.power_mw and kept.energy_mwh:

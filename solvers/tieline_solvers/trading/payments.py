@@ -1,6 +1,8 @@
 """Turns an island's plans into trades, and into what each microgrid pays."""
 
+import copy
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -116,3 +118,30 @@ class IslandPayments:
         self.peer_payment[:, period] = paid * terms.hours
         rate = terms.loss_price[period] / 2 * terms.hours
         self.delivery[:, period] = ((flow_mw * rise) @ members)[node] * rate
+
+
+def payments_of(island: Island, clearing: Clearing) -> list[IslandPayments]:
+    """One for each of its parts. The first holds the whole of the lower bound."""
+    if not island.stretches:
+        return [IslandPayments(island, clearing)]
+    found: list[IslandPayments] = []
+    for rows, span, own in island.stretches:
+        microgrids = list(map(copy.copy, own.microgrids))
+        for row, microgrid in zip(rows, microgrids, strict=True):
+            if battery := microgrid.battery:
+                gain_mwh = (
+                    battery.gain_mw(clearing.plans[row])[: span.start].sum() * own.terms.hours
+                )
+                microgrid.battery = replace(battery, initial_mwh=battery.initial_mwh + gain_mwh)
+        plans = [clearing.plans[row].during(span) for row in rows]
+        part = Clearing(plans, clearing.prices[rows, span], 0.0 if found else clearing.lower_bound)
+        found.append(IslandPayments(replace(own, microgrids=microgrids), part))
+    return found
+
+
+def costs_of(island: Island, clearing: Clearing) -> Floats:
+    """Each microgrid's, over all of the island's periods."""
+    costs = np.zeros(len(island.microgrids))
+    for part, payments in zip(island.parts, payments_of(island, clearing), strict=True):
+        costs[part.rows] += payments.costs
+    return costs

@@ -24,7 +24,7 @@ from .island import Clearing, Island, islands
 from .options import TradingOptions
 from .overloads import overload_warnings, overloads
 from .paper_rule import PaperNegotiation
-from .payments import IslandPayments
+from .payments import IslandPayments, payments_of
 from .report import report, rounded
 from .result import TradingResult, TradingRound
 from .subgradient import NoBalance
@@ -67,7 +67,7 @@ class Trading(Solver[TradingOptions, TradingResult]):
             clearing = _trade(island, balance, alone, options, result, run)
             if clearing is None:
                 return result
-            payments.append(IslandPayments(island, clearing))
+            payments += payments_of(island, clearing)
         report(result, payments, options.max_trades)
         _conclude(result, payments, options)
         draw_mw = {party.id: np.zeros(case.horizon.periods) for party in case.participants}

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model import Case, Grid, Market, Participant
-from ..model.grid_index import index_grid
+from ..model.grid_index import components, index_grid
 from ..model.timeline import outages_by_period
 from ..network.dc import DcNetwork, Outages, dc_network
 from .feeder import NO_FEEDER, Feeder
@@ -75,6 +75,28 @@ def groups(case: Case, market: Market, parties: list[Participant], peers: bool) 
                 latest[group.parties[0].id] = len(found)
                 found.append(group)
     return found
+
+
+def tied_by_batteries(found: list[Group]) -> Iterator[list[Group]]:
+    """The groups that must be planned together, because a battery outlasts one of them."""
+    number: dict[str, int] = {}
+    pairs = [
+        (at, number.setdefault(party.id, at))
+        for at, group in enumerate(found)
+        for party in group.parties
+    ]
+    families = defaultdict(list)
+    for label, group in zip(components(len(found), *np.array(pairs).T), found, strict=True):
+        families[label].append(group)
+    for family in families.values():
+        if any(has_battery(party) for group in family for party in group.parties):
+            yield family
+        else:
+            yield from ([group] for group in family)
+
+
+def has_battery(party: Participant) -> bool:
+    return bool(party.storage and party.storage.power_mw and party.storage.energy_mwh)
 
 
 def _continues(group: Group, earlier: Group) -> bool:
