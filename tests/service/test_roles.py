@@ -47,6 +47,7 @@ RULES = """
     CASE/transactions/{id}/cancel                   post:ot
     CASE/quotes                                     post:ot
     CASE/quotes/{id}                                get:ot
+    CASE/capacity                                   get:omt
     CASE/ledger                                     get:omt
     CASE/balances                                   get:omt
     MARKET/statements                               get:omt post:om

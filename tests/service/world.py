@@ -22,6 +22,7 @@ def fill(api, work):
     work()
     study = {"case": "four-markets", "solver": "dispatch"}
     job = api.json("post", "/jobs", study, status=202)
+    api.send("get", f"{CASE}/capacity", Prefer="wait=0")
     batch = api.json("post", "/batches", {"jobs": [study]}, status=202)
     work()
     payments = {}

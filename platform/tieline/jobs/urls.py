@@ -1,10 +1,11 @@
 from django.urls import path
 
-from . import batch_views, result_views, solver_views, views
+from . import batch_views, capacity_views, result_views, solver_views, views
 
 urlpatterns = [
     path("solvers", solver_views.SolverList.as_view()),
     path("solvers/<name:name>", solver_views.OneSolver.as_view()),
+    path("cases/<name:case>/capacity", capacity_views.CapacityOfCase.as_view(), name="capacity"),
     path("jobs", views.Jobs.as_view()),
     path("jobs/<uuid:id>", views.OneJob.as_view(), name="job"),
     path("jobs/<uuid:id>/result", result_views.ResultOfJob.as_view()),

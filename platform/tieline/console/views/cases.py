@@ -73,6 +73,7 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
         Button("Series", url("series", pk)),
         Button("Outages", url("outages", pk)),
         Button("Append periods", url("periods_append", pk), "cases.change_case"),
+        Button("Capacity", url("job_new", case=pk, solver="capacity"), "jobs.add_job"),
         Button("Balances", url("balances", pk), "settlement.view_posting"),
         Button("Edit", url("case_edit", pk), "cases.change_case"),
         Button("Upload a table", url("table_upload", pk), TABLE_NEEDS),

@@ -134,7 +134,8 @@ def _buttons(
 def _can_be_settled(job: Job, outcome: Solved) -> bool:
     """Only decides whether to offer it. `settle` has the last word."""
     try:
-        books_itself = registry().get(job.solver).routes_transactions
+        plugin = registry().get(job.solver)
     except UnknownSolver:
         return False
-    return outcome.result.status == "solved" and not books_itself
+    is_billable = plugin.can_be_settled and not plugin.routes_transactions
+    return outcome.result.status == "solved" and is_billable

@@ -122,6 +122,8 @@ def _plugin_of(job: Job) -> AnySolver:
         raise Conflict("not_settleable", f"The job cannot be settled: {error}.") from None
     if job.kind == VARIANT:
         raise Conflict("not_settleable", "This job solved a variation of the case, not the case.")
+    if not plugin.can_be_settled:
+        raise Conflict("not_settleable", f'A "{job.solver}" job only informs, and bills nothing.')
     if job.kind != STUDY or plugin.routes_transactions:
         raise Conflict(
             "not_settleable",
