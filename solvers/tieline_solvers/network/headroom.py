@@ -132,12 +132,16 @@ class _Grid:
     def flows_mw(self, x: Floats) -> Floats:
         return self.point.flows_mw + self.state.network.transfer_flows(self._injections @ x)
 
-    def margins(self, lines: Monitored) -> tuple[Floats, Floats, Floats]:
+    def margins(self, lines: Monitored, safety_mw: float) -> tuple[Floats, Floats, Floats]:
         """The lines' rows, and their ranges."""
         rows = (self._injections.T @ lines.shift_factors(self.state.network).T).T
         low_mw, high_mw = self.state.inputs.limits.range_of(lines)
         now_mw = lines.flows_mw(self.point.flows_mw)
-        return rows, -_room(now_mw - low_mw), _room(high_mw - now_mw)
+        margins_mw = _room(np.array([now_mw - low_mw, high_mw - now_mw]))
+        margins_mw -= np.minimum(safety_mw, margins_mw.mean(axis=0))
+        if not self._may_redispatch:
+            margins_mw = margins_mw.clip(0)
+        return rows, -margins_mw[0], margins_mw[1]
 
     def binding(self, usage: Usage, reduced_costs: Floats) -> Iterator[Limit]:
         network, supply = self.state.network, self.state.inputs.supply
@@ -173,13 +177,19 @@ def _closed(kind: str, name: str, limit_mw: float = 0.0) -> Limit:
 class Headroom:
     """The caller's variables, none below zero, with its `rows` and what the grids leave them.
 
-    Nothing passes through an area that cannot be dispatched as it is.
+    Nothing passes through an area that cannot be dispatched as it is. The lines that are reached
+    keep `safety_mw` free.
     """
 
     def __init__(
-        self, rows: sparse.csr_array, uses: Sequence[Use], areas: Sequence[AreaState], opf: Opf
+        self,
+        rows: sparse.csr_array,
+        uses: Sequence[Use],
+        areas: Sequence[AreaState],
+        opf: Opf,
+        safety_mw: float = 0.0,
     ) -> None:
-        self._run, self._count = opf.run, rows.shape[1]
+        self._run, self._count, self._safety_mw = opf.run, rows.shape[1], safety_mw
         points = [opf.solve(given.state) for given in areas]
         width = self._count + sum(len(point.columns_mw) for point in points if point)
         self._grids: list[_Grid] = []
@@ -234,8 +244,12 @@ class Headroom:
             first = self._blocks[0].shape[0] + self._row_bounds.shape[1]
             grid.monitored = known.joined(new)
             grid.limit_rows += range(first, first + new.size)
-            self._add(*grid.margins(new))
+            self._add(*grid.margins(new, self._safety_mw))
         return new.size
+
+    @property
+    def has_reached_a_line(self) -> bool:
+        return any(grid.monitored.size for grid in self._grids)
 
     def reduced_costs(self, usage: Usage) -> Floats:
         """Below zero for a variable that its upper bound holds back."""

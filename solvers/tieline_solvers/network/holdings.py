@@ -53,7 +53,8 @@ class Holdings:
         self.area_of = {market: area for area in self.states for market in area.market_ids}
         self.overloads: list[Limit] = []
         """What no redispatch can mend."""
-        self._broken: dict[GridState, list[Limit]] = {}
+        self._broken: dict[GridState, list[Limit] | None] = {}
+        self._at_the_edge: set[int] = set()
 
     def hold(
         self, period: int, fed_mw: Iterable[tuple[Place, float]], reservations: Rows[Reservation]
@@ -81,17 +82,25 @@ class Holdings:
                     kind=kind, market=market, element=element, period=period, mw=mw_held
                 )
                 broken = self._limits_broken(state.plus(booked))
-                self.overloads += [area.placed(limit, period) for limit in broken]
+                self.overloads += [area.placed(limit, period) for limit in broken or ()]
+                if broken == []:
+                    self._at_the_edge.add(period)
 
-    def _limits_broken(self, state: GridState) -> list[Limit]:
+    def _limits_broken(self, state: GridState) -> list[Limit] | None:
+        """None if it can be dispatched. Empty if it misses by too little to name."""
         if state not in self._broken:
             fits = self.opf.solve(state) is not None
-            self._broken[state] = [] if fits else violated_limits(state, self.opf.run)
+            self._broken[state] = None if fits else violated_limits(state, self.opf.run)
         return self._broken[state]
 
     def warnings(self) -> Iterator[str]:
         for area, states in self.states.items():
             yield from security_warnings(area, states)
+        if self._at_the_edge:
+            yield (
+                "These trades fill a grid so exactly that no dispatch is found for it "
+                f"{during(self._case.horizon, sorted(self._at_the_edge))}. Lower one a little."
+            )
         if self.overloads:
             periods = sorted({limit.period or 0 for limit in self.overloads})
             first = [limit for limit in self.overloads if limit.period == periods[0]]

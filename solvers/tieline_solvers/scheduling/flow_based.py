@@ -4,6 +4,7 @@ Its columns are the sellers, the arcs of the `Mesh`, the buyers, and a probe for
 price. Its rows are the nodes' balances and the MW served; `Headroom` adds those of the grids.
 """
 
+from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import NamedTuple
@@ -27,6 +28,8 @@ from .system import Flow, System
 _TIE_BREAK = 1e-6
 _PROBE_MW = 1e-3
 _MOST_TRIES = 64
+# So near to a whole number of watts, an amount is taken to be one.
+_ROUND_MW = 1e-11
 
 _Border = tuple[str, str]
 """From one area to another."""
@@ -84,7 +87,7 @@ class FlowBased:
     def solve(self, number: int) -> SolvedPeriod:
         system, mesh = self._system, self._mesh
         self._set_period(number)
-        best, is_proved = self._without_loops()
+        best, is_proved = self._clear_of_the_edge(number)
         x = best.x.clip(0, self._upper(best.closed))
         deliveries = split(mesh, Flow(x[self._sold], x[self._arcs]))
         schedule = Schedule(system, self._period, deliveries, mesh, x[self._served])
@@ -101,15 +104,36 @@ class FlowBased:
     def _set_period(self, number: int) -> None:
         self._period, mesh = self._system.periods[number], self._mesh
         mesh.set_period(number)
-        areas = [
-            AreaState(area, states[number], self._redispatch or not area.is_joined)
-            for area, states in self._holdings.states.items()
-        ]
-        self._room = Headroom(self._rows, self._uses, areas, self._holdings.opf)
         self._costs = np.zeros(self._rows.shape[1])
         self._costs[self._sold], self._costs[self._arcs] = mesh.seller_cost, mesh.arc_cost
         self._steering = self._costs.copy()
         self._steering[self._lines] += _TIE_BREAK
+
+    def _headroom(self, number: int, safety_mw: float) -> Headroom:
+        areas = [
+            AreaState(area, states[number], self._redispatch or not area.is_joined)
+            for area, states in self._holdings.states.items()
+        ]
+        return Headroom(self._rows, self._uses, areas, self._holdings.opf, safety_mw)
+
+    def _clear_of_the_edge(self, number: int) -> tuple[_Attempt, bool]:
+        """The optimum can leave a grid just one dispatch, which rounding the trades would lose.
+
+        So unless they are round already, full lines keep a watt free, if no demand is lost by it.
+        """
+        self._room = room = self._headroom(number, 0.0)
+        exact = self._without_loops()
+        x = exact[0].x
+        if not room.has_reached_a_line or abs(x - x.round(6)).max() < _ROUND_MW:
+            return exact
+        self._room = self._headroom(number, TOLERANCE_MW)
+        # A grid may have no watt to spare even with no trade.
+        with suppress(SolverFailure):
+            safe = self._without_loops()
+            if safe[0].most_served is None or exact[0].most_served is not None:
+                return safe
+        self._room = room
+        return exact
 
     def _upper(self, closed: frozenset[_Border]) -> Floats:
         period = self._period
