@@ -26,6 +26,7 @@ FURTHER = {
     "assignment-gaps": "assignment:gaps",
     "assignment-scale": "assignment:scale",
     "congestion-methods": "congestion:methods",
+    "days": "days:main",
     "scheduling-scale": "scheduling:scale",
     "trading-rules": "trading_rules:main",
     "trading-scale": "trading:scale",

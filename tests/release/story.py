@@ -50,6 +50,9 @@ def populate():
     batch = post("/batches", SWEEP | {"sweep": {"markets/A/load_factor": [0.5, [1, 1]]}})["id"]
     _work()
     post(f"/jobs/{study}/settle")
+    unit = {"kind": "generator", "market": "D", "element": "G3"}
+    api.json("put", f"{CASE}/series", [unit | {"field": "max_mw", "values": [260]}], status=200)
+    post(f"{CASE}/outages", {"kind": "branch", "market": "D", "element": "5-6"})
     post(f"{MARKET}/statements", {})
     due = api.results(f"{MARKET}/dues")[0]
     payment = {"statement": 1, "counterparty": due["counterparty"], "amount": "1.00"}

@@ -2,12 +2,15 @@
 
 import json
 from decimal import Decimal
+from io import BytesIO
 
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
+from tieline.cases.models import SeriesRow
+from tieline.cli.batch import _body as batch_body
 from tieline.jobs import results
 from tieline.jobs.models import Job
 from tieline.transactions.audit import audit
@@ -142,6 +145,34 @@ def test_a_late_day_takes_the_statements_and_the_snapshots_of_an_early_one(api, 
     (few, small), (many, large) = day("early", 24), day("late", 24 + 96 * 90)
     assert many == few
     assert large < 1.1 * small
+
+
+def test_trades_far_apart_are_booked_each_in_its_own_window(api, work):
+    api.create(document(500))
+    trades = [sale(30, hour, hour + 1) for hour in (400, 402, 0, 400)]
+    api.json("post", f"{CASE}/transactions", trades, status=202)
+    work()
+    windows = [(job["start"], job["end"]) for job in api.results("/jobs")[::-1]]
+    assert windows == [(at(400), at(403)), (at(0), at(1)), (at(400), at(401))]
+    last = api.results(f"{CASE}/transactions")[-1]
+    assert (last["available_mw"], last["limits"][0]["period"]) == (10, 400)
+    assert audit() == []
+
+
+def test_the_audit_names_damaged_series(api):
+    api.create(document(100))
+    SeriesRow.objects.filter(is_profile=True, first=96).delete()
+    SeriesRow.objects.filter(is_profile=False, first=96).update(values=[1])
+    assert [text.partition(", ")[2] for text in audit()] == [
+        'the max_mw of generator "wind" in market "A": its values for periods 96 to 99 do not fit',
+        'the load_factor of market "B": its list has 96 values for 100 periods',
+    ]
+
+
+def test_the_command_adds_a_window_to_its_file():
+    file = BytesIO(b'{"case": "days", "solver": "dispatch", "end": "x"}')
+    body = json.loads(batch_body(file, {"per": "day", "start": None, "end": at(4)}))
+    assert body == {"case": "days", "solver": "dispatch", "per": "day", "end": at(4)}
 
 
 def test_the_admin_runs_a_day(api, work):

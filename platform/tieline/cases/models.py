@@ -165,10 +165,17 @@ class OutageRow(models.Model):
         fields = outage.model_dump(exclude={"id"}) | {"market": outage.market or ""}
         return cls(case=case, key=str(outage.id), **fields)
 
-    @staticmethod
-    def touching(start: datetime | None, end: datetime | None) -> models.Q:
-        begun = models.Q(start=None) | models.Q(start__lt=end) if end else models.Q()
-        return begun & (models.Q(end=None) | models.Q(end__gt=start) if start else models.Q())
+    @classmethod
+    def touching(
+        cls, case: Case, start: datetime | None, end: datetime | None
+    ) -> "models.QuerySet[OutageRow]":
+        if start is None:
+            rows = cls.objects.filter(case=case)
+        else:
+            # With the case on both sides, the index passes over those that have ended.
+            lasting = models.Q(case=case, end=None) | models.Q(case=case, end__gt=start)
+            rows = cls.objects.filter(lasting)
+        return rows.exclude(start__gte=end) if end else rows
 
     def as_document(self) -> Outage:
         fields = {name: getattr(self, name) or None for name in Outage.model_fields}

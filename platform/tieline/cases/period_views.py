@@ -138,7 +138,7 @@ class Outages(ApiView):
     def get(self, request: Request, case: str) -> Response:
         """List outages."""
         found, time = find_case(case), _time_of(request)
-        rows = OutageRow.objects.filter(OutageRow.touching(time.start, time.end), case=found)
+        rows = OutageRow.touching(found, time.start, time.end)
         return self.page(rows, OutageRow.as_document)
 
     @allow(Role.OPERATOR)

@@ -151,7 +151,7 @@ def _requests(case: Case, horizon: Horizon, periods: range) -> list[Transaction]
 
 
 def _outages(case: Case, window: Horizon) -> list[Outage]:
-    rows = OutageRow.objects.filter(OutageRow.touching(window.start, window.end), case=case)
+    rows = OutageRow.touching(case, window.start, window.end)
     return [row.as_document() for row in sorted(rows, key=lambda row: row.pk)]
 
 

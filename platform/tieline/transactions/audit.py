@@ -14,6 +14,7 @@ from django.db.models import Exists, OuterRef, Q, Sum
 import tieline_solvers as solvers
 from tieline.api.errors import Conflict
 from tieline.cases import snapshots
+from tieline.cases.audit import series_mismatches
 from tieline.cases.locking import consistent_read
 from tieline.cases.models import Case, Holder, Reservation, ReservedTotal, Snapshot
 from tieline.cases.reservations import KEY, MILLIWATTS_PER_MW, Place, in_milliwatts, place_of
@@ -50,7 +51,8 @@ def audit() -> list[str]:
             f"database: the trigger {name} is missing" for name in triggers.missing(connection)
         ]
         for case in Case.objects.order_by("name"):
-            for check in (_entries, _jobs, _holders, _totals, statement_mismatches):
+            checks = (series_mismatches, _entries, _jobs, _holders, _totals, statement_mismatches)
+            for check in checks:
                 found += [f'case "{case.name}", {text}' for text in check(case)]
         return found
 

@@ -13,6 +13,7 @@ from tieline.api.name_sets import join_names, split_names
 from tieline.cases.locking import CaseChanged
 from tieline.cases.models import Case, Holder
 from tieline.cases.reservations import reserve
+from tieline.cases.series_rows import hull
 from tieline.cases.snapshots import State
 from tieline.jobs.kinds import JobKind
 from tieline.jobs.models import Job
@@ -36,13 +37,14 @@ def assign_jobs(
 ) -> None:
     """Stores jobs for transactions that follow each other, and sets each row's `job`."""
     jobs: list[Job] = []
-    room = 0
+    room, window = 0, range(0)
     for row in rows:
-        periods = len(case.horizon.span(row.start, row.end))
-        if periods > room:
+        own = case.horizon.span(row.start, row.end)
+        # A job reads all the periods between its transactions.
+        if len(own) > room or len(window := hull([window, own])) > most_periods:
             jobs.append(routing_job(case, BOOKING, row.sequence))
-            room = most_periods
-        room -= periods
+            room, window = most_periods, own
+        room -= len(own)
         row.job = jobs[-1]
     Job.objects.bulk_create(jobs, batch_size=500)
 
