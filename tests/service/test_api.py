@@ -83,8 +83,7 @@ def test_the_migrations_match_the_models(db):
 
 
 def test_the_manual_lists_every_route_with_its_methods():
-    docs = Path(__file__).parents[2] / "docs"
-    page = "".join((docs / name).read_text() for name in ("api.md", "periods.md"))
+    page = (Path(__file__).parents[2] / "docs" / "api.md").read_text()
     listed = set()
     for routes, methods in re.findall(r"^\| (`.*?) \| ([A-Z, ]+) \|", page, re.MULTILINE):
         routes = routes.replace("MARKET", "CASE/markets/{market}").replace("CASE", "/cases/{case}")
