@@ -1,5 +1,8 @@
 """The `tieline` command. Each subcommand imports what it needs only when it runs."""
 
+import io
+import sys
+
 import click
 
 from .audit import audit
@@ -16,6 +19,9 @@ from .solve import solve, solvers
 @click.version_option(package_name="tieline")
 def main() -> None:
     """Route, book and settle power trades between regional markets."""
+    # Output that is redirected on Windows has a code page that lacks most of the world's letters.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 for command in (

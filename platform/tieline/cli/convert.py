@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from .solve import BadInput, print_import_warnings
+from .reading import import_options, read_case_file
+from .solve import BadInput
 
 
 @click.command()
@@ -16,28 +17,12 @@ from .solve import BadInput, print_import_warnings
     type=click.Path(path_type=Path, dir_okay=False),
     help="Write a small case to fill in, in place of converting one.",
 )
-@click.option(
-    "--add",
-    "tables",
-    multiple=True,
-    type=click.Path(path_type=Path, exists=True, dir_okay=False),
-    help="Merge in a table, such as of participants, series or outages; may be repeated.",
-)
-@click.option("--ac-ties", is_flag=True, help="Make a market of each bus area, with AC tie lines.")
-@click.option("--split-areas", is_flag=True, help="The same with controllable tie lines.")
-@click.option("--snapshot", type=int, help="Read only this PyPSA snapshot, counted from 0.")
-@click.option("--encoding", help="The code page of text that is not Unicode, such as cp1250.")
-@click.option("--decimal-mark", type=click.Choice(["point", "comma"]), help="For 1.234 or 1,234.")
-@click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For 01/02/2027.")
+@import_options
 @click.option("--force", is_flag=True, help="Replace the target if it exists.")
 def convert(
     source: Path | None,
     target: Path | None,
     template: Path | None,
-    tables: tuple[Path, ...],
-    ac_ties: bool,
-    split_areas: bool,
-    snapshot: int | None,
     force: bool,
     **reading: Any,
 ) -> None:
@@ -50,23 +35,14 @@ def convert(
     """
     from tieline_solvers import InvalidCase, SolverFailure, formats
 
-    if template and not (source or tables):
+    if template and not (source or reading["tables"]):
         _write(template, formats.template(_form(template, force)))
         return
     if template or source is None:
         raise click.UsageError("Give either SOURCE or --template.")
     form = _form(target, force) if target else "json"
     try:
-        imported = formats.import_path(
-            source, ac_ties=ac_ties, split_areas=split_areas, snapshot=snapshot, **reading
-        )
-        case = imported.case
-        print_import_warnings(imported.warnings)
-        for path in tables:
-            added = formats.import_table(path.read_bytes(), path.name, case, **reading)
-            case = added.case
-            print_import_warnings(added.warnings)
-        content = formats.export_case(case, form)
+        content = formats.export_case(read_case_file(source, **reading), form)
     except (InvalidCase, OSError) as error:
         raise BadInput(str(error)) from None
     except SolverFailure as error:

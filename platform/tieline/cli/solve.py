@@ -6,16 +6,11 @@ from typing import Any
 import click
 
 from .display import cell_text, console, print_table, progress_bar
+from .reading import import_options, read_case_file
 
 
 class BadInput(click.ClickException):
     exit_code = 2
-
-
-def print_import_warnings(warnings: list[str]) -> None:
-    """On standard error, so that JSON on standard output stays whole."""
-    for warning in warnings:
-        click.echo(f"Warning: {warning}", err=True)
 
 
 def parse_settings(pairs: tuple[str, ...]) -> dict[str, Any]:
@@ -41,6 +36,7 @@ def parse_settings(pairs: tuple[str, ...]) -> dict[str, Any]:
 @click.option("--json", "as_json", is_flag=True, help="Print the whole result as JSON.")
 @click.option("--rows", type=click.IntRange(0), default=20, help="Most rows per table; 0 for all.")
 @click.option("--time-limit", type=click.FloatRange(0), metavar="SECONDS", help="Stop after this.")
+@import_options
 def solve(
     solver: str,
     case_file: str,
@@ -50,6 +46,7 @@ def solve(
     as_json: bool,
     rows: int,
     time_limit: float | None,
+    **reading: Any,
 ) -> None:
     """Solve a case file.
 
@@ -57,7 +54,6 @@ def solve(
     Exits with 0 for any result, whatever its status; 2 for bad input; 1 if the solver fails.
     """
     from tieline_solvers import InvalidCase, Run, SolverFailure, UnknownSolver
-    from tieline_solvers.formats import import_path
     from tieline_solvers.host import (
         prepare,
         registry,
@@ -69,14 +65,13 @@ def solve(
 
     try:
         plugin = registry().get(solver)
-        imported = import_path(case_file)
-        case = imported.case.window(start, end)
-        print_import_warnings(imported.warnings)
+        whole = read_case_file(case_file, **reading)
+        case = whole.window(start, end)
         options = prepare(plugin, case, parse_settings(settings))
         with progress_bar(solver) as report:
             run = Run(time_limit_s=time_limit, on_progress=report)
             result = run_solver(plugin, case, options, run)
-        if first_period := imported.case.horizon.period_at(case.horizon.start):
+        if first_period := whole.horizon.period_at(case.horizon.start):
             result = shift_periods(result, first_period)
     except (InvalidCase, UnknownSolver) as error:
         raise BadInput(str(error)) from None

@@ -10,6 +10,7 @@ from ..model.areas import Area
 from ..model.columns import ById, Rows, RowsById, defer
 from ..model.fields import Floats
 from ..network.parts import MarketPart, Selection, market_part
+from ..network.slacks import beyond_reactive_limits
 from ..optimize.tolerances import TOLERANCE_MW
 from .charges import Redispatch
 from .merit_order import Clearing
@@ -19,8 +20,6 @@ from .paths import Classifier, name_in
 from .power_flows import Conditions, LoadFlow
 from .result import AcReport, GeneratorClasses, PeriodCongestion, RedispatchStep, Revenue
 from .zones import zones_of
-
-_TOLERANCE_MVAR = 1e-3
 
 
 def _by_id(selection: Selection, values: Floats, *, nullable: bool = False) -> ById:
@@ -149,15 +148,4 @@ class Reporter:
 
     def beyond_mvar(self, flow: LoadFlow) -> list[str]:
         """The buses whose generators, taken together, are outside their reactive limits."""
-        if flow.ac is None:
-            return []
-        network = self._network
-        limits = np.array([(g.min_mvar, g.max_mvar) for g in network.generators], dtype=float)
-        # A missing limit is NaN, which makes its bus's sum one that no comparison exceeds.
-        low, high = (
-            np.bincount(network.generator_bus, side, len(network.buses))
-            for side in limits.reshape(-1, 2).T
-        )
-        mvar = flow.ac.generated_mvar
-        outside = np.flatnonzero((mvar < low - _TOLERANCE_MVAR) | (mvar > high + _TOLERANCE_MVAR))
-        return [network.bus_ids[bus] for bus in np.intersect1d(outside, network.generator_bus)]
+        return beyond_reactive_limits(self._network, flow.ac.generated_mvar) if flow.ac else []

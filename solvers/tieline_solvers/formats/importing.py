@@ -10,6 +10,7 @@ from typing import Any
 from ..model import Case
 from ..model.parsing import parse, parse_case
 from .archive import is_csv, read_folder, unzip
+from .default_cost import with_default_cost
 from .json_document import read_json_case
 from .limits import refuse
 from .matpower import read_m, read_mat
@@ -86,6 +87,8 @@ def _finished(imported: Imported, options: ImportOptions) -> Imported:
         imported.warnings.append(
             f"The snapshot option is for PyPSA alone, so all {periods:,} periods were read."
         )
+    if options.default_cost is not None:
+        imported = with_default_cost(imported, options.default_cost)
     if not (options.split_areas or options.ac_ties):
         return imported
     from .areas import split_by_areas

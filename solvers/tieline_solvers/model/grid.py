@@ -82,6 +82,8 @@ class Generator(Document):
     """Null for no limit."""
     output_mw: Number = 0.0
     voltage_pu: Positive = 1.0
+    fixed_mvar: Number | None = optional()
+    """If given, the unit injects this reactive power and does not hold `voltage_pu`."""
     min_mvar: Number | None = None
     max_mvar: Number | None = None
     cost: Cost | None = None
@@ -100,6 +102,8 @@ class DcLink(Document):
     """Lost whatever the flow."""
     loss_factor: NonNegative = Field(0.0, lt=1)
     """The share of the flow that is lost."""
+    flow_mw: Number = optional(0.0)
+    """What it carries in a plain power flow. Solvers that dispatch choose their own."""
     in_service: Flag = True
 
 

@@ -1,7 +1,8 @@
 """AC power flow by Newton's method, on pandapower.
 
 The model is MATPOWER's: a branch is a pi section behind an ideal transformer at its `from_bus`,
-and a generator holds its bus at its voltage, whatever reactive power that takes.
+and a generator holds its bus at its voltage, whatever reactive power that takes, unless it has
+a fixed reactive output.
 
 The grid is in per unit, so base voltages do not matter and every bus is handed over at 1 kV.
 Every branch becomes a transformer whose high-voltage side is `from_bus`, so that no tap or phase
@@ -24,6 +25,7 @@ from ..model.fields import Floats, Ints
 from ..model.grid_index import components
 from ..optimize.tolerances import TOLERANCE_MW
 from .dc import DcNetwork
+from .slacks import slack_buses, voltage_holders
 
 Phasors = NDArray[np.complex128]
 
@@ -50,7 +52,7 @@ class AcFlow:
     to_mw: Floats
     """Enters each branch at its `to_bus`."""
     generated_mvar: Floats
-    """Per bus."""
+    """Per bus, what holding its voltage takes beside any fixed reactive output."""
     missing_mw: Floats
     """What each island's slack bus had to inject beyond its schedule."""
 
@@ -106,21 +108,17 @@ class AcNetwork:
         count = len(dc.buses)
         solid = dc.joins & (self.impedance_pu.real == 0) & (self.tap == 1)
         node = components(count, dc.from_bus[solid], dc.to_bus[solid])
-        # As in MATPOWER, the last generator at a node sets its voltage.
-        units = zip(dc.generator_bus.tolist(), dc.generators, strict=True)
-        held_pu = {node[bus]: unit.voltage_pu for bus, unit in units}
+        holders = voltage_holders(dc)
+        self.slack_buses: Ints = slack_buses(dc)
+        self.held_buses: Ints = np.union1d(dc.generator_bus[holders], self.slack_buses)
+        self.energised: NDArray[np.bool_] = np.isin(dc.island, dc.island[self.slack_buses])
+        # As in MATPOWER, the last generator at a node sets its voltage. One with a fixed reactive
+        # output does so only as the slack of an island that has no other kind.
+        units = [*np.flatnonzero(np.isin(dc.generator_bus, self.slack_buses)), *holders]
+        held_pu = {node[dc.generator_bus[at]]: dc.generators[at].voltage_pu for at in units}
         self._held_pu = np.array([held_pu.get(label, 1.0) for label in node])
-        capacity_mw = np.bincount(dc.generator_bus, dc.max_mw, count)
-        ranked = sorted(
-            set(dc.generator_bus.tolist()),
-            key=lambda bus: (not dc.buses[bus].reference, -capacity_mw[bus], bus),
-        )
-        # In an island with no generator, a DC link's converter holds the voltage.
-        ranked += [dc.bus_position[bus] for k in dc.dc_links for bus in (k.to_bus, k.from_bus)]
-        slack = {dc.island[bus]: bus for bus in reversed(ranked)}
-        self.slack_buses: Ints = np.array(sorted(slack.values()), dtype=np.int64)
-        self.held_buses: Ints = np.union1d(dc.generator_bus, self.slack_buses)
-        self.energised: NDArray[np.bool_] = np.isin(dc.island, list(slack))
+        fixed_mvar = [unit.fixed_mvar or 0.0 for unit in dc.generators]
+        self._fixed_mvar = np.bincount(dc.generator_bus, fixed_mvar, count)
 
     def _to_pandapower(self, pandapower: Any) -> Any:
         dc, count = self.dc, len(self.dc.buses)
@@ -174,7 +172,7 @@ class AcNetwork:
             idle, level = np.zeros(len(dc.branches)), np.zeros(len(dc.buses))
             return AcFlow(level.astype(complex), idle, idle, level, missing_mw)
         net = self._net
-        net.load["p_mw"], net.load["q_mvar"] = drawn_mw, load_mvar
+        net.load["p_mw"], net.load["q_mvar"] = drawn_mw, load_mvar - self._fixed_mvar
         if not ((warm and self._converges(None)) or self._converges(self._guess(injection_mw))):
             raise NoPowerFlow(
                 f"the AC power flow did not converge in {_MOST_ITERATIONS} Newton iterations"

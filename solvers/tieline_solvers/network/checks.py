@@ -12,6 +12,11 @@ from ..model.timeline import outages_by_period, series_by_key
 from .dc import DcNetwork, dc_network
 from .periods import period_inputs
 
+_WAYS_ON = (
+    '; add a "generators" table with the columns id and cost_linear, import with the option '
+    'default_cost, or use the solver "power-flow", which needs no costs'
+)
+
 
 def dispatch_problems(case: Case) -> Iterator[Problem]:
     """What keeps the markets of a valid case from being dispatched."""
@@ -46,13 +51,15 @@ def _missing_costs(case: Case, grid: str, network: DcNetwork) -> Iterator[Proble
         if (period := _first_without_cost(case, market, generator.id)) is not None
     }
     if len(missing) == len(network.generators) > 1 and not any(missing.values()):
-        yield Problem(("grids", grid, "generators"), "costs are missing for every generator")
+        yield Problem(
+            ("grids", grid, "generators"), "costs are missing for every generator" + _WAYS_ON
+        )
     elif missing:
         for position, generator in enumerate(case.grids[grid].generators):
             if (period := missing.get(generator.id)) is not None:
                 since = f" from {case.horizon.period_text(period)}, where no series gives any"
                 message = "costs are missing for this generator" + since * bool(period)
-                yield Problem(("grids", grid, "generators", position, "cost"), message)
+                yield Problem(("grids", grid, "generators", position, "cost"), message + _WAYS_ON)
 
 
 def _first_without_cost(case: Case, market: Market, generator: str) -> int | None:

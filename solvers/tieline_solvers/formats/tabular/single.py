@@ -17,6 +17,7 @@ from ..text import printable_problems
 from . import profiles
 from .case_periods import warn_of_gaps
 from .csv_file import read_csv
+from .generators import is_of_generators, merged_grids
 from .headings import Owner, Owners
 from .layout import IN_PROFILES, LAYOUTS, SHAPE
 from .records import read_records
@@ -27,7 +28,7 @@ from .whole_case import checked_case, table_named
 from .workbook import read_xlsx
 
 TableName = Literal[
-    "participants", "profiles", "transactions", "series", "outages", "contingencies"
+    "participants", "profiles", "transactions", "series", "outages", "contingencies", "generators"
 ]
 Documents = dict[str, list[dict[str, Any]]]
 
@@ -47,7 +48,7 @@ class ImportedTable:
 
     A market, tie line, participant or outage replaces the one with its id, or is new.
     Transactions are all new, in the order of their rows, and contingencies add to the case's.
-    Series replace the values of the periods that they cover.
+    Series replace the values of the periods that they cover. A generator names its `grid`.
     """
     case: Case
     """The case with the documents merged in."""
@@ -61,6 +62,14 @@ def import_table(content: bytes, filename: str, case: Case, **options: Any) -> I
     title, sheet = _sheet(content, filename, chosen)
     table = chosen.table or _recognised(sheet, title)
     merge = _Merge(case)
+    if table == "generators":
+        grids, changed = merged_grids(sheet, case, chosen, found)
+        merged = checked_case(merge.document | {"grids": grids}, found)
+        units = [
+            {"grid": grid} | merged.grids[grid].generators[at].model_dump(mode="json")
+            for grid, at in changed
+        ]
+        return ImportedTable(table, {table: units}, merged, found.warnings)
     if table in ("profiles", "series"):
         owners = Owners(lambda kind: _owners_in(case, kind))
         columns = profiles.read_profiles(sheet, case.horizon, owners, chosen, found)
@@ -171,6 +180,8 @@ def _recognised(sheet: Sheet, title: str) -> TableName:
         return cast(TableName, named)
     if keys & {"period", *profiles.TIME_KEYS}:
         return "series" if named == "series" else "profiles"
+    if named == "generators" or (is_of_generators(keys) and named != "participants"):
+        return "generators"
     if keys & {"id", "market"}:
         return "participants"
     return refuse(

@@ -1,0 +1,65 @@
+"""How the commands that take a case file read it."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+if TYPE_CHECKING:
+    from tieline_solvers import Case
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_OPTIONS = (
+    click.option(
+        "--add",
+        "tables",
+        multiple=True,
+        type=click.Path(path_type=Path, exists=True, dir_okay=False),
+        help="Merge in a table, such as of participants, generators or series; may be repeated.",
+    ),
+    click.option(
+        "--ac-ties", is_flag=True, help="Make a market of each bus area, with AC tie lines."
+    ),
+    click.option("--split-areas", is_flag=True, help="The same with controllable tie lines."),
+    click.option("--snapshot", type=int, help="Read only this PyPSA snapshot, counted from 0."),
+    click.option("--default-cost", type=float, help="Per MWh, for each generator with no cost."),
+    click.option("--encoding", help="The code page of text that is not Unicode, such as cp1250."),
+    click.option(
+        "--decimal-mark", type=click.Choice(["point", "comma"]), help="For 1.234 or 1,234."
+    ),
+    click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For 01/02/2027."),
+)
+
+
+def import_options(command: F) -> F:
+    """Adds the keywords of `read_case_file` to a command."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def print_import_warnings(warnings: list[str]) -> None:
+    """On standard error, so that JSON on standard output stays whole."""
+    for warning in warnings:
+        click.echo(f"Warning: {warning}", err=True)
+
+
+def read_case_file(source: str | Path, tables: tuple[Path, ...], **options: Any) -> "Case":
+    """The case with the tables merged in. Each reader gets the options that it knows."""
+    from tieline_solvers import formats
+
+    def known(model: type[formats.ImportOptions | formats.TableOptions]) -> dict[str, Any]:
+        return {key: value for key, value in options.items() if key in model.model_fields}
+
+    imported = formats.import_path(source, **known(formats.ImportOptions))
+    case = imported.case
+    print_import_warnings(imported.warnings)
+    for path in tables:
+        added = formats.import_table(
+            path.read_bytes(), path.name, case, **known(formats.TableOptions)
+        )
+        case = added.case
+        print_import_warnings(added.warnings)
+    return case
