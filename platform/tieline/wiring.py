@@ -17,7 +17,7 @@ class Wiring(AppConfig):
         from tieline.jobs.kinds import kinds
         from tieline.settlement.ledger import services as ledger
         from tieline.settlement.ledger import settling
-        from tieline.transactions import booking, quotes
+        from tieline.transactions import booking, curtailing, quotes
         from tieline.transactions import services as transactions
 
         kinds[booking.BOOKING] = booking.BookingJob()
@@ -29,4 +29,5 @@ class Wiring(AppConfig):
             transactions.keep_participants_with_transactions,
         ]
         hooks.settled_periods[:] = [settling.dispatched_periods]
+        hooks.cut_planners[:] = [curtailing.plan_cuts]
         hooks.after_pause[:] = [publishing.announce_next_turn]

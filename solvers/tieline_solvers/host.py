@@ -22,7 +22,7 @@ from .model.listing import first_few
 from .model.messages import model_in
 from .model.money import money_text
 from .model.parsing import parse, parse_case
-from .model.reservation import MW_DECIMALS
+from .model.reservation import MW_DECIMALS, SMALLEST_BOOKING_MW
 from .model.series import CASE_TABLES, PROFILES, OutageKind, SeriesKey, SeriesKind, element_text
 from .model.series_rules import outage_problems, series_problems
 from .model.window import overlap, window_periods
@@ -52,6 +52,7 @@ __all__ = [  # noqa: RUF022
     "Cut",
     "describe_limits",
     "MW_DECIMALS",
+    "SMALLEST_BOOKING_MW",
     # Parsing and checking documents.
     "read_json",
     "parse",

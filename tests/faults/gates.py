@@ -27,8 +27,8 @@ class Gates:
         return file.read_text().splitlines() if file.exists() else []
 
     @contextmanager
-    def holding(self, gate, traffic):
-        """Sends more traffic, and gives the process and the job that have stopped at the gate."""
+    def holding(self, gate, traffic, start=None):
+        """Sends more traffic or calls `start`, and gives the process and the job at the gate."""
         taken = self.folder / f"{gate}.taken"
 
         def holder():
@@ -36,7 +36,7 @@ class Gates:
                 return json.loads(taken.read_text())
 
         (self.folder / gate).touch()
-        traffic.send_more()
+        (start or traffic.send_more)()
         try:
             yield SimpleNamespace(**eventually(holder, f"a job to reach {gate}"))
         finally:

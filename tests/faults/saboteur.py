@@ -1,4 +1,4 @@
-"""A settings module and Django app that stop a job at an exact step, so that a fault can hit there.
+"""A settings module and Django app that stop work at an exact step, so that a fault can hit there.
 
 The gates are files. The first process to reach an armed one takes it, writes its own id and its
 job's there, and waits until the file is gone. The product knows nothing of all this.
@@ -20,14 +20,17 @@ _current = None
 
 
 def _gate(step):
-    if _current is None:
-        return
-    armed = _FOLDER / f"{_current.solver}-{step}"
+    if _current is not None:
+        _stop_at(f"{_current.solver}-{step}", str(_current.uid))
+
+
+def _stop_at(gate, job=None):
+    armed = _FOLDER / gate
     try:
         taken = armed.rename(armed.with_suffix(".taken"))
     except FileNotFoundError:
         return
-    taken.write_text(json.dumps({"pid": os.getpid(), "job": str(_current.uid)}))
+    taken.write_text(json.dumps({"pid": os.getpid(), "job": job}))
     while taken.exists():
         time.sleep(0.02)
 
@@ -52,6 +55,7 @@ class Saboteur(AppConfig):
         from django.db.transaction import on_commit
 
         from tieline.jobs import broker, kinds, runner, store
+        from tieline.transactions import curtailing
 
         @_around(runner, "_solve_and_commit")
         def remember(original, job, shared):
@@ -79,6 +83,12 @@ class Saboteur(AppConfig):
                 original(*args)
                 _gate("committing")
                 on_commit(lambda: _gate("committed"))
+
+        @_around(curtailing, "reduce_booking")
+        def cutting(original, *args):
+            original(*args)
+            _stop_at("curtailment-committing")
+            on_commit(lambda: _stop_at("curtailment-committed"))
 
         @_around(broker.app, "send_task")
         def twice(original, *args, **more):

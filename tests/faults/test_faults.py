@@ -4,6 +4,7 @@ import os
 import signal
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 
 import httpx
@@ -185,6 +186,44 @@ def test_postgres_restarted(scenario, cluster, gates):
             cluster.restart("postgres")
             assert started_at() > before
             traffic.await_outcomes()
+
+
+def test_a_crash_during_a_curtailment(cluster, gates):
+    @contextmanager
+    def booked():
+        gates.clear()
+        with ThreadPoolExecutor(1) as operator, closing(Traffic(cluster)) as traffic:
+            for _ in range(3):
+                traffic.send_more()
+            traffic.await_outcomes()
+            yield traffic, operator
+
+    with booked() as (traffic, _):
+        undisturbed = traffic.curtail("east")
+    assert (undisturbed["outages"], len(undisturbed["cuts"]) > 1) == (1, True)
+    assert {(len(cuts), events) for cuts, events in undisturbed["cuts"].values()} == {(1, 1)}
+
+    for gate, victim in (
+        ("curtailment-committing", "web"),
+        ("curtailment-committing", "postgres"),
+        ("curtailment-committed", "web"),
+    ):
+        with booked() as (traffic, operator):
+            asked = []
+
+            def ask(asked=asked, operator=operator, traffic=traffic):
+                asked.append(operator.submit(traffic.curtail, "east"))
+
+            with gates.holding(gate, traffic, ask):
+                if victim == "web":
+                    cluster.containers[victim].kill()
+                else:
+                    cluster.containers[victim].stop(signal.SIGQUIT)
+            cluster.restart(victim)
+            assert asked[0].result() == undisturbed
+            assert traffic.retries > 0
+        audit = cluster.run("audit")
+        assert audit.returncode == 0, audit.stdout + audit.stderr
 
 
 def test_every_message_delivered_twice(scenario, cluster, gates):

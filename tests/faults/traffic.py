@@ -122,6 +122,26 @@ class Traffic:
             self._senders["studies"].submit(self._send_jobs, part),
         ]
 
+    def curtail(self, lane):
+        """Takes a tie line out for an hour, with its cuts, and gives the outcome."""
+        case = f"/cases/{self._name(lane)}"
+        hour = {"start": "2027-01-04T01:00:00Z", "end": "2027-01-04T02:00:00Z"}
+        self._post(f"{case}/outages?curtail=true", {"kind": "tie_line", "element": "A-B", **hour})
+        rows, events = list(self._rows(f"{case}/transactions")), self._events(lane)
+        return {
+            "outages": len(list(self._rows(f"{case}/outages"))),
+            "cuts": {
+                row["id"]: (
+                    [(one["cuts"], one["refund"]) for one in row["reductions"]],
+                    events["transaction.curtailed", row["id"]],
+                )
+                for row in rows
+                if row["reductions"]
+            },
+            "balances": list(self._rows(f"{case}/balances")),
+            "reservations": sorted(map(str, self._rows(f"{case}/reservations"))),
+        }
+
     def await_acceptance(self):
         for sending in self._sending:
             sending.result()

@@ -6,10 +6,12 @@ from typing import Any
 
 from django.core.exceptions import RequestDataTooBig
 from django.http import Http404, HttpRequest, HttpResponse
+from pydantic import Field
 from rest_framework import exceptions
 
 from tieline_solvers import InvalidCase, Limit, Output, Problem
 
+from .curtailing import NeededCut, NeedsCuts
 from .errors import Conflict
 
 MEDIA_TYPE = "application/problem+json"
@@ -36,6 +38,10 @@ class ProblemDetails(Output):
     detail: str
     errors: list[Fault] = []
     limits: list[Limit] = []
+    cuts: list[NeededCut] | None = Field(None, exclude_if=lambda cuts: cuts is None)
+    """Of `has_bookings`, if `curtail=true` would make the change: the cuts that it would make."""
+    warnings: list[str] | None = Field(None, exclude_if=lambda lines: lines is None)
+    """Beside `cuts`: what would not fit even so."""
 
 
 class TooLarge(exceptions.APIException):
@@ -64,6 +70,12 @@ def handle_exception(error: Exception, context: dict[str, Any]) -> HttpResponse 
         first, others = error.problems[0], len(error.problems) - 1
         detail = str(first) + (f" (and {others} more)" if others else "")
         return problem(400, "invalid", detail, errors=map(Fault.of, error.problems[:_MOST_ERRORS]))
+    if isinstance(error, NeedsCuts):
+        needed, limits = error.curtailment, error.limits[:_MOST_ERRORS]
+        detail = f"{error} With ?curtail=true the change is made, with the cuts that are listed."
+        return problem(
+            409, error.code, detail, limits=limits, cuts=needed.cuts, warnings=needed.warnings
+        )
     if isinstance(error, Conflict):
         return problem(409, error.code, str(error), limits=error.limits[:_MOST_ERRORS])
     if isinstance(error, Http404):

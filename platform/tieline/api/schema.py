@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from tieline_solvers import Output
 
 from .conditions import IF_MATCH, is_conditional
+from .curtailing import CURTAIL, Curtailed
 from .parsers import Upload
 from .problems import MEDIA_TYPE, ProblemDetails
 from .rules import Role, rule_of
@@ -58,7 +59,23 @@ class Schema(AutoSchema):
     def get_override_parameters(self) -> list[Any]:
         method = getattr(self.view, self.method.lower())
         headers = [_IDEMPOTENCY_KEY] if getattr(method, "is_idempotent", False) else []
-        return [*headers, IF_MATCH] if is_conditional(method) else headers
+        return [*headers, *[IF_MATCH] * is_conditional(method), *[CURTAIL] * self._is_curtailing()]
+
+    def get_operation(self, *args: Any, **kwargs: Any) -> Any:
+        operation = super().get_operation(*args, **kwargs)
+        if operation and self._is_curtailing():
+            answers = operation["responses"]
+            curtailed = self.resolve_serializer(Curtailed, "response").ref  # type: ignore[arg-type]
+            if "204" in answers:
+                content = {"application/json": {"schema": curtailed}}
+                answers["200"] = {"description": "With a curtailment.", "content": content}
+            else:
+                form = answers[min(answers)]["content"]["application/json"]
+                form["schema"] = {"anyOf": [form["schema"], curtailed]}
+        return operation
+
+    def _is_curtailing(self) -> bool:
+        return hasattr(getattr(self.view, self.method.lower()), "is_curtailing")
 
     def get_description(self) -> str:  # type: ignore[override]
         return f"{super().get_description()}\n\nRoles: {', '.join(self._roles())}."

@@ -1,11 +1,12 @@
 """The one way in which a stored case changes: its definition, series, outages or horizon.
 
 A service plans a `Change` for the periods that it touches. `make_change` validates those periods
-alone, checks the bookings in them, and commits. The checks solve, so they hold no lock.
+alone, checks the bookings in them, and commits it with any cuts that they need. The checks solve,
+so they hold no lock.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from django.db.transaction import atomic
@@ -13,6 +14,7 @@ from rest_framework.request import Request
 
 import tieline_solvers as solvers
 from tieline.api.conditions import Condition, always, if_match
+from tieline.api.curtailing import Consent, consent_of
 from tieline.api.receipts import NO_RECEIPT, PendingReceipt
 from tieline.events.log import emit
 from tieline_solvers import InvalidCase, Problem
@@ -33,10 +35,12 @@ class ChangeRequest:
     condition: Condition = always
     """The service calls it with the ETag of the thing that changes."""
     receipt: PendingReceipt = NO_RECEIPT
+    consent: Consent = field(default_factory=Consent)
+    """To the cuts that the bookings may need."""
 
     @classmethod
     def of(cls, request: Request, receipt: PendingReceipt = NO_RECEIPT) -> "ChangeRequest":
-        return cls(if_match(request), receipt)
+        return cls(if_match(request), receipt, consent_of(request))
 
 
 PLAIN = ChangeRequest()
@@ -63,7 +67,7 @@ def make_change(case: Case, plan: Callable[[], Change], asked: ChangeRequest = P
 
     def attempt() -> Case:
         change = plan()
-        protect_bookings(case, change.before, change.after, change.at_risk)
+        cuts = protect_bookings(case, change.before, change.after, change.at_risk, asked.consent)
         with atomic():
             locked = lock(case.pk)
             if _is_outdated(locked, change):
@@ -76,7 +80,11 @@ def make_change(case: Case, plan: Callable[[], Change], asked: ChangeRequest = P
                 events.append(("case.changed", {}))
             for type, data in events:
                 emit(locked, type, {**data, "revision": locked.revision})
+            if cuts:
+                cuts.make(locked)
             asked.receipt.complete(change.location)
+        if cuts:
+            asked.consent.made = cuts.needed
         return locked
 
     return retry_on_change(attempt, retry_within=lambda: bookings_paused(case))

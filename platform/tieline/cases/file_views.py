@@ -12,6 +12,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from tieline.access.idempotency import idempotent
+from tieline.api.curtailing import curtailing
 from tieline.api.parsers import read_form
 from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import EVERYONE, Role, allow
@@ -20,6 +21,7 @@ from tieline.api.views import ApiView, missing, respond
 from tieline_solvers.formats import TableOptions, export_case, template
 
 from . import snapshots
+from .changes import ChangeRequest
 from .schemas import MergedTable
 from .tables import merge_table
 from .views import find_case
@@ -66,6 +68,7 @@ class Tables(ApiView):
     @allow(Role.OPERATOR)
     @describe("mergeTable", "cases", {200: MergedTable}, file_form(TableOptions))
     @idempotent(200)
+    @curtailing
     def post(self, request: Request, receipt: PendingReceipt, case: str) -> Response:
         """Merge a table into a case.
 
@@ -73,7 +76,9 @@ class Tables(ApiView):
         """
         found = find_case(case)
         content, filename, options = read_form(request, TableOptions)
-        merged = merge_table(found, content, filename, receipt=receipt, **options.model_dump())
+        merged = merge_table(
+            found, content, filename, ChangeRequest.of(request, receipt), **options.model_dump()
+        )
         return respond(MergedTable.of(merged))
 
     def replay(self, request: Request, location: str, status: int) -> Response:

@@ -1,17 +1,21 @@
 """What an edit or a cancellation may not do to a case that has bookings."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import tieline_solvers as solvers
+from tieline.api.curtailing import Consent, NeedsCuts
 from tieline.api.errors import Conflict
 from tieline_solvers import InvalidCase, Limit, Problem
 from tieline_solvers.host import CaseRules, describe_limits, overbooked_limits, schedule_problems
 from tieline_solvers.model import Accounts
 
 from . import hooks
+from .locking import CaseChanged
 from .models import Case
 from .snapshots import State
 
+_NO_WORSE_MW = 1e-5
 _TIE_ENDS = {"from_market", "from_bus", "to_market", "to_bus"}
 
 
@@ -60,28 +64,44 @@ def told(limits: list[Limit], window: solvers.Case, first_period: int) -> str:
     return f"{describe_limits(limits)}, first at {window.horizon.period_text(period)}"
 
 
-def protect_bookings(
-    case: Case, before: State, after: solvers.Case, at_risk: Collection[int]
-) -> None:
-    """Refuses a change after which the bookings of some periods would not fit.
+def unsettled(case: Case, periods: Collection[int]) -> set[int]:
+    """Those whose bookings are not yet history."""
+    span = range(min(periods), max(periods) + 1)
+    return set(periods).difference(*(find(case, span) for find in hooks.settled_periods))
 
-    `after` holds the periods of `before`. Periods that are settled are not solved again.
+
+def protect_bookings(
+    case: Case, before: State, after: solvers.Case, at_risk: Collection[int], consent: Consent
+) -> hooks.PlannedCuts | None:
+    """Gives the cuts that make the bookings of some periods fit a change, if it needs any.
+
+    Raises `NeedsCuts` unless the caller agrees to them. `after` holds the periods of `before`.
+    Periods that are settled are not solved again.
     """
     if not at_risk or not (held := before.document.reservations):
-        return
+        return None
     _protect_elements(before.document, after.model_copy(update={"reservations": held}))
-    first = before.periods.start
-    settled = {period for find in hooks.settled_periods for period in find(case, before.periods)}
-    checked = {period - first for period in at_risk if period not in settled}
-    if not (held := tuple(item for item in held if item.period in checked)):
-        return
+    first, checked = before.periods.start, unsettled(case, at_risk)
+    if not (held := tuple(item for item in held if item.period + first in checked)):
+        return None
     try:
-        limits = broken_limits(after.model_copy(update={"reservations": held}), first)
+        if not (limits := broken_limits(after.model_copy(update={"reservations": held}), first)):
+            return None
+        [plan_cuts] = hooks.cut_planners
+        planned = plan_cuts(case, after, first, checked)
     except InvalidCase as error:
         raise Conflict("has_bookings", f"The bookings could not be carried: {error}.") from None
-    if limits:
+    if not consent.accepts(planned.needed):
         detail = f"The bookings would no longer fit: {told(limits, after, first)}."
-        raise Conflict("has_bookings", detail, limits)
+        raise NeedsCuts(detail, limits, planned.needed)
+
+    def make(locked: Case) -> None:
+        # Settling a dispatch reserves nothing, so the revision does not tell.
+        if unsettled(locked, at_risk) != checked:
+            raise CaseChanged
+        planned.make(locked)
+
+    return planned._replace(make=make)
 
 
 def _protect_elements(before: solvers.Case, after: solvers.Case) -> None:
@@ -97,13 +117,33 @@ def _protect_elements(before: solvers.Case, after: solvers.Case) -> None:
             raise Conflict("has_bookings", f'Tie line "{tie.id}" has bookings, so its ends stay.')
 
 
-def protect_remaining(remaining: solvers.Case, first_period: int) -> None:
-    """Refuses to take a booking away if others rest on it, for instance on its counterflow."""
-    if limits := broken_limits(remaining, first_period):
-        why = told(limits, remaining, first_period)
+def protect_remaining(remaining: State, booked: State) -> None:
+    """Refuses to take a booking away if others rest on it, for instance on its counterflow.
+
+    What does not fit with it either, since a change that no cut could mend, may not get worse.
+    """
+    first = booked.periods.start
+    limits = broken_limits(remaining.document, first)
+    if limits and broken_limits(booked.document, first):
+        limits = [
+            limit
+            for period in sorted({item.period for item in remaining.reservations})
+            for limit in _if_worse(_in_period(remaining, period), _in_period(booked, period))
+        ]
+    if limits:
+        why = told(limits, remaining.document, first)
         raise Conflict(
             "has_bookings", f"Without it the remaining bookings would not fit: {why}.", limits
         )
+
+
+def _in_period(state: State, period: int) -> list[Limit]:
+    return broken_limits(replace(state, periods=range(period, period + 1)).document, period)
+
+
+def _if_worse(now: list[Limit], before: list[Limit]) -> list[Limit]:
+    now_mw, before_mw = (sum(limit.excess_mw for limit in limits) for limits in (now, before))
+    return now if now_mw > before_mw + _NO_WORSE_MW * bool(before) else []
 
 
 def lost_accounts(before: solvers.Case, after: solvers.Case) -> set[str]:

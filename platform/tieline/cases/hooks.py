@@ -1,10 +1,23 @@
 """What cases need from the apps that build on them. `tieline/wiring.py` fills these lists."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import NamedTuple
 
+import tieline_solvers as solvers
+from tieline.api.curtailing import CurtailmentInfo
 from tieline_solvers.model import Transaction
 
 from .models import Case
+
+
+class PlannedCuts(NamedTuple):
+    needed: CurtailmentInfo
+    make: Callable[[Case], None]
+    """Gets the locked case once the change is written. It may raise `CaseChanged`."""
+
+
+# Its one item gets a changed window, that window's first period, and the periods to make fit.
+cut_planners: list[Callable[[Case, solvers.Case, int, Collection[int]], PlannedCuts]] = []
 
 # Get a new case's requests, inside the database transaction that creates it.
 submitters: list[Callable[[Case, Sequence[Transaction]], object]] = []

@@ -10,6 +10,7 @@ from rest_framework.response import Response
 
 from tieline.access.idempotency import idempotent
 from tieline.api.conditions import ETAG, conditional, etag
+from tieline.api.curtailing import curtailing
 from tieline.api.parsers import as_object
 from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import EVERYONE, Role, Scope, allow
@@ -48,6 +49,7 @@ def part_routes(table: str, model: type[BaseModel]) -> list[URLPattern]:
         @allow(Role.OPERATOR)
         @describe(f"create{noun}", tag, {201: model}, model, parameters=[ETAG])
         @idempotent(201)
+        @curtailing
         def post(self, request: Request, receipt: PendingReceipt, case: str) -> Response:
             """Add one."""
             data = as_object(request.data)
@@ -64,6 +66,7 @@ def part_routes(table: str, model: type[BaseModel]) -> list[URLPattern]:
         @allow(Role.OPERATOR)
         @describe(f"replace{noun}", tag, {200: model}, model, parameters=[ETAG])
         @conditional
+        @curtailing
         def put(self, request: Request, case: str, id: str) -> Response:
             """Replace one."""
             return self._change(request, case, id, whole=True)
@@ -77,6 +80,7 @@ def part_routes(table: str, model: type[BaseModel]) -> list[URLPattern]:
             parameters=[ETAG],
         )
         @conditional
+        @curtailing
         def patch(self, request: Request, case: str, id: str) -> Response:
             """Change the keys that are given."""
             return self._change(request, case, id, whole=False)
@@ -84,6 +88,7 @@ def part_routes(table: str, model: type[BaseModel]) -> list[URLPattern]:
         @allow(Role.OPERATOR)
         @describe(f"delete{noun}", tag, {204: None})
         @conditional
+        @curtailing
         def delete(self, request: Request, case: str, id: str) -> Response:
             """Delete one that nothing refers to."""
             parts.remove_part(find_case(case), table, id, ChangeRequest.of(request))

@@ -13,6 +13,7 @@ from rest_framework.response import Response
 
 from tieline.access.idempotency import idempotent
 from tieline.api.conditions import ETAG, conditional
+from tieline.api.curtailing import CURTAIL, curtailing
 from tieline.api.filters import TimeFilter
 from tieline.api.parsers import as_object
 from tieline.api.receipts import PendingReceipt
@@ -97,6 +98,7 @@ class SeriesOfCase(ApiView):
 
     @allow(Role.OPERATOR)
     @describe("putSeries", "periods", {200: SeriesChanged}, SeriesList)
+    @curtailing
     def put(self, request: Request, case: str) -> Response:
         """Replace the values of the periods that a list of series covers.
 
@@ -113,13 +115,14 @@ class SeriesOfCase(ApiView):
 
     @allow(Role.OPERATOR)
     @describe("deleteSeries", "periods", {200: SeriesChanged}, parameters=_CHOICE)
+    @curtailing
     def delete(self, request: Request, case: str) -> Response:
         """Remove values, so that the elements have their own again.
 
         A parameter that is left out stands for all. `start` and `end` are period boundaries.
         """
         found = find_case(case)
-        choice = parse(SeriesChoice, request.GET.dict())
+        choice = parse(SeriesChoice, {k: v for k, v in request.GET.items() if k != CURTAIL.name})
         return respond(series.remove_series(found, choice, ChangeRequest.of(request)))
 
 
@@ -144,6 +147,7 @@ class Outages(ApiView):
     @allow(Role.OPERATOR)
     @describe("createOutage", "periods", {201: Outage}, Outage, parameters=[ETAG])
     @idempotent(201)
+    @curtailing
     def post(self, request: Request, receipt: PendingReceipt, case: str) -> Response:
         """Add an outage. Only its own periods are checked."""
         found, asked = find_case(case), ChangeRequest.of(request, receipt)
@@ -160,6 +164,7 @@ class OneOutage(ApiView):
     @allow(Role.OPERATOR)
     @describe("replaceOutage", "periods", {200: Outage}, Outage, parameters=[ETAG])
     @conditional
+    @curtailing
     def put(self, request: Request, case: str, id: str) -> Response:
         """Replace an outage."""
         return self._change(request, case, id, whole=True)
@@ -173,6 +178,7 @@ class OneOutage(ApiView):
         parameters=[ETAG],
     )
     @conditional
+    @curtailing
     def patch(self, request: Request, case: str, id: str) -> Response:
         """Change the keys that are given."""
         return self._change(request, case, id, whole=False)
@@ -180,6 +186,7 @@ class OneOutage(ApiView):
     @allow(Role.OPERATOR)
     @describe("deleteOutage", "periods", {204: None})
     @conditional
+    @curtailing
     def delete(self, request: Request, case: str, id: str) -> Response:
         """Remove an outage, as if it had never been. To end one, change its `end`."""
         outages.remove_outage(find_case(case), id, ChangeRequest.of(request))

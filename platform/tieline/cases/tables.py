@@ -6,13 +6,12 @@ from urllib.parse import urlencode
 from django.db.transaction import atomic
 from django.urls import reverse
 
-from tieline.api.receipts import NO_RECEIPT, PendingReceipt
 from tieline_solvers.formats import ImportedTable, import_table
 from tieline_solvers.host import parse
 from tieline_solvers.model import Series
 
 from . import hooks, snapshots
-from .changes import ChangeRequest
+from .changes import PLAIN, ChangeRequest
 from .locking import CaseChanged, lock, retry_on_change
 from .models import Case
 from .outages import merge_outages
@@ -29,8 +28,7 @@ def merge_table(
     case: Case,
     content: bytes,
     filename: str,
-    *,
-    receipt: PendingReceipt = NO_RECEIPT,
+    asked: ChangeRequest = PLAIN,
     **options: Any,
 ) -> ImportedTable:
     """Stores all of the table or nothing. Further keywords are those of `TableOptions`.
@@ -42,7 +40,7 @@ def merge_table(
         state = snapshots.capture(case)
         imported = import_table(content, filename, state.document, **options)
         store = _store_transactions if imported.table == "transactions" else _store_data
-        store(case, state, imported, receipt)
+        store(case, state, imported, asked)
         return imported
 
     return retry_on_change(attempt)
@@ -55,7 +53,7 @@ def _location(case: Case, imported: ImportedTable) -> str:
 
 
 def _store_transactions(
-    case: Case, state: State, imported: ImportedTable, receipt: PendingReceipt
+    case: Case, state: State, imported: ImportedTable, asked: ChangeRequest
 ) -> None:
     with atomic():
         case = lock(case.pk)
@@ -63,15 +61,15 @@ def _store_transactions(
             raise CaseChanged
         for submit in hooks.submitters:
             submit(case, imported.case.transactions)
-        receipt.complete(_location(case, imported))
+        asked.receipt.complete(_location(case, imported))
 
 
 class _ReadAgain(Exception):
     """Gets past the retries of `edit_case`, which would not read the table again."""
 
 
-def _store_data(case: Case, state: State, imported: ImportedTable, receipt: PendingReceipt) -> None:
-    asked, location = ChangeRequest(receipt=receipt), _location(case, imported)
+def _store_data(case: Case, state: State, imported: ImportedTable, asked: ChangeRequest) -> None:
+    location = _location(case, imported)
     documents = dict(imported.documents)
     if "outages" in documents:
         merge_outages(case, documents["outages"], asked, location)

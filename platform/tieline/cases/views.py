@@ -9,6 +9,7 @@ from rest_framework.response import Response
 import tieline_solvers as solvers
 from tieline.access.idempotency import idempotent
 from tieline.api.conditions import ETAG, conditional, if_match
+from tieline.api.curtailing import curtailing
 from tieline.api.filters import CountFilter
 from tieline.api.parsers import JSON_OR_FILE, as_object, is_upload, read_upload
 from tieline.api.receipts import PendingReceipt
@@ -82,6 +83,7 @@ class OneCase(ApiView):
     @allow(Role.OPERATOR)
     @describe("changeCase", "cases", {200: CaseSummary}, CaseChange, parameters=[ETAG])
     @conditional
+    @curtailing
     def patch(self, request: Request, case: str) -> Response:
         """Change a case's description, currency, horizon, grids, security or contingencies."""
         changes, known = as_object(request.data), CaseChange.model_fields

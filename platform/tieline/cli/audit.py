@@ -7,14 +7,18 @@ from .django import database
 
 @click.command()
 def audit() -> None:
-    """Recompute the ledger, reservations and statements.
+    """Recompute the ledger, reservations, curtailments and statements.
 
-    Prints each mismatch with the records, and exits with 1 if there is one.
+    Prints each mismatch with the records, and exits with 1 if there is one. A warning does not
+    count: it names bookings that a change has left not fitting, whatever is cut.
     """
     with database():
         from tieline.transactions.audit import audit as find_mismatches
+        from tieline.transactions.audit import audit_warnings
 
-        mismatches = find_mismatches()
+        mismatches, warnings = find_mismatches(), audit_warnings()
+    for warning in warnings:
+        click.echo(f"Warning: {warning}")
     for mismatch in mismatches:
         click.echo(mismatch)
     if count := len(mismatches):

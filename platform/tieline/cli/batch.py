@@ -58,6 +58,8 @@ def batch(
         info = _ask(http, "POST", "/batches", 0, content=_body(file, window), headers=once).json()
         path = f"/batches/{info['id']}"
         click.echo(f"Batch {info['id']}: {info['total']:,} jobs", err=True)
+        for warning in info.get("warnings", ()):
+            click.echo(f"Warning: {warning}", err=True)
         try:
             info = _follow(http, path, info)
         except KeyboardInterrupt:

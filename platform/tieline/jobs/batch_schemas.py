@@ -32,7 +32,8 @@ class NewSweep(NewJob):
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(
         min_length=1, max_length=50, examples=[{"markets/*/load_factor": [0.9, 1, 1.1]}]
     )
-    """Values by path: `options/NAME`, `TABLE/ID/FIELD` or `grids/GRID/TABLE/ID/FIELD`."""
+    """Values by path: `options/NAME`, `TABLE/ID/FIELD` or `grids/GRID/TABLE/ID/FIELD`. With
+    `scale/` in front of a path into the case, they are factors, which apply to its series too."""
 
 
 class NewDays(NewJob):
@@ -59,6 +60,8 @@ class BatchInfo(Output):
     counts: Counts
     progress: float
     """The share of its jobs that have ended."""
+    warnings: list[str]
+    """Where its sweep flattens a profile, replaces a series, or misses one."""
     created_at: datetime
     finished_at: datetime | None
 
@@ -75,6 +78,7 @@ class BatchInfo(Output):
             total=total,
             counts=Counts(**counts),
             progress=1 - unfinished / (total or 1),
+            warnings=batch.warnings,
             created_at=batch.created_at,
             finished_at=batch.finished_at,
         )

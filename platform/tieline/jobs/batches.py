@@ -45,7 +45,8 @@ def submit_batch(body: Any, *, receipt: PendingReceipt = NO_RECEIPT) -> Batch:
         days = parse(NewDays, body)
         return _store(days.name, _daily_jobs(days), receipt)
     sweep = parse(NewSweep, body)
-    return _store(sweep.name, _swept_jobs(sweep), receipt)
+    jobs, warnings = _swept_jobs(sweep)
+    return _store(sweep.name, jobs, receipt, warnings)
 
 
 def cancel_batch(batch: Batch, *, receipt: PendingReceipt = NO_RECEIPT) -> None:
@@ -135,15 +136,18 @@ def _daily_jobs(new: NewDays) -> list[Job]:
     ]
 
 
-def _swept_jobs(new: NewSweep) -> list[Job]:
+def _swept_jobs(new: NewSweep) -> tuple[list[Job], list[str]]:
     """Day after day. A position beyond the sweep's size picks its values from the start again."""
     if (size := sweeps.size(new.sweep)) > MOST_JOBS:
         shape = " x ".join(str(len(values)) for values in new.sweep.values())
         raise InvalidCase([Problem(("sweep",), f"makes {shape} jobs; the limit is {MOST_JOBS:,}")])
     plugin, case = named_solver(new.solver), named_case(new.case)
     check_time_limit(new.time_limit_s)
-    states = _states(case, plugin, new, per_day=bool(new.per), jobs_each=size)
-    return [job for state in states for job in _variants(case, plugin, new, state)]
+    jobs, warnings = [], []
+    for state in _states(case, plugin, new, per_day=bool(new.per), jobs_each=size):
+        jobs += _variants(case, plugin, new, state)
+        warnings += sweeps.warnings(state.document, new.sweep)
+    return jobs, list(dict.fromkeys(warnings))
 
 
 def _variants(case: Case, plugin: AnySolver, new: NewSweep, state: snapshots.State) -> list[Job]:
@@ -174,14 +178,16 @@ def _in_request(problem: Problem, swept: dict[str, Any]) -> Problem:
     return problem
 
 
-def _store(name: str | None, jobs: list[Job], receipt: PendingReceipt) -> Batch:
+def _store(
+    name: str | None, jobs: list[Job], receipt: PendingReceipt, warnings: Sequence[str] = ()
+) -> Batch:
     # The rows are made ready first and no case is locked, so that bookings hardly wait.
     columns, rows = _rows(jobs)
     names, placeholders = ", ".join(columns), ", ".join(["%s"] * len(columns))
     insert = f"INSERT INTO {Job._meta.db_table} (batch_id, {names}) VALUES (%s, {placeholders})"
     try:
         with atomic(), connections["default"].cursor() as cursor:
-            batch = Batch.objects.create(name=name or "")
+            batch = Batch.objects.create(name=name or "", warnings=list(warnings))
             cursor.executemany(insert, [(batch.pk, *row) for row in rows])
             receipt.complete(reverse("batch", args=[batch.uid]))
             on_commit(lambda: feed(batch.pk))

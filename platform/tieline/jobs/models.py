@@ -28,6 +28,7 @@ class Batch(models.Model):
 
     uid = models.UUIDField("id", default=uuid.uuid4, unique=True)
     name = models.CharField(max_length=100, blank=True)
+    warnings = models.JSONField(default=list, help_text="What its sweep does that may surprise.")
     cancelled = models.BooleanField(default=False)
     created_at = models.DateTimeField(auto_now_add=True)
     finished_at = models.DateTimeField(null=True, db_index=True)

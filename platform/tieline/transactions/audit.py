@@ -30,6 +30,7 @@ from tieline.settlement.statements.audit import statement_mismatches
 from tieline_solvers import Charge, model
 from tieline_solvers.host import money_text
 
+from .curtailment_audit import curtailment_mismatches, still_overbooked
 from .models import Status, Transaction
 from .reduction_audit import profile_mismatches, refund_mismatches, still_held
 from .resale import ALREADY_SETTLED
@@ -51,10 +52,17 @@ def audit() -> list[str]:
             f"database: the trigger {name} is missing" for name in triggers.missing(connection)
         ]
         for case in Case.objects.order_by("name"):
-            checks = (series_mismatches, _entries, _jobs, _holders, _totals, statement_mismatches)
-            for check in checks:
+            checks = (series_mismatches, _entries, _jobs, _holders, _totals)
+            for check in (*checks, curtailment_mismatches, statement_mismatches):
                 found += [f'case "{case.name}", {text}' for text in check(case)]
         return found
+
+
+def audit_warnings() -> list[str]:
+    """What the records agree on, but an operator should know."""
+    with consistent_read():
+        cases = Case.objects.order_by("name")
+        return [f'case "{case.name}", {text}' for case in cases for text in still_overbooked(case)]
 
 
 def _entries(case: Case) -> Iterator[str]:

@@ -8,7 +8,6 @@ from django.db.transaction import atomic
 from django.urls import reverse
 from django.utils import timezone
 
-import tieline_solvers as solvers
 from tieline.api.conditions import Condition, always
 from tieline.api.errors import Conflict
 from tieline.api.receipts import NO_RECEIPT, PendingReceipt
@@ -73,7 +72,7 @@ def _try_cancel(
     if held:
         _refuse_if_dispatched(case, key, held)
         checked = _around(case, held)
-        protect_remaining(_without(checked, held), checked.periods.start)
+        protect_remaining(_without(checked, held), checked)
     with atomic():
         case = lock(case.pk)
         row = _find(case, key)
@@ -126,11 +125,11 @@ def _around(case: Case, held: Counter[Place]) -> snapshots.State:
     return replace(state, reservations=near)
 
 
-def _without(state: snapshots.State, held: Counter[Place]) -> solvers.Case:
+def _without(state: snapshots.State, held: Counter[Place]) -> snapshots.State:
     left = Counter({place_of(item): in_milliwatts(item) for item in state.reservations})
     left.subtract(held)
     remaining = [as_document(*place, amount) for place, amount in left.items() if amount]
-    return replace(state, reservations=remaining).document
+    return replace(state, reservations=remaining)
 
 
 def _refuse_if_dispatched(case: Case, key: str, held: Counter[Place]) -> None:

@@ -5,7 +5,7 @@ from django.utils import timezone
 
 from tieline.access.models import ApiKey
 from tieline.api.conditions import etag
-from tieline.cases.models import Case
+from tieline.cases.models import Case, Snapshot
 from tieline.jobs.models import Job
 from tieline.settlement.models import Entry
 from tieline_solvers import model
@@ -114,11 +114,35 @@ class Transaction(Terms):
         return self.as_request().model_copy(update=left)
 
 
+class Curtailment(models.Model):
+    """A change that the bookings did not fit: the case with it made and nothing yet cut."""
+
+    case = models.ForeignKey(Case, models.CASCADE, related_name="+")
+    revision = models.PositiveBigIntegerField()
+    first_period = models.PositiveIntegerField()
+    periods = models.PositiveIntegerField()
+    definition = models.ForeignKey(Snapshot, models.PROTECT, related_name="+")
+    bookings = models.ForeignKey(Snapshot, models.PROTECT, related_name="+")
+    series = models.ForeignKey(Snapshot, models.PROTECT, null=True, related_name="+")
+    left_overbooked = models.BooleanField(help_text="Something did not fit even with the cuts.")
+    created_at = models.DateTimeField(auto_now_add=True)
+
+    def __str__(self) -> str:
+        return f"curtailment {self.pk}"
+
+    @property
+    def span(self) -> range:
+        return range(self.first_period, self.first_period + self.periods)
+
+
 class Reduction(models.Model):
     """A part of a confirmed transaction, or all of it, that was cancelled or curtailed."""
 
     transaction = models.ForeignKey(Transaction, models.CASCADE, related_name="reductions")
     reason = models.CharField(max_length=20, choices=Reason)
+    curtailment = models.ForeignKey(
+        Curtailment, models.CASCADE, null=True, related_name="reductions"
+    )
     cuts = models.JSONField(help_text="Period, MW before and MW after, in order of time.")
     entry = models.OneToOneField(Entry, models.PROTECT, related_name="+")
     refunded = models.JSONField(help_text="What each payee gave back, as the entry has it.")

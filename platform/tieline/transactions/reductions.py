@@ -11,13 +11,17 @@ from tieline.settlement.ledger import services as ledger
 from tieline.settlement.models import Entry, Posting
 
 from .announcing import announce_reduction
-from .models import Cut, Reason, Reduction, Status, Transaction
+from .models import Curtailment, Cut, Reason, Reduction, Status, Transaction
 from .refunds import refund_dues, standing_dues
 from .routing import owed_lines
 
 
 def reduce_booking(
-    case: Case, row: Transaction, kept_mw: Mapping[int, float], reason: Reason
+    case: Case,
+    row: Transaction,
+    kept_mw: Mapping[int, float],
+    reason: Reason,
+    curtailment: Curtailment | None = None,
 ) -> Reduction:
     """Frees, refunds and announces what a confirmed transaction loses in these periods.
 
@@ -50,6 +54,7 @@ def reduce_booking(
     reduction = Reduction.objects.create(
         transaction=row,
         reason=reason,
+        curtailment=curtailment,
         cuts=cuts,
         entry=entry,
         refunded=[line.model_dump() for line in refunded],

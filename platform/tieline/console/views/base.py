@@ -13,6 +13,7 @@ from django.shortcuts import redirect, render
 from django.urls import URLPattern, path, reverse
 from django.utils.http import content_disposition_header
 
+from tieline.api.curtailing import NeedsCuts
 from tieline.api.errors import Conflict
 from tieline_solvers import InvalidCase
 from tieline_solvers.formats import write_csv
@@ -21,6 +22,7 @@ from tieline_solvers.host import Path
 from ..blocks import Button, Notes
 from ..forms.base import Form
 from ..text import ARROW
+from .cuts import ask_consent, take_consent, tell_cuts
 
 View = Callable[..., HttpResponseBase]
 Crumb = tuple[str, str]
@@ -118,13 +120,17 @@ def form_page(
 ) -> HttpResponse:
     """Shows the form until `save` goes through and gives the address to go on to."""
     if form.is_valid():
+        take_consent(request)
         try:
             outcome = save()
         except InvalidCase as error:
             form.report(error.problems, root)
         except Conflict as error:
             form.add_error(None, str(error))
+            if isinstance(error, NeedsCuts):
+                above = [*above, *ask_consent(request, form, error.curtailment)]
         else:
+            tell_cuts(request)
             return _answer(request, outcome)
     context: dict[str, Any] = {"submit": submit, "back": crumbs[-1][1], "danger": danger}
     blocks = [*above, form, *below]

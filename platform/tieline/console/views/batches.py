@@ -13,7 +13,7 @@ from tieline.jobs.models import Batch
 from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import AnySolver, read_json
 
-from ..blocks import Button, Facts, Listing, Progress, page_of
+from ..blocks import Button, Facts, Listing, Notes, Progress, page_of
 from ..forms.documents import DocumentForm
 from ..forms.windows import add_window, at_its_fields, window_of
 from ..text import badge, link, moment
@@ -24,8 +24,10 @@ from .places import case_crumbs, list_crumb
 routes = Routes()
 _VIEW = "jobs.view_batch"
 _SWEEP_HELP = (
-    'One "path = values" per line, such as "markets/*/load_factor = 0.9 1 1.1". A path reads '
-    "options/NAME, TABLE/ID/FIELD or grids/GRID/TABLE/ID/FIELD. Each combination becomes a job."
+    'One "path = values" per line, such as "tie_lines/B-C/fee = 0 1 2". A path reads '
+    "options/NAME, TABLE/ID/FIELD or grids/GRID/TABLE/ID/FIELD. With scale/ in front, as in "
+    '"scale/markets/*/load_factor = 0.9 1 1.1", the values are factors, and profiles and series '
+    "keep their shape. Each combination becomes a job."
 )
 
 
@@ -113,7 +115,7 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
         name for name in table.columns[1:] if any(row.get(name) is not None for row in shown)
     ]
     rows = [[row[name] for name in columns] for row in shown]
-    blocks: list[object] = [Facts(facts)]
+    blocks: list[object] = [Facts(facts), Notes(batch.warnings)]
     buttons = [Button("Download CSV", url("batch_csv", pk))]
     if info.progress < 1:
         blocks.append(Progress(url("batch_progress", pk), "open"))

@@ -7,7 +7,6 @@ from django.http import Http404, HttpRequest, HttpResponse
 
 import tieline_solvers as solvers
 from tieline.cases import services, snapshots
-from tieline.cases.changes import ChangeRequest
 from tieline.cases.models import PARTS, Case
 from tieline.jobs.models import Job
 from tieline.transactions.models import Transaction
@@ -22,7 +21,7 @@ from ..pictures.markets import markets_picture
 from ..text import link, span
 from . import summaries
 from .base import FORM, Routes, act, done, download, form_page, may, page, posted, require, url
-from .editing import as_seen
+from .editing import as_seen, asked_by
 from .items import Items
 from .places import case_crumbs, find_case, list_crumb, list_url
 from .uploads import TABLE_NEEDS, store_case
@@ -122,7 +121,7 @@ def edit(request: HttpRequest, pk: int) -> HttpResponse:
         document.update(form.document())
 
     def save() -> str:
-        services.edit_case(case, change, ChangeRequest(unchanged))
+        services.edit_case(case, change, asked_by(request, unchanged))
         return done(request, "The case is saved.", url("case", pk))
 
     return form_page(request, "Edit", form, save, submit="Save", crumbs=case_crumbs(case))

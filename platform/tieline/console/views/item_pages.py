@@ -14,7 +14,7 @@ from ..forms.documents import DocumentForm
 from ..pictures.grid import grid_picture
 from ..text import number
 from .base import FORM, READ, Routes, View, done, form_page, may, page, posted, require
-from .editing import as_seen
+from .editing import as_seen, asked_by
 from .items import GRID_NOUNS, Items
 from .places import case_crumbs, find_case
 
@@ -106,7 +106,7 @@ def _item_form(request: HttpRequest, items: Items, key: str | None) -> HttpRespo
 
     def save() -> str:
         data = form.document()
-        items.write(key, data, unchanged)
+        items.write(key, data, asked_by(request, unchanged))
         told = f'The {items.noun} "{data["id"]}" is saved'
         told += ", in a new version of the grid." if items.grid else "."
         return done(request, told, items.url("list"))
@@ -145,7 +145,7 @@ def delete_item(request: HttpRequest, items: Items) -> HttpResponse:
     told = f'This removes the {items.noun} "{key}" from {owner}. It cannot be undone.'
 
     def save() -> str:
-        items.write(key, None, unchanged)
+        items.write(key, None, asked_by(request, unchanged))
         return done(request, f'The {items.noun} "{key}" is deleted.', items.url("list"))
 
     return form_page(

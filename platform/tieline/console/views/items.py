@@ -7,7 +7,7 @@ from typing import Any
 from django.http import Http404
 
 import tieline_solvers as solvers
-from tieline.api.conditions import Condition, etag
+from tieline.api.conditions import etag
 from tieline.api.errors import Conflict
 from tieline.api.views import missing
 from tieline.cases import parts, snapshots
@@ -106,21 +106,19 @@ class Items:
         add = Button(f"Add a {self.noun}", self.url("add"), "cases.change_case")
         return Listing(self.title, ["id", *columns], rows, [add], empty="None.", page=page)
 
-    def write(self, key: str | None, data: Data | None, condition: Condition) -> None:
+    def write(self, key: str | None, data: Data | None, asked: ChangeRequest) -> None:
         """Adds an item (no `key`), replaces one, or removes one (no `data`)."""
         if self.grid:
-            self._write_element(self.grid, key, data, condition)
+            self._write_element(self.grid, key, data, asked)
         elif key is None:
-            parts.add_part(self.case, self.table, data or {})
+            parts.add_part(self.case, self.table, data or {}, asked)
         elif data is None:
-            parts.remove_part(self.case, self.table, key, ChangeRequest(condition))
+            parts.remove_part(self.case, self.table, key, asked)
         else:
-            parts.change_part(
-                self.case, self.table, key, data, ChangeRequest(condition), whole=True
-            )
+            parts.change_part(self.case, self.table, key, data, asked, whole=True)
 
     def _write_element(
-        self, name: str, key: str | None, data: Data | None, condition: Condition
+        self, name: str, key: str | None, data: Data | None, asked: ChangeRequest
     ) -> None:
         """As for a part, problems in the element itself get paths that start at it."""
         own: list[Path] = []
@@ -132,13 +130,13 @@ class Items:
             items = list(grid[self.table])
             at = len(items) if key is None else self._position([item.id for item in items], key)
             if key is not None:
-                condition(etag(items[at].model_dump(mode="json")))
+                asked.condition(etag(items[at].model_dump(mode="json")))
             items[at : at + 1] = [] if data is None else [data]
             document["grids"][name] = grid | {self.table: items}
             own[:] = [("grids", name, self.table, at)]
 
         try:
-            edit_case(self.case, change)
+            edit_case(self.case, change, ChangeRequest(consent=asked.consent))
         except InvalidCase as error:
             if data is None:
                 faults = "; ".join(map(str, error.problems[:5]))

@@ -9,7 +9,6 @@ from django.db.models import F, Max, Min, Q, Sum
 from django.http import Http404, HttpRequest, HttpResponse
 
 from tieline.cases import outages, series_rows, snapshots
-from tieline.cases.changes import ChangeRequest
 from tieline.cases.models import Case, OutageRow, SeriesRow
 from tieline.cases.period_schemas import NewPeriods, SeriesChoice
 from tieline.cases.periods import append_periods
@@ -27,7 +26,7 @@ from ..forms.windows import add_window, at_its_fields, window_of
 from ..pictures.charts import over_time
 from ..text import link, moment, span
 from .base import FORM, Routes, done, form_page, page, posted, url
-from .editing import as_seen
+from .editing import as_seen, asked_by
 from .items import summary
 from .places import case_crumbs, find_case
 from .uploads import TABLE_NEEDS, TABLE_SUFFIXES
@@ -166,7 +165,7 @@ def _outage_form(request: HttpRequest, case: Case, row: OutageRow | None) -> Htt
         fixed=["id"] if row else [],
     )
     asked, address = (
-        ChangeRequest(as_seen(form, row.etag if row else "new")),
+        asked_by(request, as_seen(form, row.etag if row else "new")),
         url("outages", case.pk),
     )
 
@@ -174,7 +173,7 @@ def _outage_form(request: HttpRequest, case: Case, row: OutageRow | None) -> Htt
         if row:
             outages.change_outage(case, row.key, form.document(), asked, whole=True)
         else:
-            outages.add_outage(case, form.document())
+            outages.add_outage(case, form.document(), asked)
         return done(request, "The outage is saved.", address)
 
     return form_page(
@@ -192,7 +191,7 @@ def _outage_form(request: HttpRequest, case: Case, row: OutageRow | None) -> Htt
 def delete_outage(request: HttpRequest, pk: int) -> HttpResponse:
     case, form = find_case(pk), Form(posted(request))
     row = _asked_outage(request, case)
-    asked = ChangeRequest(as_seen(form, row.etag))
+    asked = asked_by(request, as_seen(form, row.etag))
 
     def save() -> str:
         outages.remove_outage(case, row.key, asked)

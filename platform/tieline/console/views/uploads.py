@@ -9,7 +9,6 @@ from django.http import Http404, HttpRequest, HttpResponse
 
 import tieline_solvers as solvers
 from tieline.cases import services
-from tieline.cases.changes import ChangeRequest
 from tieline.cases.models import Case
 from tieline.cases.tables import merge_table
 from tieline_solvers import InvalidCase, Problem, formats
@@ -21,7 +20,7 @@ from ..forms.documents import named
 from ..forms.uploads import UploadForm
 from ..text import words
 from .base import FORM, Routes, done, download, form_page, posted, require, url
-from .editing import as_seen
+from .editing import as_seen, asked_by
 from .places import case_crumbs, find_case, list_crumb
 
 routes = Routes()
@@ -153,7 +152,7 @@ def upload_grid(request: HttpRequest, pk: int) -> HttpResponse:
                 raise InvalidCase([Problem((_NAME,), told)])
             document["grids"][chosen] = grid
 
-        services.edit_case(case, put, ChangeRequest(unchanged))
+        services.edit_case(case, put, asked_by(request, unchanged))
         _warn(request, imported.warnings)
         if imported.case.series or imported.case.outages:
             _warn(request, [_ONLY_THE_GRID])
@@ -176,7 +175,7 @@ def upload_table(request: HttpRequest, pk: int) -> HttpResponse:
     form = UploadForm(request, formats.TableOptions, TABLE_SUFFIXES, about)
 
     def save() -> str:
-        merged = merge_table(case, *form.upload(), **form.document())
+        merged = merge_table(case, *form.upload(), asked_by(request), **form.document())
         _warn(request, merged.warnings)
         counts = (f"{words(part)}: {len(items):,}." for part, items in merged.documents.items())
         return done(request, f"The table is stored. {' '.join(counts)}", url("case", pk))
