@@ -122,8 +122,14 @@ def test_each_kind_of_change_curtails(api, books, document, trade, method, path,
     assert (audit(), audit_warnings()) == ([], [])
 
 
+def bare_hill():
+    case = valley()
+    case["grids"]["grid"]["buses"][0]["load_mw"] = 0
+    return case
+
+
 def out_of_service(table, position):
-    grid = valley()["grids"]["grid"]
+    grid = bare_hill()["grids"]["grid"]
     grid[table][position]["in_service"] = False
     return {"grids": {"grid": grid}}
 
@@ -138,9 +144,7 @@ def out_of_service(table, position):
     ],
 )
 def test_a_seller_that_is_out_or_cut_off_loses_its_sales(api, books, method, path, body, left):
-    case = valley()
-    case["grids"]["grid"]["buses"][0]["load_mw"] = 0
-    api.create(case)
+    api.create(bare_hill())
     books.book("t", 5, buyer="town")
     assert api.send(method, f"{CASE}{path}?curtail=true", body).json()["curtailment"]["cuts"]
     assert remaining(api)["t"] == left
