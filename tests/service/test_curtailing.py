@@ -63,7 +63,9 @@ def test_a_derating_is_previewed_and_then_made_with_its_cuts(api, books, full):
     assert (reduction["reason"], reduction["refund"]) == ("curtailed", f"{30 * 16}.00")
     assert api.balances(CASE)[MILL] == f"{-315 * 16}.00"
     assert by_name(books.issue(NORTH))[MILL]["net"] == f"{45 * 13}.00"
-    events = books.key(Role.TRADER, participants=["mill"]).results("/events?type=transaction.curtailed")
+    events = books.key(Role.TRADER, participants=["mill"]).results(
+        "/events?type=transaction.curtailed"
+    )
     assert [(e["data"]["id"], e["data"]["remaining_profile_mw"]) for e in events] == [
         ("loose", [20, 10, 0, 20]),
         ("late", [30, 30, 15, 30]),
@@ -312,7 +314,9 @@ def test_afterwards_the_grid_fits_and_no_cut_trade_could_keep_more(api, work, sy
         for tie in day["tie_lines"]
     ]
     made = api.json("put", f"{CASE}/series?curtail=true", weaker, status=200)["curtailment"]
-    others = [one for one in day["series"] if (one["kind"], one["field"]) != ("tie_line", "capacity_mw")]
+    others = [
+        one for one in day["series"] if (one["kind"], one["field"]) != ("tie_line", "capacity_mw")
+    ]
     case = day | {"series": others + weaker, "reservations": held}
     rows = sorted(api.results(f"{CASE}/transactions"), key=lambda row: not row["firm"])
     ranked, checked = [row["id"] for row in rows], 0

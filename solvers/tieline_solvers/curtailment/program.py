@@ -15,7 +15,7 @@ from ..errors import SolverFailure
 from ..model.areas import Area
 from ..model.fields import Floats
 from ..model.reservation import MW_DECIMALS
-from ..network.angle_form import AngleForm
+from ..network.angle_form import AngleForm, soft_range
 from ..network.limits import INTACT, NOTHING
 from ..network.schedule import summed_by
 from ..network.state import GridState
@@ -119,9 +119,9 @@ class _AreaRows:
         self._monitored = self._monitored.joined(new)
         at = self._slacks - 2 * count + new.branch + count * (new.outage != INTACT)
         slacks = sparse.eye_array(self._slacks, format="csr")[at]
-        rows = self._with_slacks(self._angles.flow_rows(new.weights(count)), slacks)
         ends_mw = np.sort(limits.range_of(new), axis=0) - new.flows_mw(network.shift_flow_mw)
-        return _Rows(sparse.csr_array((new.size, len(kept_mw))), rows, ends_mw[0], ends_mw[1])
+        soft = soft_range(self._angles.flow_rows(new.weights(count)), slacks, *ends_mw)
+        return _Rows(sparse.csr_array((2 * new.size, len(kept_mw))), *soft)
 
 
 class _Program:

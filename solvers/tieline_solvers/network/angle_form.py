@@ -15,6 +15,19 @@ from .dc import DcNetwork
 _PER_RADIAN = 1000.0
 
 
+def soft_range(
+    rows: sparse.csr_array, slacks: sparse.csr_array, low: Floats, high: Floats
+) -> tuple[sparse.csr_array, Floats, Floats]:
+    """Rows and bounds for `low - a <= rows <= high + b`, with the slacks a and then b as columns.
+
+    Each end has a row of its own. One outage may overload a branch forwards and another backwards,
+    and a single row could only shift their shared range, not widen it.
+    """
+    both = sparse.block_array([[rows, slacks, None], [rows, None, -slacks]], format="csr")
+    unbounded = np.full(len(low), np.inf)
+    return both, np.concatenate([low, -unbounded]), np.concatenate([unbounded, high])
+
+
 class AngleForm:
     def __init__(self, network: DcNetwork, injections: sparse.csr_array) -> None:
         self._network, self._injections = network, injections

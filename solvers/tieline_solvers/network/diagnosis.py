@@ -11,7 +11,7 @@ from ..model.reservation import RESOLUTION_MW
 from ..optimize import Program
 from ..optimize.tolerances import NEGLIGIBLE_MW, TOLERANCE_MW
 from ..plugin import Run
-from .angle_form import AngleForm
+from .angle_form import AngleForm, soft_range
 from .flow_program import FlowProgram
 from .limits import INTACT, Monitored
 from .schedule import ScheduleRows
@@ -107,10 +107,11 @@ class _LeastOverload:
             self._equal(angles.own_rows(schedule.rows), targets_mw)
 
     def _equal(self, rows: sparse.csr_array, mw: Floats) -> None:
-        self._add(rows, sparse.csr_array((len(mw), self._slacks)), mw, mw)
+        no_slacks = sparse.csr_array((len(mw), 2 * self._slacks))
+        self._add(sparse.hstack([rows, no_slacks], format="csr"), mw, mw)
 
-    def _add(self, rows: sparse.csr_array, slacks: sparse.csr_array, *ends_mw: Floats) -> None:
-        self._program.add_rows(sparse.hstack([rows, slacks, -slacks], format="csr"))
+    def _add(self, rows: sparse.csr_array, *ends_mw: Floats) -> None:
+        self._program.add_rows(rows)
         self._row_bounds = np.hstack([self._row_bounds, ends_mw])
 
     def monitor(self, new: Monitored) -> None:
@@ -124,7 +125,7 @@ class _LeastOverload:
             new.branch + count * (new.outage != INTACT)
         ]
         rows = self._angles.flow_rows(new.weights(count))
-        self._add(rows, slacks, low_mw - fixed_mw, high_mw - fixed_mw)
+        self._add(*soft_range(rows, slacks, low_mw - fixed_mw, high_mw - fixed_mw))
 
     def flows_mw(self) -> Floats:
         optimum = self._program.solve(*self._bounds, self._row_bounds[0], self._row_bounds[1])
