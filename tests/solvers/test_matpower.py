@@ -129,7 +129,7 @@ mpc.bus(:, QD) = mpc.bus(:, PD) * tan(acos(0.8));
     [
         "eval('mpc.baseMVA = 1');",
         "for k = 1:3, mpc.bus(k, 3) = 0; end",
-        "mpc.gen(2, :) = [];",
+        "mpc.gen(:, 2) = [];",
         "mpc.bus(4, 3) = 1;",
         "mpc.bus(0, 3) = 1;",
         "mpc.bus(:, 3) = mpc.bus(:, 3) * mpc.bus(:, 4);",

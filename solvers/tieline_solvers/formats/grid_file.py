@@ -11,10 +11,12 @@ import numpy as np
 from ..errors import InvalidCase, Problem
 from ..model import Case
 from ..model.fields import Floats
+from ..model.grid_index import components
 from ..model.listing import list_names
 from ..model.parsing import parse_case
 from .limits import refuse
 from .tabular.cells import read_flag
+from .tidying import tidy_generator
 
 Item = dict[str, Any]
 
@@ -37,7 +39,7 @@ class GridDraft:
         self._series: list[tuple[Item, str]] = []
         self.cost_places: dict[int, str] = {}
         self._ids: Counter[tuple[str, str]] = Counter()
-        self._noted: dict[str, list[str]] = {}
+        self._noted: dict[str, dict[str, None]] = {}
 
     def add(self, part: str, item: Item, place: str) -> Item:
         self.parts[part].append(item)
@@ -45,6 +47,32 @@ class GridDraft:
         if part == "buses":
             self.buses[item["id"]] = item
         return item
+
+    def add_branch(self, branch: Item, place: str) -> Item | None:
+        """One from a bus to itself moves no power between buses, so only its charging stays."""
+        if branch["from_bus"] != branch["to_bus"] or branch["from_bus"] not in self.buses:
+            return self.add("branches", branch, place)
+        if branch.get("in_service", True):
+            self.add_shunt(branch["from_bus"], branch.get("b_pu", 0.0) * self.base_mva)
+        self.note("Branches with both ends at one bus are left out", branch["id"])
+        return None
+
+    def add_shunt(self, bus: str, injected_mvar: float) -> None:
+        self.buses[bus]["shunt_mvar"] = self.buses[bus].get("shunt_mvar", 0.0) + injected_mvar
+
+    def islands(self) -> dict[str, int]:
+        """A number for each bus in service, the same for those that branches connect."""
+        live = [name for name, bus in self.buses.items() if bus.get("in_service", True)]
+        at = {name: position for position, name in enumerate(live)}
+        ends = [
+            (at[branch["from_bus"]], at[branch["to_bus"]])
+            for branch in self.parts["branches"]
+            if branch.get("in_service", True)
+            and branch["from_bus"] in at
+            and branch["to_bus"] in at
+        ]
+        pairs = np.array(ends, dtype=np.int64).reshape(-1, 2).T
+        return dict(zip(live, components(len(live), *pairs).tolist(), strict=True)) if live else {}
 
     def add_series(self, kind: str, item: Item, field: str, values: list[Any], place: str) -> None:
         series = {"kind": kind, "element": item["id"], "field": field, "values": values}
@@ -79,14 +107,15 @@ class GridDraft:
 
     def note(self, warning: str, element: str) -> None:
         """Adds an element to the list that ends a warning."""
-        self._noted.setdefault(warning, []).append(element)
+        self._noted.setdefault(warning, {})[element] = None
 
     def add_dc_link(self, link: Item, place: str) -> list[Item]:
         """Proportional losses would turn into gains backwards, so each direction gets a link."""
         low_mw, high_mw = max(link["min_mw"], -UNBOUNDED_MW), min(link["max_mw"], UNBOUNDED_MW)
         if not (link["loss_factor"] and low_mw < 0 and low_mw <= high_mw):
             return [self.add("dc_links", link | {"min_mw": low_mw, "max_mw": high_mw}, place)]
-        ahead = {"min_mw": 0.0, "max_mw": max(high_mw, 0.0)}
+        flow_mw = link.get("flow_mw", 0.0)
+        ahead = {"min_mw": 0.0, "max_mw": max(high_mw, 0.0), "flow_mw": max(flow_mw, 0.0)}
         back = {
             "id": f"{link['id']}#reverse",
             "from_bus": link["to_bus"],
@@ -94,6 +123,7 @@ class GridDraft:
             "min_mw": max(-high_mw, 0.0),
             "max_mw": -low_mw,
             "loss_mw": 0.0,
+            "flow_mw": max(-flow_mw, 0.0) + 0.0,
         }
         self.note(
             "DC links with proportional losses became one link per direction, each losing its "
@@ -103,10 +133,15 @@ class GridDraft:
         return [self.add("dc_links", link | way, place) for way in (ahead, back)]
 
     def all_warnings(self) -> list[str]:
-        return self.warnings + [f"{text}: {list_names(ids)}." for text, ids in self._noted.items()]
+        return self.warnings + [
+            f"{text}: {list_names(list(ids))}." for text, ids in self._noted.items()
+        ]
 
     def case(self, name: str, **fields: Any) -> Case:
-        """A case with this grid as its one market."""
+        """A case with this grid as its one market. It can add to the warnings."""
+        for unit in self.parts["generators"]:
+            for warning in tidy_generator(unit):
+                self.note(warning, unit["id"])
         document = {
             "name": name,
             "grids": {name: {"base_mva": self.base_mva, **self.parts}},

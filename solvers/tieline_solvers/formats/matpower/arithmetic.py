@@ -107,9 +107,20 @@ def select(source: Matrix, subscripts: list[Subscript]) -> Matrix:
     return Matrix(chosen.reshape(-1, 1) if len(subscripts) == 1 and not subscripts[0] else chosen)
 
 
+def without_rows(target: Matrix, subscripts: list[Subscript]) -> Matrix:
+    """What `target(rows, :) = []` leaves."""
+    if len(subscripts) != 2 or subscripts[1] is not None:
+        raise ValueError("unsupported statement: only whole rows can be deleted")
+    kept = np.delete(np.arange(len(target.cells)), _positions(subscripts[0], len(target.cells)))
+    return Matrix(target.cells[kept], target.lines and tuple(target.lines[row] for row in kept))
+
+
 def assigned(target: Matrix, subscripts: list[Subscript], value: Matrix) -> Matrix:
     """A copy of the target with some of its cells replaced."""
-    rows, columns = _selection(target.cells, subscripts)
+    try:
+        rows, columns = _selection(target.cells, subscripts)
+    except ValueError as error:
+        raise ValueError(f"unsupported statement: {error}") from None
     shape, given = (rows.size, columns.size), value.cells
     if 1 in shape and 1 in given.shape and given.size == rows.size * columns.size:
         given = given.reshape(shape)

@@ -12,6 +12,7 @@ from ...model.listing import list_names
 from ..grid_file import GridDraft, finite, label
 from ..limits import MAX_PROBLEMS, MAX_ROWS, refuse
 from ..options import Imported
+from .remarks import Rows, left_out, note_slacks
 from .values import Matrix, Struct
 
 _LEAST_COLUMNS = {"baseMVA": 1, "bus": 13, "gen": 10, "branch": 11, "gencost": 5, "dcline": 17}
@@ -20,10 +21,8 @@ _OPTIONAL = ("gencost", "dcline")
 _DECISIVE = {"bus": [0, 1, 6], "gen": [0, 7], "branch": [0, 1, 10], "dcline": [0, 1, 2]}
 # MATPOWER itself makes no use of `areas`. The others describe a solved case's run.
 _WITHOUT_EFFECT = {"version", "areas", "order", "et", "success", "iterations", "f"}
-_REFERENCE, _ISOLATED = 3, 4
+_PQ, _REFERENCE, _ISOLATED = 1, 3, 4
 _PIECEWISE, _POLYNOMIAL = 1, 2
-
-Rows = list[tuple[list[float], str]]
 
 
 def convert(fields: Struct, name: str) -> Imported:
@@ -33,20 +32,22 @@ def convert(fields: Struct, name: str) -> Imported:
     draft = GridDraft(tables["baseMVA"][0][0][0])
     for row, place in tables["bus"]:
         draft.add("buses", _bus(row), place)
+    pq_buses = {row[0] for row, _ in tables["bus"] if row[1] == _PQ}
     for number, (row, place) in enumerate(tables["gen"], start=1):
-        draft.add("generators", _generator(number, row), place)
+        draft.add("generators", _generator(number, row, row[0] in pq_buses), place)
     inputs = 11 if _has_flows_for_angles(fields, tables) else 13
     for row, place in tables["branch"]:
-        draft.add("branches", _named(draft, "branches", _branch(row[:inputs])), place)
+        draft.add_branch(_named(draft, "branches", _branch(row[:inputs])), place)
     for row, place in tables["dcline"]:
         draft.add_dc_link(_named(draft, "dc_links", _dc_link(row)), place)
     _add_costs(draft, tables["gencost"])
+    note_slacks(draft)
     used = {*_LEAST_COLUMNS, *_WITHOUT_EFFECT}
     if _add_names(draft, fields):
         used.add("bus_name")
     if unused := [f"mpc.{key}" for key in fields if key not in used]:
         draft.warnings.append(f"Left out, as not part of the model: {list_names(unused, 30)}.")
-    return Imported(draft.case(name), draft.all_warnings())
+    return Imported(draft.case(name), [*draft.all_warnings(), *left_out(tables)])
 
 
 def _rows(fields: Struct, key: str) -> Rows:
@@ -89,7 +90,7 @@ def _problems(tables: dict[str, Rows]) -> Iterator[Problem]:
         if fault := _cost_fault(row):
             yield Problem((), f"this row of mpc.gencost {fault}", place)
     for row, place in tables["bus"]:
-        if row[1] not in (1, 2, _REFERENCE, _ISOLATED):
+        if row[1] not in (_PQ, 2, _REFERENCE, _ISOLATED):
             yield Problem((), f"this row of mpc.bus has the unknown bus type {row[1]:g}", place)
 
 
@@ -150,8 +151,8 @@ def _bus(row: list[float]) -> dict[str, Any]:
     }
 
 
-def _generator(number: int, row: list[float]) -> dict[str, Any]:
-    bus, output_mw, _, max_mvar, min_mvar, voltage_pu, _, status, max_mw, min_mw = row[:10]
+def _generator(number: int, row: list[float], is_at_pq_bus: bool) -> dict[str, Any]:
+    bus, output_mw, mvar, max_mvar, min_mvar, voltage_pu, _, status, max_mw, min_mw = row[:10]
     return {
         "id": f"G{number}",
         "bus": _id(bus),
@@ -159,6 +160,7 @@ def _generator(number: int, row: list[float]) -> dict[str, Any]:
         "max_mw": None if max_mw == math.inf else max_mw,
         "output_mw": output_mw,
         "voltage_pu": voltage_pu or 1.0,
+        "fixed_mvar": mvar if is_at_pq_bus else None,
         "min_mvar": finite(min_mvar),
         "max_mvar": finite(max_mvar),
         "in_service": status > 0,
@@ -197,7 +199,7 @@ def _branch(row: list[float]) -> dict[str, Any]:
 
 
 def _dc_link(row: list[float]) -> dict[str, Any]:
-    from_bus, to_bus, status = row[:3]
+    from_bus, to_bus, status, flow_mw = row[:4]
     (min_mw, max_mw), (loss_mw, share) = row[9:11], row[15:17]
     return {
         "from_bus": _id(from_bus),
@@ -206,5 +208,6 @@ def _dc_link(row: list[float]) -> dict[str, Any]:
         "max_mw": max_mw,
         "loss_mw": loss_mw,
         "loss_factor": share,
+        "flow_mw": flow_mw,
         "in_service": status != 0,
     }

@@ -8,7 +8,7 @@ from ..limits import MAX_DEPTH, TOO_DEEP
 from . import arithmetic
 from .expression import Evaluator
 from .scanner import NAME, TEXT, Scanner
-from .values import Struct, Value, matrix
+from .values import Matrix, Struct, Value, matrix
 
 
 def _numbered(names: str, *numbers: int) -> dict[str, int]:
@@ -38,8 +38,12 @@ _INDEXES = {
 }
 _HEADER = re.compile(r"(?:[^\n%.]|\.\.\.[^\n]*\n|\.)*+")
 _RESULT = re.compile(r"\s*+\[?\s*+(\w++)\s*+\]?\s*+=")
+_NAMES = re.compile(r"[\w \t]*+")
+_TOGGLE_DC_LINES = re.compile(r"toggle_dcline\(\s*+(\w++)\s*+,\s*+['\"](on|off)['\"]\s*+\)")
+_DC_LINE_STATUS = slice(2, 3)
+_NOTHING = re.compile(r"\[\s*+\]")
 _EQUALS = re.compile(r"=(?!=)")
-_PRINTING = ("disp", "fprintf", "warning", "clc", "format")
+_PRINTING = ("disp", "fprintf", "warning", "clc", "format", "close")
 _BLOCKS = ("if", "for", "parfor", "while", "switch", "try")
 _ENDS = ("end", "endif", "endfor", "endwhile")
 _KEYWORD = re.compile(rf"(?:{'|'.join((*_BLOCKS, *_ENDS, 'else', 'elseif'))})\b")
@@ -61,6 +65,16 @@ def run_script(text: str) -> Struct:
         return case
     names = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "bus_name")
     return {name: script.variables[name] for name in names if name in script.variables}
+
+
+def _with_dc_lines(case: Struct, *, is_on: bool) -> Struct:
+    """DC lines count unless the file turns them off, which takes them out of service."""
+    lines = case.get("dcline")
+    if is_on or not isinstance(lines, Matrix):
+        return case
+    cells = lines.cells.copy()
+    cells[:, _DC_LINE_STATUS] = 0
+    return case | {"dcline": Matrix(cells, lines.lines)}
 
 
 class _Script:
@@ -106,6 +120,9 @@ class _Script:
         if word in _PRINTING and word not in self.variables and not self._assigns():
             self._skip_statement()
             return
+        if word in ("clear", "clearvars") and not self._assigns():
+            self._clear()
+            return
         if word == "if":
             self._open_ifs.append(self.scanner.line)
             if not self._condition():
@@ -129,10 +146,16 @@ class _Script:
             self._refuse()
         self._end_of_statement()
 
+    def _clear(self) -> None:
+        names = self.scanner.match(_NAMES).split()
+        for name in list(self.variables) if names in ([], ["all"]) else names:
+            self.variables.pop(name, None)
+        self._end_of_statement()
+
     def _end_of_statement(self) -> None:
         self.scanner.skip_space()
         if self.scanner.peek() not in ("", ";", ",", "\n"):
-            self.scanner.fail(f'cannot read "{self.scanner.rest_of_line()}"')
+            self.scanner.fail(f'unsupported statement: cannot read "{self.scanner.rest_of_line()}"')
 
     def _assigns(self) -> bool:
         self.scanner.skip_space()
@@ -212,6 +235,16 @@ class _Script:
             self._refuse()
         if len(path) == 1 and scanner.take("struct()"):
             holder[name] = {}
+            return
+        scanner.skip_space()
+        if toggle := _TOGGLE_DC_LINES.fullmatch(scanner.match(_TOGGLE_DC_LINES)):
+            if path != [toggle[1]] or not isinstance(target, dict):
+                self._refuse()
+            holder[name] = _with_dc_lines(target, is_on=toggle[2] == "on")
+            return
+        if subscripts is not None and scanner.match(_NOTHING):
+            left = arithmetic.without_rows(evaluator.numeric(target), subscripts)
+            holder[path[-1]] = evaluator.counted(left)
             return
         value = evaluator.expression()
         if subscripts is not None:
