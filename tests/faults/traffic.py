@@ -123,10 +123,10 @@ class Traffic:
         ]
 
     def curtail(self, lane):
-        """Takes a tie line out for an hour, with its cuts, and gives the outcome."""
+        """Takes a tie line out after an hour, with its cuts, and gives the outcome."""
         case = f"/cases/{self._name(lane)}"
-        hour = {"start": "2027-01-04T01:00:00Z", "end": "2027-01-04T02:00:00Z"}
-        self._post(f"{case}/outages?curtail=true", {"kind": "tie_line", "element": "A-B", **hour})
+        hours = {"start": "2027-01-04T01:00:00Z"}
+        self._post(f"{case}/outages?curtail=true", {"kind": "tie_line", "element": "A-B", **hours})
         rows, events = list(self._rows(f"{case}/transactions")), self._events(lane)
         return {
             "outages": len(list(self._rows(f"{case}/outages"))),
