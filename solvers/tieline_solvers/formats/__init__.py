@@ -3,6 +3,7 @@
 from .exporting import FORMS, export_case, template
 from .importing import SUFFIXES, import_case, import_path, load_case, read_case
 from .options import CaseWarning, Imported, ImportOptions
+from .tabular.preview import TableColumn, list_columns
 from .tabular.single import ImportedTable, TableOptions, import_table
 from .writers import write_csv, write_xlsx
 
@@ -13,11 +14,13 @@ __all__ = [
     "ImportOptions",
     "Imported",
     "ImportedTable",
+    "TableColumn",
     "TableOptions",
     "export_case",
     "import_case",
     "import_path",
     "import_table",
+    "list_columns",
     "load_case",
     "read_case",
     "template",

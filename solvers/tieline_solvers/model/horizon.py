@@ -19,6 +19,9 @@ def _known_zone(name: str) -> str:
     return name
 
 
+TimeZone = Annotated[Id, AfterValidator(_known_zone)]
+
+
 def time_text(time: datetime) -> str:
     return time.astimezone(UTC).isoformat().replace("+00:00", "Z")
 
@@ -29,7 +32,7 @@ class Horizon(Document):
     start: Time = datetime(1970, 1, 1, tzinfo=UTC)
     periods: Whole = Field(1, ge=1, le=110_000)
     period_minutes: Whole = Field(60, ge=1, le=1440)
-    time_zone: Annotated[Id, AfterValidator(_known_zone)] = "UTC"
+    time_zone: TimeZone = "UTC"
 
     @property
     def period_hours(self) -> float:

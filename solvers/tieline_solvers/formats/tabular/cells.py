@@ -27,6 +27,12 @@ _TYPOGRAPHY |= {0xFEE0 + ord(narrow): ord(narrow) for narrow in "0123456789.,+-"
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1", "1.0", "wahr", "vrai"), True)
 _FLAGS |= dict.fromkeys(("false", "no", "n", "f", "0", "0.0", "falsch", "faux"), False)
 _AWKWARD = re.compile(r"[\x00-\x09\x0b-\x1f]|\A[\s\u200b\ufeff]|[\s\u200b\ufeff]\Z")
+_NO_VALUE = ("", "-", "\u2013", "n/e", "n/a", "na", "nan")
+
+
+def is_missing(cell: Any) -> bool:
+    """Whether it is empty, or holds a sign that downloads use for no value."""
+    return isinstance(cell, str) and cell.lower() in _NO_VALUE
 
 
 def shown(cell: Any) -> str:

@@ -86,6 +86,11 @@ def _splits(heading: str) -> Iterator[tuple[str, str, str]]:
                 yield kind, rest, field
 
 
+def ends_in_field(heading: str) -> bool:
+    """Stricter than `names_a_field`: nothing may follow the field, not even a unit."""
+    return any(_splits(heading))
+
+
 def _loosely(kind: str, name: str) -> str:
     # In a grid the marks between digits count: branch 1-23 is not branch 12-3.
     return " ".join(re.split(r"[\W_]+", name.casefold())) if kind in GRID_TABLES else key_of(name)

@@ -4,23 +4,27 @@ A wide table has a column for each element and field. A long one has a column th
 element, and a column per field.
 """
 
-from collections.abc import Callable, Hashable
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
 from ...errors import Path
 from ...model import Horizon
 from ...model.horizon import time_text
-from ...model.series import GRID_TABLES, LIMITS, SeriesKey
+from ...model.series import LIMITS, SeriesKey
 from ..options import ReadingOptions
-from .cells import read_text
+from .cells import is_missing, read_text
 from .clock import Clock
-from .headings import FIELDS, KINDS, Owners, field_named, names_a_field, profile_fields
+from .column_units import column_unit
+from .downloads import as_rows
+from .headings import KINDS, Owners, names_a_field, profile_fields
 from .layout import NO_LIMIT_WORDS
-from .sheets import Sheet
+from .profile_header import Header
+from .resampling import Resampler, Share
+from .sheets import Row, Sheet
 from .table import Findings, Table, key_of
-
-TIME_KEYS = ("time", "timestamp", "datetime", "date", "start")
+from .time_columns import time_role
+from .units import Unit
 
 
 @dataclass
@@ -60,7 +64,7 @@ class Profile:
 
 
 def knows(name: str) -> bool:
-    return names_a_field(name) or key_of(name) in ("period", *TIME_KEYS, *KINDS)
+    return names_a_field(name) or key_of(name) in KINDS or bool(time_role(name))
 
 
 def check_as_lists(profiles: list[Profile], horizon: Horizon, found: Findings) -> None:
@@ -81,96 +85,95 @@ def read_profiles(
     sheet: Sheet, horizon: Horizon, owners: Owners, options: ReadingOptions, found: Findings
 ) -> list[Profile]:
     """In the order of their columns, or in a long table of their rows. Raises for any fault."""
-    table = Table(sheet, knows, options, found)
+    table = Table(as_rows(sheet, knows), knows, options, found)
     if not table.rows:
         return []
-    keys = {position: key_of(name) for position, name in table.names.items()}
-    has_grid_element = any(KINDS.get(key) in GRID_TABLES for key in keys.values())
-    markets = ("market",) if has_grid_element else ()
-    roles = [
-        [position for position, key in keys.items() if key in names]
-        for names in (("period",), TIME_KEYS, KINDS.keys() - markets, markets)
-    ]
-    for position in (extra for positions in roles for extra in positions[1:]):
-        table.header_fault(position, "another column already does this job")
-    period, time, owner, market = (positions[0] if positions else None for positions in roles)
-    if period is None and time is None:
-        table.header_fault(None, 'needs a column "time", or "period" counted from 0')
-    table.time_columns = roles[1]
-    table.number_columns = [at for at in keys if at not in (period, time, owner, market)]
-    if not table.number_columns:
-        table.header_fault(None, 'needs a column of values, such as "plant-a.capacity_mw"')
-    profiles: dict[SeriesKey, Profile] = {}
-    if owner is None:
-        targets = _wide(table, owners, profiles)
-    else:
-        targets = _long(table, owners, owner, market, profiles)
+    header = Header(table, owners)
+    header.check()
+    table.number_columns = list(header.keys)
+    units = {at: column_unit(table, at, key.field, timed=True) for at, key in header.keys.items()}
     found.stop_if_faulty()
-    clock = Clock(table, horizon, period, time)
+    clock = Clock(table, horizon, header.times)
+    resampler, profiles = Resampler(table, horizon, clock), []
+    for members, rows in _groups(header):
+        periods = resampler.shares(clock.slots(rows))
+        for profile in members:
+            _fill(profile, periods, units[profile.column])
+        profiles += members
+    clock.warn_of_zone()
+    found.stop_if_faulty()
+    resampler.report()
+    return [profile for profile in profiles if profile.by_period or header.kind is None]
+
+
+def _groups(header: Header) -> list[tuple[list[Profile], list[Row]]]:
+    """The profiles that share rows, with those rows."""
+    table = header.table
+    if header.kind is None:
+        every = [Profile(key, table, at) for at, key in header.keys.items()]
+        if not table.sheet.is_sparse:
+            return [(every, table.rows)]
+        return [([one], [r for r in table.rows if r[1][one.column] != ""]) for one in every]
+    owner, market = header.roles["element"], header.roles.get("market")
+    rows = defaultdict(list)
     for number, cells in table.rows:
-        element, in_row = targets(number, cells)
-        if in_row and (at := clock.period(number, cells, element)) is not None:
-            for profile in in_row:
-                _read_cell(profile, at, number, cells[profile.column])
-    table.warn_of_zone(clock.zone)
-    found.stop_if_faulty()
-    return [profile for profile in profiles.values() if profile.by_period or owner is None]
-
-
-def _read_cell(profile: Profile, period: int, row: int, cell: Any) -> None:
-    profile.rows[period] = row
-    if cell == "":
-        return
-    is_word = isinstance(cell, str) and cell.lower() in NO_LIMIT_WORDS
-    try:
-        if is_word and (profile.key.kind, profile.key.field) in LIMITS:
-            profile.by_period[period] = None
-        else:
-            profile.by_period[period] = profile.table.numbers.read(cell)
-    except ValueError as error:
-        profile.table.found.fault(profile.place((period,)), str(error))
-
-
-# From a row to the element that it names, if any, and the profiles that it adds to.
-_Targets = Callable[[int, list[Any]], tuple[Hashable, list[Profile]]]
-
-
-def _wide(table: Table, owners: Owners, profiles: dict[SeriesKey, Profile]) -> _Targets:
-    for position in table.number_columns:
-        try:
-            key = owners.of_heading(read_text(table.names[position]))
-        except ValueError as error:
-            table.header_fault(position, str(error))
-            continue
-        if profiles.setdefault(key, Profile(key, table, position)).column != position:
-            table.header_fault(position, "this profile is given twice")
-    every = list(profiles.values())
-    return lambda _, __: (None, every)
-
-
-def _long(
-    table: Table, owners: Owners, owner: int, market: int | None, profiles: dict[SeriesKey, Profile]
-) -> _Targets:
-    kind = KINDS[key_of(table.names[owner])]
-    fields: dict[int, str] = {}
-    for position in table.number_columns:
-        name = field_named(kind, table.names[position])
-        if name is None or name in fields.values():
-            names = ", ".join(FIELDS[kind])
-            table.header_fault(position, f"each further column must be another one of {names}")
-        else:
-            fields[position] = name
-
-    def of_row(number: int, cells: list[Any]) -> tuple[Hashable, list[Profile]]:
         try:
             home = None if market is None else read_text(cells[market]) or None
-            element = owners.named(kind, home, read_text(cells[owner]))
+            element = header.owners.named(header.kind, home, read_text(cells[owner]))
         except ValueError as error:
             table.found.fault(table.place(number, owner), str(error))
-            return None, []
-        keys = {position: SeriesKey(kind, *element, name) for position, name in fields.items()}
-        return element, [
-            profiles.setdefault(key, Profile(key, table, at)) for at, key in keys.items()
-        ]
+        else:
+            rows[element].append((number, cells))
+    fields = [(at, key.field) for at, key in header.keys.items()]
+    return [
+        ([Profile(SeriesKey(header.kind, *element, name), table, at) for at, name in fields], own)
+        for element, own in rows.items()
+    ]
 
-    return of_row
+
+def _fill(profile: Profile, periods: dict[int, list[Share]], unit: Unit | None) -> None:
+    table, column, marked = profile.table, profile.column, []
+    for period, shares in periods.items():
+        profile.rows[period] = row = shares[0].number
+        try:
+            values = []
+            for share in shares:
+                row = share.number
+                if not is_missing(cell := share.cells[column]):
+                    values.append(_value(profile, cell, unit, share.row_hours))
+                elif cell:
+                    marked.append(row)
+            if len(values) == len(shares):
+                profile.by_period[period] = _mean(values, shares)
+            elif values:
+                row = next(share.number for share in shares if is_missing(share.cells[column]))
+                raise ValueError("has no value, so its period cannot be averaged")
+        except ValueError as error:
+            table.found.fault(table.place(row, column), str(error))
+    if marked:
+        table.found.warnings.append(
+            f"{table.place(marked[0], column)} is marked as having no value "
+            f"({len(set(marked)):,} such cells in all). These were taken as empty."
+        )
+
+
+def _value(profile: Profile, cell: Any, unit: Unit | None, hours: float) -> float | None:
+    is_word = isinstance(cell, str) and cell.lower() in NO_LIMIT_WORDS
+    if is_word and (profile.key.kind, profile.key.field) in LIMITS:
+        return None
+    number = profile.table.numbers.read(cell)
+    if unit is None:
+        return number
+    return unit.scaled(number) / (hours if unit.quantity == "energy" else 1)
+
+
+def _mean(values: list[float | None], shares: list[Share]) -> float | None:
+    if len(set(values)) == 1:
+        return values[0]
+    numbers = [value for value in values if value is not None]
+    if len(numbers) < len(values):
+        raise ValueError("its period has a limit for only part of the time")
+    weighted = zip(numbers, shares, strict=True)
+    return sum(number * share.seconds for number, share in weighted) / sum(
+        share.seconds for share in shares
+    )

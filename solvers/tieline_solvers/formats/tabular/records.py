@@ -12,9 +12,12 @@ from ...model.horizon import time_text
 from ...model.parsing import parse
 from ..options import ReadingOptions
 from .cells import read_flag, read_text
+from .column_units import column_unit
 from .layout import IN_PROFILES, NO_LIMIT, NO_LIMIT_WORDS, SHAPE, Column, Layout
 from .sheets import Sheet
 from .table import Findings, Table, key_of
+from .times import is_day
+from .units import Unit, in_any_unit
 
 
 @dataclass
@@ -31,14 +34,17 @@ class _Reader:
         self.layout, self.found = layout, found
         self.table = table = Table(sheet, layout.knows, options, found)
         self.columns: dict[int, Column] = {}
+        self.units: dict[int, Unit | None] = {}
+        meant = {at: in_any_unit(table.meant(at), layout.column) for at in table.names}
         names = [column.name for column in layout.columns.values()]
-        if table.names and not any(map(layout.knows, table.names.values())):
+        if table.names and not any(meant.values()):
             table.header_fault(None, f"no header was found; the columns are {', '.join(names)}")
             found.stop_if_faulty()
         taken: set[Column] = set()
-        for position, name in table.names.items():
-            if (column := layout.column(name)) is None:
-                hint = suggest(name, names) or f"; the columns are {', '.join(names)}, and note"
+        for position, column in meant.items():
+            if column is None:
+                hint = suggest(table.meant(position), names)
+                hint = hint or f"; the columns are {', '.join(names)}, and note"
                 table.header_fault(position, f"unknown column{hint}")
             elif column in taken:
                 table.header_fault(position, "this column is given twice")
@@ -47,6 +53,7 @@ class _Reader:
                 taken.add(column)
                 if column.kind in ("number", "whole", "profile"):
                     table.number_columns.append(position)
+                    self.units[position] = column_unit(table, position, column.name)
                 elif column.kind == "time":
                     table.time_columns.append(position)
         for column in layout.columns.values():
@@ -68,6 +75,8 @@ class _Reader:
             except ValueError as error:
                 self.found.fault(self.table.place(number, position), str(error))
                 continue
+            if isinstance(value, float) and (unit := self.units.get(position)):
+                value = unit.scaled(value)
             match column.path:
                 case (str(key),):
                     document[key] = value
@@ -120,6 +129,18 @@ class _Reader:
         absent = next((c.name for c in self.layout.columns.values() if c.path == path), None)
         return self.table.place(number) + (f", column {absent}" if absent else "")
 
+    def warn_of_last_days(self) -> None:
+        """Traders name the last day of delivery, where a case names the moment that it stops."""
+        for position in (at for at, column in self.columns.items() if column.name == "end"):
+            rows = [row for row in self.table.rows if row[1][position] != ""]
+            times = (cells[at] for _, cells in rows for at in self.table.time_columns)
+            if rows and all(cell == "" or is_day(cell) for cell in times):
+                self.found.warnings.append(
+                    f"{self.table.place(rows[0][0], position)} is a date alone, which means the "
+                    "start of that day: the day itself is not included. To include it, write the "
+                    "next day, or 24:00 after the date."
+                )
+
     def own_zone(self) -> tzinfo:
         """The zone that the `case` table names for its own start."""
         for position, column in self.columns.items():
@@ -137,7 +158,10 @@ def read_records(
 ) -> list[Record]:
     """Times with no offset are in `zone`; with None, in the zone that the table itself names."""
     reader = _Reader(sheet, layout, options, found)
-    zone = zone or reader.own_zone()
+    stated = reader.table.stated_zone() if reader.table.time_columns else None
+    zone = stated or zone or reader.own_zone()
     records = [reader.record(number, cells, zone) for number, cells in reader.table.rows]
-    reader.table.warn_of_zone(zone)
+    if not stated:
+        reader.table.warn_of_zone(zone)
+    reader.warn_of_last_days()
     return records

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..limits import MAX_CELLS
+from .units import Unit
 
 Row = tuple[int, list[Any]]
 Known = Callable[[str], bool]
@@ -29,10 +30,25 @@ class Sheet:
     rows: list[Row]
     delimiter: str | None = None
     warnings: list[str] = field(default_factory=list)
+    units: dict[int, dict[Unit, int]] = field(default_factory=dict)
+    """By column, the units that its number formats show, each with its first row."""
+    targets: dict[int, str] = field(default_factory=dict)
+    """By column, the heading to read in place of its own; "" leaves it out."""
+    header_at: int | None = None
+    """The header's position among the rows, once that is settled."""
+    origins: dict[int, str] = field(default_factory=dict)
+    """For rows that were made from another layout: where each stands in the file."""
+    is_sparse: bool = False
+    """Whether each column has rows of its own, and is empty in the others."""
 
     def header_position(self, known: Known) -> int:
         """The row near the top that names the most columns; any above it are titles."""
-        scores = [header_score(cells, known) for _, cells in self.rows[:HEADER_WITHIN_ROWS]]
+        if self.header_at is not None:
+            return self.header_at
+        scores = [
+            (score := header_score(cells, known), score > 0 and len(cells) - cells.count("") > 1)
+            for _, cells in self.rows[:HEADER_WITHIN_ROWS]
+        ]
         return scores.index(max(scores))
 
 

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from pathlib import PurePath
 from typing import Any, Literal, cast, get_args
 from zoneinfo import ZoneInfo
 
 from ...model import Case
+from ...model.horizon import TimeZone
 from ...model.parsing import parse
 from ...model.series import CASE_TABLES, GRID_TABLES, SeriesKey
 from ...model.timeline import elements_of, series_by_key
@@ -16,16 +16,17 @@ from ..options import ReadingOptions
 from ..text import printable_problems
 from . import profiles
 from .case_periods import warn_of_gaps
-from .csv_file import read_csv
+from .choosing import Columns
 from .generators import is_of_generators, merged_grids
 from .headings import Owner, Owners
 from .layout import IN_PROFILES, LAYOUTS, SHAPE
 from .records import read_records
 from .series import as_series, quantity_of, timelines, without
 from .sheets import Sheet
+from .source import read_sheet
 from .table import Findings, key_of
+from .time_columns import time_role
 from .whole_case import checked_case, table_named
-from .workbook import read_xlsx
 
 TableName = Literal[
     "participants", "profiles", "transactions", "series", "outages", "contingencies", "generators"
@@ -38,6 +39,13 @@ class TableOptions(ReadingOptions):
 
     table: TableName | None = None
     """What the file holds; told from its header and its name when left out."""
+    columns: Columns | None = None
+    """Where the file's columns go, one to a line, such as `Netzlast=town.demand_mw`. On the left
+    is a heading or its beginning. On the right is the heading to read in its place, such as
+    `time` or `pv.capacity_kw`, or nothing to leave the column out."""
+    time_zone: TimeZone | None = None
+    """That of times with no UTC offset, such as Europe/Berlin; the one that the file names, or
+    else the case's, when left out."""
 
 
 @dataclass(frozen=True)
@@ -57,10 +65,10 @@ class ImportedTable:
 
 @printable_problems()
 def import_table(content: bytes, filename: str, case: Case, **options: Any) -> ImportedTable:
-    """Read a CSV file, or a workbook of one sheet. The keywords are those of `TableOptions`."""
-    chosen, found = parse(TableOptions, options), Findings()
-    title, sheet = _sheet(content, filename, chosen)
-    table = chosen.table or _recognised(sheet, title)
+    """Read a CSV file, a workbook or ENTSO-E's XML. The keywords are those of `TableOptions`."""
+    chosen = parse(TableOptions, options)
+    found = Findings(case.currency, chosen.time_zone)
+    table, sheet = table_in(content, filename, chosen)
     merge = _Merge(case)
     if table == "generators":
         grids, changed = merged_grids(sheet, case, chosen, found)
@@ -71,7 +79,7 @@ def import_table(content: bytes, filename: str, case: Case, **options: Any) -> I
         ]
         return ImportedTable(table, {table: units}, merged, found.warnings)
     if table in ("profiles", "series"):
-        owners = Owners(lambda kind: _owners_in(case, kind))
+        owners = Owners(lambda kind: owners_of(case, kind))
         columns = profiles.read_profiles(sheet, case.horizon, owners, chosen, found)
         if chosen.table == "profiles":
             profiles.check_as_lists(columns, case.horizon, found)
@@ -100,7 +108,7 @@ def import_table(content: bytes, filename: str, case: Case, **options: Any) -> I
     return ImportedTable(table, documents, merged, found.warnings)
 
 
-def _owners_in(case: Case, kind: str) -> Iterator[Owner]:
+def owners_of(case: Case, kind: str) -> Iterator[Owner]:
     if kind in CASE_TABLES:
         yield from ((None, name) for name in elements_of(case, kind))
     for market in case.markets if kind in GRID_TABLES else ():
@@ -154,21 +162,21 @@ def _known(name: str) -> bool:
     return profiles.knows(name) or any(layout.knows(name) for layout in layouts)
 
 
-def _sheet(content: bytes, filename: str, options: TableOptions) -> tuple[str, Sheet]:
+def table_in(content: bytes, filename: str, options: TableOptions) -> tuple[TableName, Sheet]:
+    """What the file holds, and its rows."""
+    title, sheet = sheet_in(content, filename, options)
+    return options.table or _recognised(sheet, title), sheet
+
+
+def sheet_in(content: bytes, filename: str, options: TableOptions) -> tuple[str, Sheet]:
     """With the name that may tell what it holds."""
-    path = PurePath(filename)
-    if path.suffix.lower() != ".xlsx":
-        return path.stem, read_csv(content, filename, options.encoding, _known)
-    sheets = {key_of(t): s for t, s in read_xlsx(content, filename).items() if s.rows}
-    if len(sheets) != 1 and options.table not in sheets:
-        refuse(filename, "needs just one filled sheet, or one named like the table option")
-    title = options.table if options.table in sheets else next(iter(sheets))
-    return title if table_named(title) else path.stem, sheets[title]
+    return read_sheet(content, filename, _known, options, options.table, options.columns or {})
 
 
 def _recognised(sheet: Sheet, title: str) -> TableName:
-    number, header = sheet.rows[sheet.header_position(_known)]
-    keys, named = {key_of(str(cell)) for cell in header}, table_named(title)
+    number, cells = sheet.rows[sheet.header_position(_known)]
+    header = [sheet.targets.get(at, str(cell)) for at, cell in enumerate(cells)]
+    keys, named = set(map(key_of, header)), table_named(title)
     place = f"{sheet.place}, row {number}"
     if keys & {"seller", "buyer"}:
         return "transactions"
@@ -178,7 +186,7 @@ def _recognised(sheet: Sheet, title: str) -> TableName:
         if named not in ("outages", "contingencies"):
             refuse(place, 'may hold "outages" or "contingencies"; choose with the table option')
         return cast(TableName, named)
-    if keys & {"period", *profiles.TIME_KEYS}:
+    if any(map(time_role, header)):
         return "series" if named == "series" else "profiles"
     if named == "generators" or (is_of_generators(keys) and named != "participants"):
         return "generators"
@@ -187,7 +195,8 @@ def _recognised(sheet: Sheet, title: str) -> TableName:
     return refuse(
         place,
         "is not the header of participants, profiles or series, transactions, or outages: these "
-        "need the columns id and market; time or period; seller, buyer and mw; kind and element",
+        "need the columns id and market; time or period; seller, buyer and mw; kind and element. "
+        'The column option gives a column another heading, such as "Zeitpunkt=time"',
     )
 
 

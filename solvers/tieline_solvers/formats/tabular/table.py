@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from datetime import tzinfo
 from itertools import takewhile
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from ...errors import InvalidCase, Path, Problem
 from ..limits import MAX_CELLS, MAX_PROBLEMS
@@ -12,6 +13,7 @@ from ..options import ReadingOptions
 from .cells import Numbers
 from .sheets import TOO_MANY_CELLS, Known, Row, Sheet, column_letter
 from .times import Times
+from .zones import zone_in_title
 
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
 
@@ -24,7 +26,9 @@ def key_of(name: str) -> str:
 class Findings:
     """The problems and warnings of one import, and where each part of the document came from."""
 
-    def __init__(self) -> None:
+    def __init__(self, currency: str | None = None, time_zone: str | None = None) -> None:
+        self.currency, self.time_zone = currency, time_zone
+        """The case's currency, and the zone that the user gave for times with no offset."""
         self.problems: list[Problem] = []
         self.warnings: list[str] = []
         self.origins: dict[Path, Callable[[Path], str]] = {}
@@ -53,15 +57,20 @@ class Table:
     def __init__(
         self, sheet: Sheet, known: Known, options: ReadingOptions, found: Findings
     ) -> None:
-        self.sheet, self.found = sheet, found
+        self.sheet, self.options, self.found = sheet, options, found
         found.warnings += sheet.warnings
         start = sheet.header_position(known) if sheet.rows else 0
         self.header_row, header = sheet.rows[start] if sheet.rows else (1, [])
+        self.header = {position: str(name) for position, name in enumerate(header) if name != ""}
         self.names = {
-            position: str(name)
-            for position, name in enumerate(header)
-            if name != "" and (known(str(name)) or key_of(str(name)) not in _REMARKS)
+            position: name
+            for position, name in self.header.items()
+            if sheet.targets.get(position, known(name) or key_of(name) not in _REMARKS)
         }
+        self.titles = [
+            (number, " ".join(cell for cell in cells if isinstance(cell, str)))
+            for number, cells in sheet.rows[:start]
+        ]
         for number, cells in sheet.rows[:start]:
             if 2 * sum(cell != "" for cell in cells) > max(len(self.names), 2):
                 found.warnings.append(f"{self.place(number)} is above the header and is left out.")
@@ -75,6 +84,25 @@ class Table:
             lambda remark: found.warnings.append(f"In {sheet.place}, {remark}"),
         )
         self.times = Times(options.date_order, lambda: self._cells(self.time_columns))
+
+    def meant(self, position: int) -> str:
+        """A column's heading, or the one that the user gave it."""
+        return self.sheet.targets.get(position) or self.names[position]
+
+    def stated_zone(self, in_heading: tzinfo | None = None) -> tzinfo | None:
+        """The zone that the user, a heading or else a title gives for times with no offset."""
+        if self.found.time_zone:
+            return ZoneInfo(self.found.time_zone)
+        for number, title in () if in_heading else self.titles:
+            if zone := zone_in_title(title):
+                told = f"times with no UTC offset were read in {zone}"
+                self.warn_once(f"As {self.place(number)} says, {told}.")
+                return zone
+        return in_heading
+
+    def warn_once(self, warning: str) -> None:
+        if warning not in self.found.warnings:
+            self.found.warnings.append(warning)
 
     def _cells(self, columns: list[int]) -> Iterator[Any]:
         return (cells[position] for _, cells in self.rows for position in columns)
@@ -107,9 +135,14 @@ class Table:
             cells += [""] * (width - len(cells))
         return [row for row in rows if any(row[1][position] != "" for position in self.names)]
 
+    def row_name(self, row: int) -> str:
+        return self.sheet.origins.get(row) or f"row {row}"
+
     def place(self, row: int, column: int | None = None) -> str:
-        place = f"{self.sheet.place}, row {row}"
-        if column is None:
+        place = f"{self.sheet.place}, {self.row_name(row)}"
+        if column is not None and row == self.header_row and self.sheet.origins:
+            return f'{self.sheet.place}, column "{self.header[column][:100]}"'
+        if column is None or row in self.sheet.origins:
             return place
         name = f" ({self.names[column][:60]})" if column in self.names else ""
         return f"{place}, column {column_letter(column)}{name}"

@@ -109,6 +109,7 @@ class _Assembly:
                 found.fault(found.origins["horizon",](problem.path), problem.message)
             horizon = Horizon()
         self.zone = ZoneInfo(horizon.time_zone)
+        found.currency = document.get("currency", Case.model_fields["currency"].default)
         document["grids"] = self._grids(document["name"])
         listed = document.pop("contingencies", None)
         if listed is not None and listed.lower() != ONLY_LISTED:

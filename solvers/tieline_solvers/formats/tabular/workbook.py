@@ -4,16 +4,19 @@ import io
 import re
 import warnings
 from bisect import bisect_left, bisect_right
+from functools import lru_cache
 from typing import Any
 
 from ...errors import InvalidCase
 from ..archive import opened
 from ..limits import MAX_CELLS, MAX_DEPTH, MAX_ROWS, TOO_DEEP, refuse
 from .sheets import BLANKS, TOO_MANY_CELLS, Sheet, Unreadable
+from .units import Unit, units_in
 
 _ESCAPED = re.compile(r"_x(005F|00[01][0-9A-F]|FFF[EF])_")
 _UNSAVED = Unreadable("holds a formula with no saved value; open and save the workbook")
 _MERGED = Unreadable("is merged with the cell above; unmerge them and give each row its own value")
+_SCALED = Unreadable("has a number format that shows thousands as another unit; use a plain one")
 _RANGE = re.compile(r"([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})", re.ASCII)
 
 
@@ -100,6 +103,10 @@ def _read_book(
                 elif cell.value is None and (page.title, number, position) in formulas:
                     # A formula that gave empty text is saved as a string, and counts as empty.
                     cells[position] = _UNSAVED if cell.data_type == "n" else ""
+                elif type(cell.value) in (int, float) and (unit := _unit(cell.number_format)):
+                    sheet.units.setdefault(position, {}).setdefault(unit, number)
+                    if re.search(r"[0#],+(?![0#,])", cell.number_format):
+                        cells[position] = _SCALED
             if any(cell != "" for cell in cells):
                 sheet.rows.append((number, cells))
         _mark_merged(sheet, merged.get(page._worksheet_path, []))
@@ -121,6 +128,13 @@ def _mark_merged(sheet: Sheet, ranges: list[str]) -> None:
             for _, cells in rows[1:]:
                 cells += [""] * (column + 1 - len(cells))
                 cells[column] = _MERGED
+
+
+@lru_cache(maxsize=256)
+def _unit(number_format: str) -> Unit | None:
+    """The unit that a format such as `0.0 "kW"` shows. A percentage is saved as its share."""
+    text = re.sub(r"\[\$([^\]-]*)[^\]]*\]", r"\1", number_format)
+    return next(iter(units_in(re.sub(r'["\\\d#%]', "", text))), None)
 
 
 def _value(cell: Any) -> Any:
