@@ -4,6 +4,7 @@ The public interface is the names below, and those of `tieline_solvers.model` an
 `tieline_solvers.formats`.
 """
 
+from .applying import apply_result
 from .errors import InvalidCase, Problem, SolverFailure, Stopped, UnknownSolver
 from .formats import load_case
 from .model import Case, Charge, Limit, Output, PerPeriod, Reservation, Result
@@ -28,6 +29,7 @@ __all__ = [
     "Stopped",
     "Table",
     "UnknownSolver",
+    "apply_result",
     "load_case",
     "solve",
 ]

@@ -11,9 +11,10 @@ from .curtailment import Curtailment, Cut
 from .errors import Path, suggest
 from .examples import example_cases
 from .formats.json_document import read_json
-from .model import Case, Limit
+from .model import Case, Limit, Reservation
 from .model.area_rules import schedule_problems
 from .model.areas import synchronous_areas
+from .model.backing import unbacked_limits
 from .model.case_rules import CaseRules
 from .model.fields import Document, Flag, Floats, Id, Ints, Name, Positive, Time, Whole
 from .model.grid_rules import grid_problems
@@ -22,12 +23,15 @@ from .model.listing import first_few
 from .model.messages import model_in
 from .model.money import money_text
 from .model.parsing import parse, parse_case
+from .model.positions import ENERGY_KINDS, stage_of
 from .model.reservation import MW_DECIMALS, SMALLEST_BOOKING_MW
 from .model.series import CASE_TABLES, PROFILES, OutageKind, SeriesKey, SeriesKind, element_text
 from .model.series_rules import outage_problems, series_problems
 from .model.window import overlap, window_periods
+from .network import valuation
 from .network.diagnosis import describe as describe_limits
 from .network.overbooking import overbooked
+from .network.valuation import Saving
 from .plugin import Run
 from .registry import AnySolver, registry
 from .results.csv_text import csv_columns, csv_text
@@ -50,6 +54,7 @@ __all__ = [  # noqa: RUF022
     "curtail",
     "Curtailment",
     "Cut",
+    "unbacked_limits",
     "describe_limits",
     "MW_DECIMALS",
     "SMALLEST_BOOKING_MW",
@@ -86,6 +91,10 @@ __all__ = [  # noqa: RUF022
     "Time",
     "Whole",
     # Money in minor units.
+    "savings",
+    "Saving",
+    "stage_of",
+    "ENERGY_KINDS",
     "in_minor_units",
     "misrounded",
     "money_text",
@@ -114,6 +123,11 @@ def overbooked_limits(case: Case) -> list[Limit]:
 def curtail(case: Case, ranked: Sequence[str]) -> Curtailment:
     """The cuts that make the bookings fit. `ranked` starts with the transaction most to be kept."""
     return curtailment.curtail(case, ranked, Run())
+
+
+def savings(case: Case, released: Sequence[Reservation]) -> dict[int, Saving | None]:
+    """What it saves in each period to release a part of one transaction's reservations."""
+    return valuation.savings(case, released, Run())
 
 
 def dispatch_delivery() -> str:

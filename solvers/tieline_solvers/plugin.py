@@ -3,12 +3,14 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import ClassVar, Generic, TypeVar
 
 from .errors import Problem, Stopped
-from .model import Case, Result
+from .model import Case, Position, Result, participant_account
+from .model.columns import Block, rows_of
 from .model.fields import Document
+from .model.positions import ENERGY_KINDS, summed_positions
 from .tables import Table, tables_of
 
 
@@ -49,6 +51,11 @@ class Run:
         self.check()
 
 
+def _of_participants(block: Block, accounts: Collection[str]) -> list[bool]:
+    sides = zip(block.column("payer").tolist(), block.column("payee").tolist(), strict=True)
+    return [payer in accounts or payee in accounts for payer, payee in sides]
+
+
 OptionsT = TypeVar("OptionsT", bound=Options)
 ResultT = TypeVar("ResultT", bound=Result)
 
@@ -63,7 +70,8 @@ class Solver(ABC, Generic[OptionsT, ResultT]):
 
     delivery: ClassVar[str] = ""
     """What its results settle; defaults to its name. Each period of a delivery is settled once,
-    so solvers that bill the same energy share a name: `grid-load` or `participant-demand`."""
+    so solvers that bill the same energy share a name: `grid-load` or `participant-demand`.
+    One that settles the latter gets only the demand and capacity that bookings leave open."""
 
     routes_transactions: ClassVar[bool] = False
     """True if it decides `case.transactions` itself. A job then gets a stored case's transactions
@@ -86,6 +94,27 @@ class Solver(ABC, Generic[OptionsT, ResultT]):
 
     @abstractmethod
     def solve(self, case: Case, options: OptionsT, run: Run) -> ResultT: ...
+
+    def positions(self, case: Case, result: ResultT) -> list[Position]:
+        """What the participants buy and sell by a result, once it is settled.
+
+        By default these are the MWh of its charges for energy, which the payer takes.
+        """
+        party = {participant_account(one.id): one.id for one in case.participants}
+        return summed_positions(
+            (
+                (
+                    party.get(charge["payee"]),
+                    party.get(charge["payer"]),
+                    charge["period"],
+                    charge["mwh"],
+                )
+                for block in rows_of(result, "charges").blocks
+                for charge in block.take(_of_participants(block, party)).records()
+                if charge["kind"] in ENERGY_KINDS
+            ),
+            self.delivery or self.name,
+        )
 
     def tables(self, result: ResultT) -> list[Table]:
         """The solver's own fields, laid out for a person."""

@@ -12,6 +12,7 @@ from .model.columns import rows_of
 from .model.listing import first_few
 from .model.messages import placed
 from .model.parsing import parse
+from .model.positions import PARTICIPANT_DEMAND, with_open_profiles
 from .model.series import element_text
 from .model.timeline import with_folded_profiles
 from .plugin import Options, Run
@@ -42,13 +43,13 @@ def prepare(plugin: AnySolver, case: Case, options: Any) -> Options:
     except InvalidCase as error:
         problems = [Problem(("options", *p.path), p.message) for p in error.problems]
         raise InvalidCase(problems) from None
-    if problems := list(plugin.check(with_folded_profiles(case), parsed)):
+    if problems := list(plugin.check(_as_handed_to(plugin, case), parsed)):
         raise InvalidCase(placed(problems, case))
     return parsed
 
 
 def run_solver(plugin: AnySolver, case: Case, options: Options, run: Run) -> Result:
-    case = with_folded_profiles(case)
+    case = _as_handed_to(plugin, case)
     try:
         result = plugin.solve(case, options, run)
     except Stopped as reason:
@@ -77,6 +78,11 @@ def run_solver(plugin: AnySolver, case: Case, options: Options, run: Run) -> Res
         result.gap = max(result.total_cost - result.lower_bound, 0.0) / scale
     checked: Result = result
     return checked
+
+
+def _as_handed_to(plugin: AnySolver, case: Case) -> Case:
+    case = with_folded_profiles(case)
+    return with_open_profiles(case) if plugin.delivery == PARTICIPANT_DEMAND else case
 
 
 def _beside_profiles(case: Case) -> list[str]:

@@ -252,7 +252,7 @@ def test_a_market_with_no_load_of_its_own_is_told_that_it_bears_the_redispatch()
     held = [{"kind": "load", "market": "M", "element": "b", "mw": 60}]
     result = solve("congestion", one_market(grid, reservations=held))
     assert result.balances["market:M"] == pytest.approx(-60 * 10 - 200)
-    assert 'Market "M" bears 200.00 of redispatch' in result.warnings[0]
+    assert 'Market "M" bears 800.00 itself' in result.warnings[0]
 
 
 def test_reactive_limits_that_are_passed_get_a_warning():

@@ -83,7 +83,9 @@ def test_every_grid_feature_against_the_reference(seed, with_angles, monkeypatch
             dispatch_cost(grid, loads={bus: 0.01}) - dispatch_cost(grid, loads={bus: -0.01})
         ) / 0.02
         assert period.prices[bus] == pytest.approx(slope, abs=0.01)
-    assert result.balances["market:M"] == pytest.approx(period.congestion_rent, abs=1e-4)
+    uplift = sum(charge.amount for charge in result.charges if charge.kind == "uplift")
+    assert result.balances["market:M"] - uplift == pytest.approx(period.congestion_rent, abs=1e-4)
+    assert uplift == pytest.approx(max(-period.congestion_rent, 0), abs=1e-4)
 
 
 def two_buses(**branch):

@@ -62,3 +62,13 @@ def test_prices_far_above_every_bid_come_with_a_warning(x_pu, warned):
     result = solve("dispatch", one_market(grid))
     assert first_period(result).prices["c"] == pytest.approx(30 + 20 * 0.1 / x_pu)
     assert any("edge of what it can carry" in text for text in result.warnings) == warned
+
+
+@pytest.mark.parametrize(("over_mw", "status"), [(1.5e-7, "solved"), (1e-5, "infeasible")])
+def test_a_line_that_is_overfull_only_by_rounding_still_fits(over_mw, status):
+    grid = {
+        "buses": [{"id": "a"}, {"id": "b", "load_mw": 100 + over_mw}],
+        "branches": [{"id": "line", "from_bus": "a", "to_bus": "b", "x_pu": 0.1, "limit_mw": 100}],
+        "generators": [{"id": "G", "bus": "a", "max_mw": 200, "cost": {"linear": 10}}],
+    }
+    assert solve("dispatch", one_market(grid)).status == status

@@ -8,9 +8,10 @@ from collections.abc import Iterable, Iterator
 from pydantic import Field
 
 from ..errors import Problem
-from ..model import Case
+from ..model import Case, Position
 from ..model.fields import Flag, NonNegative, Positive, Whole
 from ..model.offers import buys, listed, offer_problems, offer_warnings, sells
+from ..model.positions import summed_positions
 from ..network.holdings import Holdings, grid_problems_but_costs
 from ..plugin import Options, Run, Solver
 from ..tables import Table, tables_of
@@ -112,6 +113,11 @@ class Assignment(Solver[AssignmentOptions, AssignmentResult]):
             del result.trace[MOST_TRACED_ROUNDS:]
             result.warnings.append("The trace is cut short to keep the result small.")
         return result
+
+    def positions(self, case: Case, result: AssignmentResult) -> list[Position]:
+        hours = case.horizon.period_hours
+        deals = ((m.producer, m.consumer, m.period, m.mw * hours) for m in result.assignments)
+        return summed_positions(deals, self.delivery)
 
     def tables(self, result: AssignmentResult) -> list[Table]:
         tables = tables_of(result.model_dump(include={"assignments", "unassigned", "overloads"}))

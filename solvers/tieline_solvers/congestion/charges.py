@@ -1,19 +1,21 @@
-"""Who pays for energy, losses and redispatch. The market passes all three through."""
+"""Who pays for energy, losses and redispatch. The market passes all three through.
 
-from collections import defaultdict
+What bookings have paid for congestion is taken off the redispatch that falls on the loads.
+"""
+
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model import Case, market_account
+from ..model.areas import Area
 from ..model.fields import Floats
+from ..network.clearing import Clearing
 from ..network.parts import market_part, tie_lines
 from ..network.payments import EnergyPayments
 from ..network.state import GridState
 from ..optimize.tolerances import NEGLIGIBLE_MW
-
-_SOLVER_NOISE = 1e-5
 
 
 class Redispatch(NamedTuple):
@@ -30,15 +32,19 @@ class Redispatch(NamedTuple):
 
 class CongestionCharges:
     def __init__(self, case: Case) -> None:
-        self._energy, self._hours = EnergyPayments(case), case.horizon.period_hours
-        self.charges = self._energy.charges
-        self.unshared: dict[str, float] = defaultdict(float)
-        """Per market, the costs so far that had no load to fall on."""
+        self.energy, self._hours = EnergyPayments(case), case.horizon.period_hours
+        self.charges, self.clearing = self.energy.charges, Clearing(case, self.energy)
 
-    def bill(self, market: str, period: int, state: GridState, redispatch: Redispatch) -> None:
+    def bill(
+        self, area: Area, market: str, period: int, state: GridState, redispatch: Redispatch
+    ) -> None:
         """Charges for the market's own loads and generators."""
         network, hours, pool = state.network, self._hours, market_account(market)
-        self._energy.bill(market, period, state.inputs, redispatch.initial_mw, redispatch.prices)
+        self.energy.bill(market, period, state, redispatch.initial_mw, redispatch.prices)
+        tie_mw = redispatch.initial_tie_flows_mw
+        exports_mw = tie_lines(network).net_out_of_markets(tie_mw, tie_mw)
+        export_mw = float(exports_mw[area.market_ids.index(market)])
+        self.clearing.note(area, market, period, state, redispatch.prices, export_mw)
 
         part = market_part(network, market)
         add = partial(self.charges.add, market=market, period=period)
@@ -49,30 +55,17 @@ class CongestionCharges:
         moved = np.flatnonzero(abs(moved_mw) > NEGLIGIBLE_MW)
         add(
             payer=pool,
-            payee=self._energy.generator_accounts(market, network)[moved],
+            payee=self.energy.generator_accounts(market, network)[moved],
             kind="redispatch",
             mwh=moved_mw[moved] * hours,
             amount=cost[moved],
         )
         totals = {
             "losses": _losses_per_hour(market, state, redispatch) * hours,
-            "congestion": sum(cost[moved].tolist()),
+            "congestion": sum(cost[moved].tolist()) - self.clearing.collected[market, period],
         }
-        load_mwh = state.inputs.demand_mw[part.buses.at].clip(0) * hours
-        total_mwh, loaded = float(load_mwh.sum()), np.flatnonzero(load_mwh)
         for kind, total in totals.items():
-            if abs(total) <= _SOLVER_NOISE:
-                continue
-            if not total_mwh:
-                self.unshared[market] += total
-                continue
-            add(
-                payer=self._energy.load_accounts(market, network)[loaded],
-                payee=pool,
-                kind=kind,
-                mwh=load_mwh[loaded],
-                amount=total * load_mwh[loaded] / total_mwh,
-            )
+            self.energy.loads.add(market, period, state, kind, total)
 
 
 def _losses_per_hour(market: str, state: GridState, redispatch: Redispatch) -> float:

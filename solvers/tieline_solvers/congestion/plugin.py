@@ -95,7 +95,7 @@ class _ResultBuilder:
         for period, (state, one) in enumerate(zip(states, studied, strict=True)):
             part.periods.append(one.reports[position].model_copy(update={"period": period}))
             if one.status == "solved" and one.redispatch:
-                self._billing.bill(market, period, state, one.redispatch)
+                self._billing.bill(area, market, period, state, one.redispatch)
         self.result.warnings += voltage_warnings(area, market, part, studied, self._case.horizon)
         splitting = list(map(area.locate, splitting_outages(states)))
         own_ties = {tie.id for tie in area.tie_lines if market in (tie.from_market, tie.to_market)}
@@ -117,12 +117,9 @@ class _ResultBuilder:
         result.markets = {m.id: result.markets[m.id] for m in self._case.markets if m.grid}
         _add_up(result, self._studied, self._options)
         if result.status == "solved":
+            self._billing.clearing.close()
             defer(result, charges=self._billing.charges)
-            result.warnings += [
-                f'Market "{name}" bears {cost:.2f} of redispatch and losses itself, in periods '
-                "when it has no load of its own to share them."
-                for name, cost in self._billing.unshared.items()
-            ]
+            result.warnings += self._billing.energy.warnings()
         if self._case.transactions:
             result.warnings.append("Transactions that are not routed yet are left out.")
         return result

@@ -1,5 +1,9 @@
 """One period's curtailment as a linear program, solved once for each rank that loses anything.
 
+The load that an owner's purchases cover is linear only while they stay below zero, within the
+load, or above it. The search starts with no trade, and crosses into the next stretch while that
+keeps more.
+
 Its variables are the MW that each trade keeps, and then each area's dispatch, angles and slacks.
 The slacks are minimised first. They stay at zero unless a grid fails whatever is cut; then the
 cuts make it fail by as little as they can.
@@ -20,7 +24,7 @@ from ..network.limits import INTACT, NOTHING
 from ..network.schedule import summed_by
 from ..network.state import GridState
 from ..optimize import Program
-from ..optimize.tolerances import NEGLIGIBLE_MW
+from ..optimize.tolerances import NEGLIGIBLE_MW, TOLERANCE_MW
 from ..plugin import Run
 
 TIE_KINDS = ("tie_forward", "tie_reverse")
@@ -52,7 +56,14 @@ class _Rows(NamedTuple):
 class _AreaRows:
     """Its variables: the supply's columns, the angles, and a slack either way for each row."""
 
-    def __init__(self, area: Area, state: GridState, trades: Sequence[Trade]) -> None:
+    def __init__(
+        self,
+        area: Area,
+        state: GridState,
+        trades: Sequence[Trade],
+        steps: dict[tuple[Area, int], int],
+    ) -> None:
+        """`steps` moves buses from the stretch that they are in with no trade."""
         self._state, network, supply = state, state.network, state.inputs.supply
         self._angles, self._monitored = AngleForm(network, supply.injections), NOTHING
         self.is_stranded = np.zeros(len(trades), dtype=bool)
@@ -60,6 +71,7 @@ class _AreaRows:
             "load": network.bus_position,
             "floor": network.generator_position,
             "export": {market: at for at, market in enumerate(area.market_ids)},
+            "purchase": network.bus_position,
         }
         held = {kind: sparse.lil_array((len(at), len(trades))) for kind, at in where.items()}
         for column, trade in enumerate(trades):
@@ -70,7 +82,11 @@ class _AreaRows:
                         held[kind][where[kind][name], column] += share
                     else:
                         self.is_stranded[column] = True
-        self._loads, self._floors, self._exports = (sparse.csr_array(held[k]) for k in where)
+        self._loads, self._floors, self._exports, bought = (
+            sparse.csr_array(held[k]) for k in where
+        )
+        self._withdrawal_mw = state.withdrawal_mw()
+        self._choose_stretches(area, bought, steps)
         self._schedules = len(state.exports_mw())
         self._slacks = len(network.buses) + self._schedules + 2 * len(network.branches)
         lower, upper = supply.bounds(np.minimum(state.least_output_mw(), supply.max_mw))
@@ -79,12 +95,28 @@ class _AreaRows:
         self.upper = np.concatenate([upper, np.full(2 * self._slacks, np.inf)])
         self.is_slack = np.arange(len(self.lower)) >= len(lower)
 
+    def _choose_stretches(
+        self, area: Area, bought: sparse.csr_array, steps: dict[tuple[Area, int], int]
+    ) -> None:
+        state, covers = self._state, np.zeros(bought.shape[0])
+        self.owners: list[int] = np.unique(bought.nonzero()[0]).tolist()
+        self.purchases, self.stretches_mw = bought[self.owners], np.zeros((2, len(self.owners)))
+        fixed_mw = dict(state.bookings.purchases_mw)
+        for row, bus in enumerate(self.owners):
+            own_mw = fixed_mw.get(state.network.bus_ids[bus], 0.0)
+            edges_mw = [-np.inf, 0.0, max(state.inputs.load_mw[bus], 0.0), np.inf]
+            stretch = int(own_mw >= 0) + int(own_mw > edges_mw[2]) + steps.get((area, bus), 0)
+            self.stretches_mw[:, row] = np.array(edges_mw[stretch : stretch + 2]) - own_mw
+            self._withdrawal_mw[bus] += state.covered_mw()[bus] - (0, own_mw, edges_mw[2])[stretch]
+            covers[bus] = stretch == 1
+        self._loads = sparse.csr_array(self._loads - sparse.diags_array(covers) @ bought)
+
     def _with_slacks(self, rows: sparse.csr_array, slacks: sparse.csr_array) -> sparse.csr_array:
         return sparse.hstack([rows, slacks, -slacks], format="csr")
 
     def first_rows(self) -> Iterator[_Rows]:
         state, angles, network = self._state, self._angles, self._state.network
-        supply, withdrawal_mw = state.inputs.supply, state.withdrawal_mw()
+        supply, withdrawal_mw = state.inputs.supply, self._withdrawal_mw
         slacks = sparse.eye_array(self._slacks, format="csr")
         at_buses, balance_mw = slacks[: len(network.buses)], angles.balance_mw(withdrawal_mw)
         rows = self._with_slacks(angles.balance_rows(), at_buses)
@@ -107,13 +139,15 @@ class _AreaRows:
         rows = self._with_slacks(angles.own_rows(outputs), 0 * slacks[: len(sold)])
         low_mw = np.minimum(low_mw, supply.max_mw[sold])
         yield _Rows(-self._floors[sold], rows, low_mw, np.full(len(sold), np.inf))
+        nothing = sparse.csr_array((len(self.owners), len(self.lower)))
+        yield _Rows(self.purchases, nothing, self.stretches_mw[0], self.stretches_mw[1])
 
     def violated_rows(self, kept_mw: Floats, own: Floats, run: Run) -> _Rows | None:
         state, network = self._state, self._state.network
         supply, limits, count = state.inputs.supply, state.inputs.limits, len(network.branches)
         short_mw = np.subtract(*own[self.is_slack].reshape(2, -1))[: len(network.buses)]
         injected_mw = supply.injections @ own[: len(supply.linear)] + short_mw
-        flows_mw = network.flows(injected_mw - self._loads @ kept_mw - state.withdrawal_mw())
+        flows_mw = network.flows(injected_mw - self._loads @ kept_mw - self._withdrawal_mw)
         if not (new := limits.violated(flows_mw, NEGLIGIBLE_MW / 10, run, self._monitored)).size:
             return None
         self._monitored = self._monitored.joined(new)
@@ -175,8 +209,44 @@ def most_kept(
     run: Run,
 ) -> list[float]:
     """The MW of each trade, in order of rank. `states` and `ties_mw` are without the trades."""
+    steps: dict[tuple[Area, int], int] = {}
+    areas = [_AreaRows(*both, trades, steps) for both in states.items()]
+    best = _ranked_optimum(trades, areas, ties_mw, run)
+    while True:
+        for step in list(_next_stretches(dict(zip(states, areas, strict=True)), best[1:])):
+            tried = steps | {step[0]: steps.get(step[0], 0) + step[1]}
+            rows = [_AreaRows(*both, trades, tried) for both in states.items()]
+            found = _ranked_optimum(trades, rows, ties_mw, run)
+            if found.round(6).tolist() > best.round(6).tolist():
+                steps, areas, best = tried, rows, found
+                break
+        else:
+            return [
+                trade.mw
+                if mw >= trade.mw - NEGLIGIBLE_MW
+                else round(mw, MW_DECIMALS) * (mw > NEGLIGIBLE_MW)
+                for trade, mw in zip(trades, best[1:].tolist(), strict=True)
+            ]
+
+
+def _next_stretches(
+    areas: Mapping[Area, _AreaRows], kept_mw: Floats
+) -> Iterator[tuple[tuple[Area, int], int]]:
+    for area, rows in areas.items():
+        at_edge = abs(rows.stretches_mw - rows.purchases @ kept_mw) < TOLERANCE_MW
+        for side, row in zip(*at_edge.nonzero(), strict=True):
+            yield (area, rows.owners[row]), 1 if side else -1
+
+
+def _ranked_optimum(
+    trades: Sequence[Trade],
+    areas: list[_AreaRows],
+    ties_mw: Mapping[tuple[str, str], float],
+    run: Run,
+) -> Floats:
+    """The total of the slacks, negated, and then each trade's MW: the greater, the better."""
     booked_mw, count = np.array([trade.mw for trade in trades]), len(trades)
-    program = _Program([_AreaRows(*both, trades) for both in states.items()], booked_mw, run)
+    program = _Program(areas, booked_mw, run)
     row_of, uses = (
         {tie: row for row, tie in enumerate(ties_mw)},
         sparse.lil_array((len(ties_mw), count)),
@@ -204,9 +274,4 @@ def most_kept(
             kept_mw = program.minimise(-1.0 * (np.arange(count) == rank))
             lower[rank] = upper[rank] = kept_mw[rank].clip(0, upper[rank])
             rank += 1
-    return [
-        trade.mw
-        if mw >= trade.mw - NEGLIGIBLE_MW
-        else round(mw, MW_DECIMALS) * (mw > NEGLIGIBLE_MW)
-        for trade, mw in zip(trades, lower.tolist(), strict=False)
-    ]
+    return np.concatenate([[-least_mw.sum()], lower[:count]])

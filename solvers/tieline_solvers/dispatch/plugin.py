@@ -8,6 +8,7 @@ from ..model import Case, Limit, Reservation
 from ..model.areas import Area, coupled_areas, synchronous_areas
 from ..model.columns import Rows, defer
 from ..network.checks import dispatch_problems
+from ..network.clearing import Clearing
 from ..network.diagnosis import describe
 from ..network.payments import EnergyPayments
 from ..network.security import security_warnings
@@ -56,6 +57,8 @@ class Dispatch(Solver[DispatchOptions, DispatchResult]):
         if result.status == "solved":
             result.total_cost = sum(market.cost or 0 for market in result.markets.values())
             result.lower_bound = result.total_cost
+            work.clearing.close()
+            result.warnings += work.payments.warnings()
             defer(result, charges=work.payments.charges, reservations=work.reservations)
         result.warnings += [
             f"{name} has prices over {EXTREME_PRICE_RATIO} times its dearest marginal "
@@ -78,6 +81,7 @@ class _Work:
         self._case, self._areas, self._done, self._run = case, areas, 0, run
         self._dispatcher = Dispatcher(case.horizon.period_hours, run)
         self.result, self.payments = DispatchResult(), EnergyPayments(case)
+        self.clearing = Clearing(case, self.payments)
         self.reservations = Rows(Reservation)
         self.extreme: dict[str, int] = {}
         """The first period in which each area has extreme prices."""
@@ -95,10 +99,12 @@ class _Work:
         for period, state in enumerate(states):
             self._run.progress(self._done + period / len(states), self._areas, f"market {area.id}")
             one = self._dispatcher.dispatch(area, state)
-            for market, periods, report in zip(area.markets, reports, one.reports, strict=True):
-                periods.append(report.model_copy(update={"period": period}))
+            for at, market in enumerate(area.markets):
+                reports[at].append(one.reports[at].model_copy(update={"period": period}))
                 if one.output_and_prices and market.grid:
-                    self.payments.bill(market.id, period, state.inputs, *one.output_and_prices)
+                    output_mw, prices = one.output_and_prices
+                    self.payments.bill(market.id, period, state, output_mw, prices)
+                    self.clearing.note(area, market.id, period, state, prices, one.exports_mw[at])
             if not one.output_and_prices:
                 self._add_limits(area, [area.placed(limit, period) for limit in one.limits], period)
             if exchanges:

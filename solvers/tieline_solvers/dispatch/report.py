@@ -11,10 +11,10 @@ from ..model.fields import Floats
 from ..network.diagnosis import violated_limits
 from ..network.opf import OperatingPoint, Opf
 from ..network.parts import Selection, market_part, tie_lines
+from ..network.pricing import with_least_prices
 from ..network.state import GridState
 from ..plugin import Run
 from .exchange import ControllableFlows
-from .pricing import with_least_prices
 from .result import BindingLimit, PeriodDispatch
 
 EXTREME_PRICE_RATIO = 100
@@ -29,6 +29,8 @@ class DispatchedState:
     limits: list[Limit] = field(default_factory=list)
     output_and_prices: tuple[Floats, Floats] | None = None
     tie_flows_and_spreads: tuple[Floats, Floats] | None = None
+    exports_mw: list[float] = field(default_factory=list)
+    """Of each market, over the lines inside the area."""
     has_extreme_prices: bool = False
 
 
@@ -56,6 +58,7 @@ class Dispatcher:
             _reports(area, state, point, flows_mw, self._hours),
             output_and_prices=(point.generation_mw, prices),
             tie_flows_and_spreads=(flows_mw, prices[ties.to_bus] - prices[ties.from_bus]),
+            exports_mw=ties.net_out_of_markets(flows_mw, flows_mw).tolist(),
             has_extreme_prices=abs(prices).max(initial=0) > EXTREME_PRICE_RATIO * dearest,
         )
 

@@ -29,12 +29,14 @@ from .fields import (
     Profile,
     Text,
     Time,
+    Whole,
     optional,
     per_period,
 )
 from .grid import Cost, Grid
 from .horizon import Horizon
 from .money import known_currency
+from .positions import Position, Taking
 from .reservation import LARGEST_BOOKING_MW, SMALLEST_BOOKING_MW, Reservation
 from .series import GRID_TABLES, Outage, Series, SeriesKey
 from .timeline import values_of, with_folded_profiles
@@ -55,6 +57,8 @@ class Market(Document):
     loss_price: NonNegativeProfile | None = None
     net_export_mw: Profile = optional(0.0)
     """Over its AC tie lines, before any trade. These sum to zero over a synchronous area."""
+    imbalance_price: Profile | None = optional()
+    """Per MWh between a meter and a position; defaults to the nodal price."""
 
 
 _CapacityOrSame = Annotated[
@@ -132,6 +136,12 @@ class Participant(Document):
     min_mw: NonNegative = 0.0
     cost: Cost | None = None
     storage: Storage | None = None
+    max_open_mw: NonNegative = optional(0.0)
+    """How far it may sell beyond its plant and purchases, or buy beyond its demand and sales."""
+    credit_limit: Annotated[NonNegative, ALSO_AS_TEXT] | None = optional()
+    """In a live market, the most it may owe, booked or billed and unpaid; null for no limit."""
+    metered_mw: Profile | None = optional()
+    """Its net feed-in as measured; negative for consumption."""
 
 
 _ProfileValue = Annotated[float, Field(strict=True, ge=0, le=LARGEST_BOOKING_MW), ALSO_AS_TEXT]
@@ -202,6 +212,13 @@ class Contingency(Document):
     element: Id
 
 
+class Rules(Document):
+    """What makes a case a live market, with a clock, backed trades and credit limits."""
+
+    gate_closure_minutes: Whole = Field(60, ge=0, le=1_000_000)
+    """From so long before a period, traders cannot book, cancel or bid for it."""
+
+
 class Case(Document):
     """All that a solver needs. Build one with `load_case`, which checks it."""
 
@@ -226,6 +243,12 @@ class Case(Document):
     AC tie line, but for those that would split the grid."""
     contingencies: tuple[Contingency, ...] | None = optional()
     """Narrows `n-1` to the loss of these."""
+    rules: Rules | None = optional()
+    """With these the case is a live market. Without, it is a study and has no clock."""
+    positions: tuple[Position, ...] = optional(())
+    """What is bought and sold already."""
+    takings: tuple[Taking, ...] = optional(())
+    """What the markets have collected for bookings."""
 
     def window(
         self, start: datetime | str | None = None, end: datetime | str | None = None

@@ -59,6 +59,7 @@ class CaseRules:
         yield from self._participants()
         yield from self.transaction_problems(case.transactions, ("transactions",))
         yield from self.reservation_problems(case.reservations, ("reservations",))
+        yield from self._positions()
         yield from series_problems(case)
         yield from outage_problems(case)
         yield from contingency_problems(case)
@@ -82,8 +83,8 @@ class CaseRules:
                 yield Problem((*path, "period"), f"the last period is {periods - 1}")
             if item.kind is None or item.element is None:
                 continue
-            if item.kind not in ("load", "export") and (item.mw or 0) < 0:
-                yield Problem((*path, "mw"), "only a load or an export can be negative")
+            if item.kind not in ("load", "export", "purchase") and (item.mw or 0) < 0:
+                yield Problem((*path, "mw"), "only a load, a purchase or an export can be negative")
             if item.kind in ("tie_forward", "tie_reverse"):
                 if item.element not in ties:
                     yield unknown("tie line", item.element, ties, (*path, "element"))
@@ -100,8 +101,19 @@ class CaseRules:
                     yield Problem((*path, "element"), "must be the market's id for an export")
             else:
                 yield from self._market(item.market, (*path, "market"))
-                noun = "bus" if item.kind == "load" else "generator"
+                noun = "bus" if item.kind in ("load", "purchase") else "generator"
                 yield from self._element(noun, item.element, item.market, (*path, "element"))
+
+    def _positions(self) -> Iterator[Problem]:
+        periods = self.case.horizon.periods
+        for table, key in (("positions", "participant"), ("takings", "seller")):
+            for position, item in enumerate(getattr(self.case, table)):
+                path = (table, position)
+                if periods and (item.period or 0) >= periods:
+                    yield Problem((*path, "period"), f"the last period is {periods - 1}")
+                if (name := getattr(item, key)) is not None and name not in self.participants:
+                    yield unknown("participant", name, self.participants, (*path, key))
+                yield from self._market(getattr(item, "market", None), (*path, "market"))
 
     def _profiles(self, table: str, keys: Sequence[str]) -> Iterator[Problem]:
         periods = self.case.horizon.periods

@@ -6,7 +6,9 @@ from pydantic import Field
 
 from .fields import Document, Id, Name, Whole
 
-ReservationKind = Literal["tie_forward", "tie_reverse", "load", "floor", "direct_sale", "export"]
+ReservationKind = Literal[
+    "tie_forward", "tie_reverse", "load", "floor", "direct_sale", "export", "purchase"
+]
 
 # Reservations are summed to the milliwatt, so that adding and freeing them is exact.
 MW_DECIMALS = 9
@@ -22,6 +24,8 @@ class Reservation(Document):
     `load`: extra load at a bus, negative for an injection.
     `floor`: output that a generator has sold and must not fall below.
     `direct_sale`: the part of a floor that the buyer pays to the seller, not to the market.
+    `purchase`: what the owner of a bus's load has bought there, less what it has sold on. It
+    covers that load first, so only the excess of its `load` reservations is new load.
     `export`: a rise in the market's net export over its AC tie lines; `element` is its id.
     These sum to zero over a synchronous area."""
     market: Name | None = None

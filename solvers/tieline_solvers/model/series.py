@@ -19,9 +19,16 @@ GRID_TABLES = {
 }
 CASE_TABLES = {"market": "markets", "tie_line": "tie_lines", "participant": "participants"}
 PROFILES = {
-    "market": ("load_factor", "tariff", "feed_in_tariff", "loss_price", "net_export_mw"),
+    "market": (
+        "load_factor",
+        "tariff",
+        "feed_in_tariff",
+        "loss_price",
+        "net_export_mw",
+        "imbalance_price",
+    ),
     "tie_line": ("capacity_mw", "reverse_capacity_mw", "emergency_limit_mw"),
-    "participant": ("demand_mw", "capacity_mw"),
+    "participant": ("demand_mw", "capacity_mw", "metered_mw"),
 }
 SERIES_FIELDS: dict[str, tuple[str, ...]] = {
     "bus": ("load_mw", "load_mvar"),

@@ -47,11 +47,12 @@ def cut(case: "Case", periods: range) -> "Case":
     parts["series"] = tuple(cut_series(case.series, horizon, periods))
     parts["outages"] = tuple(outage for outage in case.outages if outage.periods(shorter))
     parts["transactions"] = tuple(_cut_transactions(case, periods))
-    parts["reservations"] = tuple(
-        held.model_copy(update={"period": held.period - periods.start})
-        for held in case.reservations
-        if held.period in periods
-    )
+    for table in ("reservations", "positions", "takings"):
+        parts[table] = tuple(
+            one.model_copy(update={"period": one.period - periods.start})
+            for one in getattr(case, table)
+            if one.period in periods
+        )
     return case.model_copy(update=parts)
 
 

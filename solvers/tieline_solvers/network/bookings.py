@@ -28,12 +28,14 @@ class Bookings(NamedTuple):
     """Sold output per generator."""
     exports_mw: Amounts = ()
     """Booked net export per market of a joined grid."""
+    purchases_mw: Amounts = ()
+    """Per bus, the net purchases of the owner of its load."""
 
     def plus(self, more: "Bookings") -> "Bookings":
         return Bookings(*(_summed(a + b) if b else a for a, b in zip(self, more, strict=True)))
 
 
-_KINDS = ("load", "floor", "export")
+_KINDS = ("load", "floor", "export", "purchase")
 
 
 @once_per_object
@@ -47,15 +49,20 @@ def _held(case: Case) -> dict[str | None, list[Reservation]]:
 
 def bookings_of(case: Case, area: Area) -> dict[int, Bookings]:
     """By period, where there are any."""
+    return summed_bookings((one for m in area.market_ids for one in _held(case).get(m, ())), area)
+
+
+def summed_bookings(reservations: Iterable[Reservation], area: Area) -> dict[int, Bookings]:
+    """By period, of those that lie in the area's grid."""
     amounts: dict[int, dict[str, list[tuple[str, float]]]] = defaultdict(lambda: defaultdict(list))
-    for market in area.market_ids:
-        for held in _held(case).get(market, ()):
-            if held.kind != "export":
-                amounts[held.period][held.kind].append(
-                    (area.name_of(market, held.element), held.mw)
-                )
-            elif area.is_joined and area.keeps_schedule:
-                amounts[held.period][held.kind].append((market, held.mw))
+    for held in reservations:
+        if held.market not in area.market_ids:
+            continue
+        if held.kind != "export":
+            name = area.name_of(held.market, held.element)
+            amounts[held.period][held.kind].append((name, held.mw))
+        elif area.is_joined and area.keeps_schedule:
+            amounts[held.period][held.kind].append((held.element, held.mw))
     return {
         period: Bookings(*(_summed(kinds[kind]) for kind in _KINDS))
         for period, kinds in amounts.items()

@@ -33,7 +33,9 @@ def dispatch_problems(case: Case) -> Iterator[Problem]:
     for position, held in enumerate(case.reservations):
         live = networks.get(grids.get(held.market) or "")
         if live and held.mw and held.kind != "export":
-            known = live.bus_position if held.kind == "load" else live.generator_position
+            known = (
+                live.bus_position if held.kind in ("load", "purchase") else live.generator_position
+            )
             if held.element not in known:
                 message = f'"{held.element}" in market "{held.market}" is out of service'
                 yield Problem(("reservations", position, "element"), message)

@@ -59,6 +59,7 @@ class FlowProgram:
         self._linear = self._quadratic = np.zeros(injections.shape[1])
         self._schedule, self._monitored = schedule, NOTHING
         self._angles: AngleForm | None = None
+        self._margin_mw = 0.0
         no_rows = np.zeros((0, injections.shape[1]))
         self._own_rows = np.vstack(
             [schedule.rows if schedule else no_rows, no_rows if side_rows is None else side_rows]
@@ -88,9 +89,13 @@ class FlowProgram:
         *,
         exports_mw: Floats = _NONE,
         side_min: Sequence[float] = (),
+        margin_mw: float = 0.0,
     ) -> FlowOptimum | None:
-        """The cheapest way to supply what each bus withdraws, or None when there is none."""
-        schedule = self._schedule
+        """The cheapest way to supply what each bus withdraws, or None when there is none.
+
+        Flows may pass their limits by `margin_mw`.
+        """
+        schedule, self._margin_mw = self._schedule, margin_mw
         targets_mw = schedule.targets_mw(withdrawal_mw, exports_mw) if schedule else _NONE
         while True:
             optimum = self._solve_once(withdrawal_mw, lower, upper, limits, targets_mw, side_min)
@@ -155,8 +160,15 @@ class FlowProgram:
         optimum = self._program.solve(
             lower,
             upper,
-            np.concatenate([balance_mw, targets_mw, side_min, low_mw - fixed_mw]),
-            np.concatenate([balance_mw, targets_mw, [np.inf] * len(side_min), high_mw - fixed_mw]),
+            np.concatenate([balance_mw, targets_mw, side_min, low_mw - self._margin_mw - fixed_mw]),
+            np.concatenate(
+                [
+                    balance_mw,
+                    targets_mw,
+                    [np.inf] * len(side_min),
+                    high_mw + self._margin_mw - fixed_mw,
+                ]
+            ),
         )
         if optimum is None:
             return None

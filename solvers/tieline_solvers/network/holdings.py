@@ -74,6 +74,7 @@ class Holdings:
                     for unit, mw in booked.floors_mw
                     for kind in ("floor", "direct_sale")
                 ),
+                *(("purchase", *area.locate(bus), mw) for bus, mw in booked.purchases_mw),
                 *(("export", market, market, mw) for market, mw in booked.exports_mw),
             ]
             if rows:
@@ -112,7 +113,7 @@ class Holdings:
 
 def _booked(area: Area, state: GridState, fed_mw: list[tuple[Place, float]]) -> Bookings:
     loads_mw: dict[Place, float] = defaultdict(float)
-    floors, loads = [], []
+    floors, loads, purchases = [], [], []
     for place, mw in fed_mw:
         if place.generator is None:
             loads_mw[place] -= mw
@@ -121,10 +122,11 @@ def _booked(area: Area, state: GridState, fed_mw: list[tuple[Place, float]]) -> 
     for place, mw in loads_mw.items():
         if place.bus is not None:
             loads.append((area.name_of(place.market, place.bus), mw))
+            purchases += loads[-1:] * place.owns_load
         elif len((key := spread(area, state.inputs, place))[0]):
             # Rounding the running sum keeps the total, which a grid with no generator needs.
             upto_mw = (mw * key[1].cumsum()).round(MW_DECIMALS).tolist()
             for bus, high_mw, low_mw in zip(key[0], upto_mw, [0, *upto_mw], strict=False):
                 loads.append((state.network.bus_ids[bus], high_mw - low_mw))
     exports = [(place.market, mw) for place, mw in fed_mw if area.is_joined]
-    return Bookings().plus(Bookings(tuple(loads), tuple(floors), tuple(exports)))
+    return Bookings().plus(Bookings(tuple(loads), tuple(floors), tuple(exports), tuple(purchases)))

@@ -98,9 +98,11 @@ class Opf:
         program = self._program(supply.columns, bool(len(exports_mw)), branch_limits)
         program.set_costs(supply.linear, supply.quadratic)
         limits = state.inputs.limits if branch_limits else None
-        optimum = program.solve(
-            state.withdrawal_mw(), *state.bounds(), limits, exports_mw=exports_mw
-        )
+        given = (state.withdrawal_mw(), *state.bounds(), limits)
+        optimum = program.solve(*given, exports_mw=exports_mw)
+        if optimum is None and limits:
+            # Bookings that fill a line exactly can miss its limit by their rounding.
+            optimum = program.solve(*given, exports_mw=exports_mw, margin_mw=NEGLIGIBLE_MW)
         if optimum is None:
             return None
         return OperatingPoint(

@@ -19,12 +19,14 @@ class Place(NamedTuple):
     bus: str | None = None
     generator: str | None = None
     """The unit at that bus which makes what is sold."""
+    owns_load: bool = False
+    """Whether what is bought here covers the bus's own load first."""
 
 
 def place_of(case: Case, party: Participant, *, selling: bool) -> Place:
     grid = case.grid_of(elements_of(case, "market")[party.market])
     bus = index_grid(grid).bus_of(party) if grid else None
-    return Place(party.market, bus, party.generator if selling else None)
+    return Place(party.market, bus, party.generator if selling else None, party.owns_load)
 
 
 def ends_of(tie: TieLine, *, reverse: bool = False) -> tuple[Place, Place]:

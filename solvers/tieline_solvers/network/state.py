@@ -8,11 +8,19 @@ import numpy as np
 from ..model import Case
 from ..model.areas import Area
 from ..model.fields import Floats
-from .bookings import Bookings, bookings_of
+from .bookings import Amounts, Bookings, bookings_of
 from .dc import DcNetwork
 from .inputs import PeriodInputs
 from .periods import period_inputs
 from .schedule import ScheduleRows
+
+
+def _by_position(amounts: Amounts, position: dict[str, int]) -> Floats:
+    mw = np.zeros(len(position))
+    for element, amount in amounts:
+        if element in position:
+            mw[position[element]] = amount
+    return mw
 
 
 class GridState(NamedTuple):
@@ -43,13 +51,25 @@ class GridState(NamedTuple):
             if element not in live
         ]
 
+    def covered_mw(self) -> Floats:
+        """The part of each bus's load that its owner has bought by trades."""
+        bought_mw = _by_position(self.bookings.purchases_mw, self.network.bus_position)
+        return bought_mw.clip(0, self.inputs.load_mw.clip(0))
+
+    def open_demand_mw(self) -> Floats:
+        """Each bus's own demand, as far as its market supplies it."""
+        demand_mw = self.inputs.demand_mw
+        return demand_mw - self.covered_mw() if self.bookings.purchases_mw else demand_mw
+
     def drawn_mw(self) -> Floats:
-        """What each bus draws: its own demand, and the load that is booked there."""
-        drawn_mw, position = self.inputs.demand_mw, self.network.bus_position
-        for bus, mw in self.bookings.loads_mw:
-            if bus in position:
-                drawn_mw[position[bus]] += mw
-        return drawn_mw
+        """What each bus draws: its open demand, and the load that is booked there."""
+        return self.open_demand_mw() + _by_position(
+            self.bookings.loads_mw, self.network.bus_position
+        )
+
+    def sold_mw(self) -> Floats:
+        """Per generator."""
+        return _by_position(self.bookings.floors_mw, self.network.generator_position)
 
     def withdrawal_mw(self) -> Floats:
         """All that must be supplied at each bus, with what DC links lose whatever they carry."""

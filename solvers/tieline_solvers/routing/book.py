@@ -6,9 +6,11 @@ import numpy as np
 
 from ..model import Case
 from ..model.areas import synchronous_areas
+from ..model.backing import Backing
 from ..model.timeline import with_folded_profiles
 from ..network.opf import Opf
 from ..network.state import grid_states
+from ..network.valuation import Valuer
 from ..plugin import Run
 from .borders import Borders
 
@@ -17,6 +19,7 @@ class Book:
     def __init__(self, case: Case, run: Run) -> None:
         self.case = case = with_folded_profiles(case)
         self.run, self.opf = run, Opf(run)
+        self.valuer, self.backing = Valuer(self.opf), Backing(case)
         self.markets = {market.id: market for market in case.markets}
         self.tie_lines = {tie.id: tie for tie in case.tie_lines}
         self.participants = {party.id: party for party in case.participants}

@@ -74,6 +74,7 @@ def _held(request: Request, leg: Leg) -> Iterator[tuple[str, str | None, str, fl
             yield "floor", *area.locate(generator), sign
             if request.transaction.energy_price is not None:
                 yield "direct_sale", *area.locate(generator), sign
+        yield from (("purchase", *area.locate(bus), sign) for bus, sign in booked.purchases_mw)
         yield from (("export", market, market, sign) for market, sign in booked.exports_mw)
     if leg.exit != END:
         arc = request.arcs[leg.exit]
@@ -114,6 +115,9 @@ def path_of(request: Request, route: list[Leg]) -> tuple[list[str], list[str], d
 
 
 def enter(request: Request, route: list[Leg]) -> None:
+    for party, sign in ((request.seller, 1), (request.buyer, -1)):
+        net_mw = request.book.backing.net_sold_mw[party.id]
+        net_mw[request.span.start : request.span.stop] += sign * request.profile_mw
     for leg in route:
         for one in request.redispatch(leg) or ():
             if one.after is not None:

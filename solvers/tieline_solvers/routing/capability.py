@@ -1,6 +1,8 @@
 """Transfer capability: the most MW that one leg can carry in each period, and what stops more."""
 
 import math
+from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ from scipy import sparse
 from ..model import Limit
 from ..model.fields import Floats
 from ..model.reservation import LARGEST_BOOKING_MW
+from ..network.bookings import Amounts
 from ..network.diagnosis import violated_limits
 from ..network.flow_program import FlowOptimum, FlowProgram
 from ..network.opf import Opf
@@ -43,7 +46,7 @@ class LargestTransfer:
 
     def __init__(self, transfer: Transfer, opf: Opf) -> None:
         self._transfer, self._opf = transfer, opf
-        self._programs: dict[Columns, FlowProgram] = {}
+        self._programs: dict[tuple[Columns, Amounts], FlowProgram] = {}
 
     def mw(self, state: GridState) -> float:
         optimum = self._solve(state)
@@ -64,25 +67,49 @@ class LargestTransfer:
         return violated_limits(state, self._opf.run)
 
     def _solve(self, state: GridState) -> FlowOptimum | None:
-        transfer, supply = self._transfer, state.inputs.supply
+        """A trader's own load is covered first, so the MW go in stretches, each of them linear."""
+        transfer, position = self._transfer, state.network.bus_position
         if transfer.out_of_service(state.network) or self._opf.solve(state) is None:
             return None
-        if supply.columns not in self._programs:
-            self._programs[supply.columns] = self._program(state)
+        bought_mw, covering = dict(state.bookings.purchases_mw), {}
+        for bus, sign in transfer.purchases:
+            ends_mw = np.array([0, max(state.inputs.load_mw[position[bus]], 0)])
+            covering[bus, sign] = sorted((sign * (ends_mw - bought_mw.get(bus, 0.0))).tolist())
+        edges_mw = {mw for ends_mw in covering.values() for mw in ends_mw if mw > 0}
+        best = None
+        for start_mw, end_mw in pairwise(sorted({0.0, *edges_mw, 2 * LARGEST_BOOKING_MW})):
+            covers = tuple(key for key, (low, high) in covering.items() if low <= start_mw < high)
+            found = self._stretch(
+                state.plus(transfer.bookings(start_mw)), covers, end_mw - start_mw
+            )
+            if found is None:
+                break
+            best = replace(found, x=np.append(found.x[:-1], found.x[-1] + start_mw))
+            if best.x[-1] < end_mw - TOLERANCE_MW:
+                break
+        return best
+
+    def _stretch(self, state: GridState, covers: Amounts, most_mw: float) -> FlowOptimum | None:
+        transfer, key = self._transfer, (state.inputs.supply.columns, covers)
+        if key not in self._programs:
+            self._programs[key] = self._program(state, covers)
         lower, upper = state.bounds()
         floors_mw = dict(state.bookings.floors_mw)
-        return self._programs[supply.columns].solve(
+        return self._programs[key].solve(
             state.withdrawal_mw(),
             np.append(lower, 0.0),
-            np.append(upper, 2 * LARGEST_BOOKING_MW),
+            np.append(upper, most_mw),
             state.inputs.limits,
             exports_mw=state.exports_mw(),
             side_min=[floors_mw.get(transfer.generator, 0.0)] if transfer.generator else [],
         )
 
-    def _program(self, state: GridState) -> FlowProgram:
+    def _program(self, state: GridState, covers: Amounts) -> FlowProgram:
         transfer, network, supply = self._transfer, state.network, state.inputs.supply
-        column = sparse.csr_array(transfer.injection_mw(network)[:, None])
+        injection_mw = transfer.injection_mw(network)
+        for bus, sign in covers:
+            injection_mw[network.bus_position[bus]] += sign
+        column = sparse.csr_array(injection_mw[:, None])
         injections = sparse.hstack([supply.injections, column], format="csr")
         costs = np.append(np.zeros(len(supply.linear)), -1.0)
         schedule = output_less_sale = None

@@ -1,17 +1,20 @@
 """The `routing` plugin."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Literal
 
 from ..errors import Problem, Stopped
-from ..model import Case, Charge, Reservation
+from ..model import Case, Charge, Position, Reservation
 from ..model.areas import synchronous_areas
 from ..model.columns import Rows, defer
 from ..model.fields import Flag
+from ..model.listing import list_names
 from ..model.money import money_text, to_minor
+from ..model.positions import summed_positions
 from ..network.checks import dispatch_problems
 from ..network.security import security_warnings
+from ..optimize.tolerances import TOLERANCE_MW
 from ..plugin import Options, Run, Solver
 from ..tables import Cell, Table, tables_of
 from .bellman_ford import LabelExchange
@@ -70,10 +73,27 @@ class Routing(Solver[RoutingOptions, RoutingResult]):
                 )
         for area in synchronous_areas(book.case):
             result.warnings += security_warnings(area, book.states[area.id])
+        if unmade := [decision.id for decision in result.transactions if decision.warnings]:
+            result.warnings.append(
+                f"Nobody makes the power of transaction {list_names(unmade)}: the seller has "
+                "neither a generator nor capacity_mw, and has not bought it."
+            )
         confirmed = [decision for decision in result.transactions if decision.status == "confirmed"]
         result.total_cost = math.fsum(decision.total_cost or 0.0 for decision in confirmed)
         result.lower_bound = math.fsum(decision.lower_bound or 0.0 for decision in confirmed)
         return defer(result, charges=charges, reservations=reservations)
+
+    def positions(self, case: Case, result: RoutingResult) -> list[Position]:
+        horizon = case.horizon
+        deals = (
+            (trade.seller, trade.buyer, period, mw * horizon.period_hours)
+            for trade, decision in zip(case.transactions, result.transactions, strict=False)
+            if decision.status == "confirmed"
+            for period, mw in zip(
+                horizon.span(trade.start, trade.end), trade.mw_in(horizon).tolist(), strict=True
+            )
+        )
+        return summed_positions(deals, None)
 
     def tables(self, result: RoutingResult) -> list[Table]:
         parts = list(Breakdown.model_fields)
@@ -108,6 +128,16 @@ def _above_max_cost(request: Request, charges: Rows[Charge]) -> bool:
     return max_cost is not None and float(money_text(due, currency)) > max_cost
 
 
+def _unmade(request: Request) -> Iterator[str]:
+    backing, seller = request.book.backing, request.seller
+    short_mw = backing.net_sold_mw[seller.id][list(request.moved_mw)].max()
+    if not backing.has_plant(seller) and short_mw > TOLERANCE_MW:
+        yield (
+            f'Nobody makes this power: "{seller.id}" has neither a generator nor capacity_mw, and '
+            "has sold more than it has bought."
+        )
+
+
 def _decide(
     request: Request,
     name: str,
@@ -116,6 +146,8 @@ def _decide(
     all_reservations: Rows[Reservation],
 ) -> Decision:
     """A confirmed transaction is entered in the book, and adds its charges and reservations."""
+    if request.backing().bottlenecks:
+        return refuse(request, name, None, None)
     route = cheapest_route(request)
     cheapest = _cost(request, route)
     trace: list[Iteration] = []
@@ -144,5 +176,6 @@ def _decide(
         all_charges.extend(charges)
         all_reservations.extend(reservations_of(request, route, name))
         enter(request, route)
+        decision.warnings = list(_unmade(request))
     decision.trace = trace
     return decision

@@ -7,7 +7,7 @@ from ..model.listing import first_few
 from ..model.money import money_text, to_minor
 from ..network.diagnosis import UNITS_OFF, limit_text, outage_text
 from ..optimize.tolerances import TOLERANCE_MW
-from .capability import Capability
+from .capability import Bottleneck, Capability
 from .exact import widest_route
 from .request import Request
 from .result import Decision
@@ -31,6 +31,7 @@ def refuse(request: Request, name: str, cheapest: float | None, found: float | N
             f'to market "{request.buyer.market}".'
         )
         return decision
+    capability = capability.and_then(backing := request.backing())
     available_mw, at = (
         list(map(_rounded_down, capability.mw.tolist())),
         request.tightest(capability.mw),
@@ -38,7 +39,11 @@ def refuse(request: Request, name: str, cheapest: float | None, found: float | N
     decision.available_mw = available_mw[at]
     if len(available_mw) > 1:
         decision.available_profile_mw = available_mw
-    if found is not None:
+    if backing.bottlenecks:
+        decision.refusal, decision.tightest_period = "unbacked", request.span[at]
+        decision.limits = [limit for one in _ranked(capability) for limit in one.limits]
+        decision.reason = " ".join(_unbacked(request, one.limits[0]) for one in backing.bottlenecks)
+    elif found is not None:
         decision.refusal = "max_cost"
         currency = request.book.case.currency
         decision.reason = (
@@ -61,9 +66,22 @@ def _rounded_down(mw: float) -> float | None:
     return math.floor(mw * 1e6 + 0.01) / 1e6 if mw < math.inf else None
 
 
+def _ranked(capability: Capability) -> list[Bottleneck]:
+    return sorted(capability.bottlenecks, key=lambda one: round(one.peak_mw, 6))
+
+
+def _unbacked(request: Request, limit: Limit) -> str:
+    verb, cover = (
+        ("sell", "plant, purchases") if limit.kind == "sales" else ("buy", "demand, sales")
+    )
+    when = f" {request.book.case.horizon.when(limit.period or 0)}" * (len(request.span) > 1)
+    beyond = f"{limit.excess_mw:.10g} MW beyond its {cover} and max_open_mw"
+    return f'"{limit.id}" would {verb} {beyond}{when}.'
+
+
 def _explain(decision: Decision, request: Request, capability: Capability, at: int) -> None:
     """What sets `available_mw` comes first, and then what would stand in the way next."""
-    ranked = sorted(capability.bottlenecks, key=lambda one: round(one.peak_mw, 6))
+    ranked = _ranked(capability)
     decision.limits = [limit for one in ranked for limit in one.limits]
     tightest = [one for one in ranked if one.peak_mw <= ranked[0].peak_mw + TOLERANCE_MW]
     setting = [limit for one in tightest for limit in one.limits]

@@ -58,7 +58,9 @@ class Request:
     def _transit(self, area: Area) -> Transit:
         if area.id not in self._transits:
             states = self.book.states[area.id]
-            self._transits[area.id] = Transit(area, self.book.opf, states, self.moved_mw)
+            self._transits[area.id] = Transit(
+                self.book.opf, self.book.valuer, states, self.moved_mw
+            )
         return self._transits[area.id]
 
     def _bus_of(self, party: Participant) -> str:
@@ -72,10 +74,14 @@ class Request:
             return None
         exit_bus = self._bus_of(self.buyer) if leg.exit == END else self.arcs[leg.exit].from_bus
         end = exit, area.name_of(exit, exit_bus or "")
+        purchases = [(end[1], 1.0)] * (leg.exit == END and self.buyer.owns_load)
         if leg.entry == START and self.seller.generator is not None:
-            return Transfer(entry, None, *end, area.name_of(entry, self.seller.generator))
+            generator = area.name_of(entry, self.seller.generator)
+            return Transfer(entry, None, *end, generator, tuple(purchases))
         entry_bus = self.seller.bus if leg.entry == START else self.arcs[leg.entry].to_bus
-        return Transfer(entry, area.name_of(entry, entry_bus or ""), *end)
+        start = area.name_of(entry, entry_bus or "")
+        purchases += [(start, -1.0)] * (leg.entry == START and self.seller.owns_load)
+        return Transfer(entry, start, *end, None, tuple(purchases))
 
     def redispatch(self, leg: Leg) -> list[Redispatch] | None:
         """None if the leg's area cannot carry it."""
@@ -86,7 +92,7 @@ class Request:
             return [Redispatch(periods, mw, 0.0, [0.0]) for mw, periods in alike.items()]
         if transfer not in self._redispatch:
             transit = self._transit(self.area_of(leg))
-            self._redispatch[transfer] = transit.redispatch(transfer, is_source=leg.entry == START)
+            self._redispatch[transfer] = transit.redispatch(transfer)
         return self._redispatch[transfer]
 
     def tie_shares(self, leg: Leg, period: int) -> dict[str, float]:
@@ -126,7 +132,8 @@ class Request:
 
         Optimal cost is convex in load, so it rises by at least (exit price - entry price) * MW.
         A seller's floor would make that bound useless, so the source's legs are solved. So are
-        those of an area in which a loop flow could earn a negative fee.
+        those of an area in which a loop flow could earn a negative fee, and those that end at a
+        buyer who covers its own load.
         """
         legs, borders = self.legs, self.book.borders
         if self.source is self.target:
@@ -148,6 +155,7 @@ class Request:
         bounds += (np.array([*entry_fees, 0.0, 0.0])[legs.entry] + tie_fees[legs.exit]) * self.mwh
         bounds[np.isnan(bounds)] = np.inf
         solved = (legs.entry == START) | borders.pays_for_loop_flows[legs.area]
+        solved |= (legs.exit == END) & self.buyer.owns_load
         for position in np.flatnonzero(solved).tolist():
             bounds[position] = self.cost(legs.at(position))
         return bounds
@@ -177,6 +185,20 @@ class Request:
             found = self._grid_capability(self.area_of(leg), transfer)
         return found if leg.exit == END else found.and_then(self._tie_capability(leg.exit))
 
+    def backing(self) -> Capability:
+        """What the seller's plant and the buyer's demand leave, with all that they have booked."""
+        backing, own = self.book.backing, slice(self.span.start, self.span.stop)
+        found = Capability(np.full(len(self.span), np.inf), [])
+        for kind, party, sign, most_mw in (
+            ("sales", self.seller, 1, backing.most_sold_mw(self.seller)),
+            ("purchases", self.buyer, -1, backing.most_bought_mw(self.buyer)),
+        ):
+            available_mw = (most_mw[own] - sign * backing.net_sold_mw[party.id][own]).clip(0)
+            found = found.and_then(
+                self._held_by(kind, party.id, party.market, available_mw, most_mw)
+            )
+        return found
+
     def _shortfall(self, available_mw: Floats) -> tuple[int, float, float] | None:
         """The tightest period, the peak that fits, and the MW too many in that period."""
         at = self.tightest(available_mw)
@@ -197,15 +219,21 @@ class Request:
 
     def _tie_capability(self, number: int) -> Capability:
         arc, available_mw = self.arcs[number], self.free_mw[number].clip(0)
+        limits_mw = arc.tie.capacities_mw(self.book.case.horizon.periods)[arc.reverse]
+        return self._held_by("tie_line", arc.tie.id, arc.from_market, available_mw, limits_mw)
+
+    def _held_by(
+        self, kind: str, name: str, market: str, available_mw: Floats, limits_mw: Floats
+    ) -> Capability:
         if (short := self._shortfall(available_mw)) is None:
             return Capability(available_mw, [])
         period, peak_mw, excess_mw = short
         limit = Limit(
-            kind="tie_line",
-            id=arc.tie.id,
-            market=arc.from_market,
+            kind=kind,
+            id=name,
+            market=market,
             period=period,
-            limit_mw=arc.tie.capacities_mw(self.book.case.horizon.periods)[arc.reverse][period],
+            limit_mw=limits_mw[period],
             excess_mw=excess_mw,
         )
         return Capability(available_mw, [Bottleneck(peak_mw, [limit])])

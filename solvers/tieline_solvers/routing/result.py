@@ -36,7 +36,7 @@ class Decision(Output):
     breakdown: Breakdown | None = None
     lower_bound: float | None = None
     """The cost of the cheapest route, also when the transaction is refused for its cost."""
-    refusal: Literal["no_route", "capacity", "max_cost", "not_found"] | None = None
+    refusal: Literal["no_route", "capacity", "max_cost", "not_found", "unbacked"] | None = None
     reason: str | None = None
     limits: list[Limit] = []
     """What holds the route that can carry most below the request. The first sets `available_mw`."""
@@ -47,6 +47,7 @@ class Decision(Output):
     """When refused over several periods: what that route could carry in each."""
     tightest_period: int | None = optional()
     """When refused for capacity: the period in which the least share of the request fits."""
+    warnings: list[str] = optional([])
     trace: list[Iteration] = []
 
 

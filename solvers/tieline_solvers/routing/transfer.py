@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.fields import Floats
-from ..network.bookings import Bookings
+from ..network.bookings import Amounts, Bookings
 from ..network.dc import DcNetwork
 from ..network.parts import tie_lines
 
@@ -25,6 +25,8 @@ class Transfer(NamedTuple):
     exit_bus: str
     generator: str | None = None
     """The seller's generator, which must run at no less than its sales."""
+    purchases: Amounts = ()
+    """The buses of the traders that own their load: 1 for the buyer, -1 for the seller."""
 
     def bookings(self, mw: float) -> Bookings:
         loads_mw = [(self.exit_bus, mw)] + ([(self.entry_bus, -mw)] if self.entry_bus else [])
@@ -33,6 +35,7 @@ class Transfer(NamedTuple):
             () if self.entry_bus == self.exit_bus else tuple(loads_mw),
             () if self.generator is None else ((self.generator, mw),),
             () if self.from_market == self.to_market else exports_mw,
+            tuple((bus, sign * mw) for bus, sign in self.purchases),
         )
 
     def injection_mw(self, network: DcNetwork) -> Floats:

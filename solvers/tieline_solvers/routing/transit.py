@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.areas import Area
 from ..model.fields import Floats
 from ..network.opf import OperatingPoint, Opf
 from ..network.state import GridState
+from ..network.valuation import Valuer
 from ..optimize.tolerances import ZERO_PRICE
 from .transfer import Transfer
 
@@ -20,7 +20,7 @@ class Redispatch(NamedTuple):
     periods: list[int]
     mw: float
     energy: float
-    """What the seller's market would spend if no line had a limit."""
+    """What the seller's output costs its market on a copper plate."""
     congestion: list[float]
     """The rest, for each of the area's markets."""
     after: GridState | None = None
@@ -29,8 +29,10 @@ class Redispatch(NamedTuple):
 class Transit:
     """An area with a grid, over the periods in which one transaction moves power."""
 
-    def __init__(self, area: Area, opf: Opf, states: list[GridState], mw: dict[int, float]) -> None:
-        self._area, self._opf = area, opf
+    def __init__(
+        self, opf: Opf, valuer: Valuer, states: list[GridState], mw: dict[int, float]
+    ) -> None:
+        self._opf, self._valuer = opf, valuer
         self._alike: dict[tuple[GridState, float], list[int]] = defaultdict(list)
         for period, period_mw in mw.items():
             self._alike[states[period], period_mw].append(period)
@@ -49,28 +51,21 @@ class Transit:
             total += len(periods) * mw * np.array(prices)
         return total
 
-    def redispatch(self, transfer: Transfer, *, is_source: bool) -> list[Redispatch] | None:
-        """None when the transfer does not fit in some period. Only the source has `energy`."""
-        opf, found, source = self._opf, [], self._area.market_ids.index(transfer.from_market)
+    def redispatch(self, transfer: Transfer) -> list[Redispatch] | None:
+        """None when the transfer does not fit in some period."""
+        opf, found = self._opf, []
         for (state, mw), periods in self._alike.items():
             if transfer.out_of_service(state.network):
                 return None
-            changed, energy = state.plus(transfer.bookings(mw)), 0.0
-            if is_source:
-                free_before = opf.solve(state, branch_limits=False)
-                free_after = opf.solve(changed, branch_limits=False)
-                if free_before is None or free_after is None:
+            changed = state.plus(transfer.bookings(mw))
+            if transfer.entry_bus is not None and not transfer.purchases:
+                if (before := opf.solve(state)) is None:
                     return None
-                energy = free_after.cost_per_hour - free_before.cost_per_hour
-            if (before := opf.solve(state)) is None:
+                if after := self._undisturbed(state, before, transfer, mw):
+                    opf.remember(changed, after)
+            if (rise := self._valuer.rise(state, changed)) is None:
                 return None
-            if after := self._undisturbed(state, before, transfer, mw):
-                opf.remember(changed, after)
-            elif (after := opf.solve(changed)) is None:
-                return None
-            congestion = (after.market_costs_per_hour - before.market_costs_per_hour).tolist()
-            congestion[source] -= energy
-            found.append(Redispatch(periods, mw, energy, congestion, changed))
+            found.append(Redispatch(periods, mw, *rise, changed))
         return found
 
     def _undisturbed(
@@ -80,10 +75,10 @@ class Transit:
 
         Equal prices at both buses bound the rise from below by zero, so a fit needs no solve.
         """
-        if transfer.entry_bus is None:
-            return None
         network = state.network
-        entry, exit = (network.bus_position[bus] for bus in (transfer.entry_bus, transfer.exit_bus))
+        entry, exit = (
+            network.bus_position[bus] for bus in (transfer.entry_bus or "", transfer.exit_bus)
+        )
         spread = _grid_price(state, point, exit) - _grid_price(state, point, entry)
         if abs(spread) > ZERO_PRICE or network.island[entry] != network.island[exit]:
             return None

@@ -7,13 +7,14 @@ from typing import Literal
 import numpy as np
 
 from ..errors import InvalidCase, Problem
-from ..model import Case, Reservation
-from ..model.columns import Rows, defer
+from ..model import Case, Position, Reservation
+from ..model.columns import Rows, defer, rows_of
 from ..model.fields import Flag
 from ..model.grid_index import components
 from ..model.listing import first_few
 from ..model.offers import listed, offer_problems, offer_warnings, profiles_mw
 from ..model.period_lists import during
+from ..model.positions import summed_positions
 from ..network.checks import dispatch_problems
 from ..network.diagnosis import limit_text, outage_text
 from ..network.holdings import Holdings, grid_problems_but_costs
@@ -133,6 +134,11 @@ class Scheduling(Solver[SchedulingOptions, SchedulingResult]):
             if agents.trace_is_cut:
                 result.warnings.append("The trace is cut short to keep the result small.")
         return result
+
+    def positions(self, case: Case, result: SchedulingResult) -> list[Position]:
+        hours = case.horizon.period_hours
+        deals = ((t.seller, t.buyer, t.period, t.mw * hours) for t in rows_of(result, "trades"))
+        return summed_positions(deals, self.delivery)
 
     def tables(self, result: SchedulingResult) -> list[Table]:
         return tables_of_schedule(result)

@@ -77,7 +77,7 @@ class _Feeder:
         )
         is_unowned = [name not in self._owned_units for name in network.generator_ids]
         np.subtract.at(own_mw, network.generator_bus, output_mw * is_unowned)
-        booked_mw = state.drawn_mw() - inputs.demand_mw
+        booked_mw = state.drawn_mw() - state.open_demand_mw()
         taken_mw = own_mw * np.isin(network.island, list(fed)) + booked_mw
         np.add.at(taken_mw, self._buses, traded_mw)
         taken_mw[list(fed.values())] -= np.bincount(network.island, taken_mw)[list(fed)]

@@ -26,6 +26,7 @@ from .overloads import overload_warnings, overloads
 from .paper_rule import PaperNegotiation
 from .payments import IslandPayments, payments_of
 from .report import report, rounded
+from .reserving import reserve
 from .result import TradingResult, TradingRound
 from .subgradient import NoBalance
 
@@ -76,6 +77,7 @@ class Trading(Solver[TradingOptions, TradingResult]):
                 draw_mw[microgrid.id][one.island.first :][: len(mw)] = mw
         result.overloads = list(overloads(case, draw_mw, run))
         result.warnings += overload_warnings(case.horizon, result.overloads)
+        reserve(case, result, draw_mw, run)
         return result
 
     def tables(self, result: TradingResult) -> list[Table]:

@@ -14,11 +14,11 @@ from scipy.linalg import null_space
 
 from ..errors import SolverFailure
 from ..model.fields import Floats
-from ..network.opf import OperatingPoint
-from ..network.state import GridState
 from ..optimize import Program
 from ..optimize.tolerances import BINDING_MW
 from ..plugin import Run
+from .opf import OperatingPoint
+from .state import GridState
 
 _NO_EFFECT = 1e-9
 

@@ -1,0 +1,138 @@
+"""What a change in bookings does to each market's cost of generation.
+
+With C a market's cost within all limits and P its cost on a copper plate, a trade pays the rise in
+C - P as `congestion`. That depends only on the states before and after, so any bookings and
+cancellations that end where they began pay nothing in sum. The rise in P that the seller's output
+causes is `energy`, and belongs to the seller.
+"""
+
+import functools
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model import Case, Reservation
+from ..model.areas import synchronous_areas
+from ..model.fields import Floats
+from ..optimize import Program
+from ..plugin import Run
+from .bookings import Bookings, summed_bookings
+from .opf import Opf
+from .state import GridState, grid_states
+from .supply import Columns
+
+
+class CostRise(NamedTuple):
+    """Per hour."""
+
+    energy: float
+    congestion: list[float]
+    """For each of the area's markets."""
+
+
+class Valuer:
+    def __init__(self, opf: Opf) -> None:
+        self._opf = opf
+
+        @functools.lru_cache(maxsize=32)
+        def program(columns: Columns, generating: int) -> Program:
+            rows = np.arange(len(columns.network.markets))[:, None] == columns.market[:generating]
+            made = Program(np.zeros(generating), None, opf.run)
+            made.add_rows(rows * 1.0)
+            return made
+
+        self._program = program
+
+    def _on_copper_plate(self, state: GridState) -> Floats | None:
+        """Each market's cost if its generators and loads were at one bus."""
+        network, supply = state.network, state.inputs.supply
+        # Without its limits, one island with no DC link is a copper plate already.
+        if network.dc_links or len(network.island_root) > 1:
+            count, (lower, upper) = len(supply.owner), state.bounds()
+            program = self._program(supply.columns, count)
+            program.set_costs(supply.linear[:count], supply.quadratic[:count])
+            needed_mw = np.bincount(network.bus_market, state.drawn_mw()).astype(float)
+            needed_mw += state.exports_mw() if state.inputs.net_exports_mw else 0.0
+            if found := program.solve(lower[:count], upper[:count], needed_mw, needed_mw):
+                return supply.market_costs_per_hour(np.concatenate([found.x, 0 * lower[count:]]))
+        point = self._opf.solve(state, branch_limits=False)
+        return None if point is None else point.market_costs_per_hour
+
+    def rise(self, before: GridState, after: GridState) -> CostRise | None:
+        """From one trade. None if either state cannot be dispatched."""
+        network, plate_rise, energy = before.network, np.zeros(len(before.network.markets)), 0.0
+        sold = {unit for unit, _ in set(after.bookings.floors_mw) ^ set(before.bookings.floors_mw)}
+        if after.stranded() or before.stranded():
+            return None
+        if sold or after.bookings.purchases_mw != before.bookings.purchases_mw:
+            plate_before, plate_after = map(self._on_copper_plate, (before, after))
+            if plate_before is None or plate_after is None:
+                return None
+            plate_rise = plate_after - plate_before
+            if sold:
+                seller = network.bus_market[
+                    network.generator_bus[network.generator_position[sold.pop()]]
+                ]
+                energy = plate_rise[seller] + self._covered_cost(
+                    before, after, seller, plate_before
+                )
+        first, second = self._opf.solve(before), self._opf.solve(after)
+        if first is None or second is None:
+            return None
+        rise = second.market_costs_per_hour - first.market_costs_per_hour
+        return CostRise(float(energy), (rise - plate_rise).tolist())
+
+    def _covered_cost(
+        self, before: GridState, after: GridState, market: int, cost: Floats
+    ) -> float:
+        """What it had cost the seller's market to supply the load that the buyer now covers."""
+        if after.bookings.purchases_mw == before.bookings.purchases_mw:
+            return 0.0
+        network = before.network
+        more_mw = (after.covered_mw() - before.covered_mw()) * (network.bus_market == market)
+        # Where minimum outputs forbid less load, the cost of as much more stands in.
+        for sign in (-1, 1) if more_mw.any() else ():
+            loads_mw = [
+                (network.bus_ids[bus], sign * more_mw[bus]) for bus in np.flatnonzero(more_mw)
+            ]
+            if (other := self._on_copper_plate(before.plus_loads(loads_mw))) is not None:
+                return float(sign * (other - cost)[market])
+        return 0.0
+
+
+class Saving(NamedTuple):
+    """What it saves, for one period, to give up a part of one transaction."""
+
+    energy: float
+    """In the seller's market, on a copper plate."""
+    congestion: dict[str, float]
+    """By market."""
+
+
+def savings(case: Case, released: Sequence[Reservation], run: Run) -> dict[int, Saving | None]:
+    """By period. `released` is a part of one transaction's reservations, which the case holds.
+
+    None where a grid cannot be dispatched, with them or without.
+    """
+    valuer, hours = Valuer(Opf(run)), case.horizon.period_hours
+    energy: dict[int, float | None] = dict.fromkeys((held.period for held in released), 0.0)
+    congestion: dict[int, dict[str, float]] = defaultdict(dict)
+    for area in synchronous_areas(case):
+        if not (parts := summed_bookings(released, area)):
+            continue
+        states, known = grid_states(case, area), {}
+        for period, part in parts.items():
+            if (key := (states[period], part)) not in known:
+                less = Bookings(*(tuple((name, -mw) for name, mw in amounts) for amounts in part))
+                known[key] = valuer.rise(states[period].plus(less), states[period])
+            rise, so_far = known[key], energy[period]
+            energy[period] = (
+                None if rise is None or so_far is None else so_far + rise.energy * hours
+            )
+            for market, per_hour in zip(
+                area.market_ids, rise.congestion if rise else (), strict=False
+            ):
+                congestion[period][market] = per_hour * hours
+    return {p: None if e is None else Saving(e, congestion[p]) for p, e in energy.items()}
