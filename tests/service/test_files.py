@@ -5,6 +5,7 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 
 from tests.examples import example
 from tests.solvers.import_samples import TRIANGLE
+from tests.solvers.test_import_downloads import case_of
 
 
 def upload(api, path, filename, content, **fields):
@@ -63,3 +64,16 @@ def test_a_table_with_a_fault_names_the_row_and_stores_nothing(api, markets):
         assert response.status_code == 400
         assert "row 3" in response.json()["errors"][0]["place"]
     assert api.get(f"{markets}/export") == before
+
+
+def test_a_download_goes_where_its_columns_are_sent(api):
+    case = api.create(case_of().model_dump(mode="json"))
+    rows = b"Datum von;Netzlast [kWh];Preis\n01.01.2026 00:00;500;7\n01.01.2026 01:00;750;8"
+    refused = upload(api, f"{case}/tables", "smard.csv", rows)
+    assert (refused.status_code, "column option" in refused.text) == (400, True)
+    columns = "Netzlast=town.demand_mw\r\nPreis=DE.tariff"
+    answer = upload(api, f"{case}/tables", "smard.csv", rows, columns=columns).json()
+    assert "converted from kWh" in answer["warnings"][0]
+    stored = api.get(f"{case}/export")
+    assert stored["participants"][0]["demand_mw"] == [0.5, 0.75]
+    assert stored["markets"][0]["tariff"] == [7, 8]

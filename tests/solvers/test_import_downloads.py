@@ -1,14 +1,17 @@
 """Time series in the layouts, units and resolutions in which they are downloaded."""
 
 import io
+import json
 import random
 from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 import openpyxl
 import pytest
+from click.testing import CliRunner
 
 from tests.solvers.test_import_damage import assert_only_clear_errors, whole
+from tieline.cli.convert import convert
 from tieline_solvers import InvalidCase, load_case
 from tieline_solvers.formats import import_table, list_columns
 
@@ -98,6 +101,11 @@ def test_times_that_run_to_24_are_ends():
     assert warns(found, "read as the end")
 
 
+def test_24_is_a_start_where_that_fits_the_horizon_row_for_row():
+    text = f"time,{TOWN}|2026-01-01 23:00,1|2026-01-01 24:00,2"
+    assert demand(added(text, case_of("2026-01-01T23:00+01:00"))) == [1, 2]
+
+
 def test_a_span_over_midnight_tells_the_order_of_dates():
     rows = "01/02/2026 22:00:00 - 01/02/2026 23:00:00,1|01/02/2026 23:00:00 - 02/02/2026 00:00:00,2"
     assert demand(added(f"time,{TOWN}|{rows}", case_of("2026-02-01T22:00+01:00"))) == [1, 2]
@@ -179,6 +187,7 @@ def matrix(labels, *days):
         range(24),
         [f"{hour:02}:00" for hour in range(24)],
         [f"{hour:02}:00" for hour in range(1, 25)],
+        [f"{hour % 24:02}:00" for hour in range(1, 25)],
         [f"{hour:02}:00-{hour + 1:02}:00" for hour in range(24)],
     ],
 )
@@ -276,6 +285,28 @@ def test_prices_are_converted_but_currencies_are_not():
         added("period,Price,Currency|0,1,PLN|1,2,PLN", columns={"Price": "DE.tariff"})
 
 
+def test_a_cell_that_shows_a_percentage_is_not_divided_again():
+    content = workbook(("period", "DE.load_factor [%]"), (0, 0.5), (1, 1), formats={"B2": "0%"})
+    assert added(content).case.markets[0].load_factor == (0.5, 1)
+
+
+def test_rows_in_different_units_are_refused():
+    with pytest.raises(InvalidCase, match='the column "unit" says kW'):
+        added(f"period,{TOWN},unit|0,1,MW|1,2,kW", columns="unit=")
+
+
+def test_each_column_flag_belongs_to_the_table_before_it(tmp_path):
+    (tmp_path / "case.json").write_text(case_of().model_dump_json())
+    arguments = [str(tmp_path / "case.json"), "--time-zone", "UTC"]
+    for name, mw, target in (("a.csv", 1, TOWN), ("b.csv", 2, "pv.capacity_mw")):
+        (tmp_path / name).write_text(f"time,Wert\n2025-12-31 23:00,{mw}\n2026-01-01 00:00,5")
+        arguments += ["--add", str(tmp_path / name), "--column", f"Wert={target}"]
+    town, pv = json.loads(CliRunner().invoke(convert, arguments).stdout)["participants"]
+    assert (town["demand_mw"], pv["capacity_mw"]) == ([1, 5], [2, 5])
+    alone = CliRunner().invoke(convert, [arguments[0], *arguments[-2:]])
+    assert (alone.exit_code, "--column needs a table" in alone.stderr) == (2, True)
+
+
 def quarters(*values):
     times = (datetime(2026, 1, 1, tzinfo=UTC) + timedelta(minutes=15 * n) for n in range(99))
     rows = (f"{at:%F %R},{mw}" for at, mw in zip(times, values, strict=False) if mw is not None)
@@ -296,6 +327,7 @@ def quarters(*values):
         (f"time,{TOWN}|2025-01-01 01:00,1|2025-01-01 02:00,1", "row 2, .*all outside the horizon"),
         (f"time,{TOWN}|2026-01-01 00:30,1", "row 2, .*does not start a period"),
         (f"date,hour,{TOWN}|2026-01-01,1,1|2026-01-01,2,1", "row 1, .*from 0 or from 1"),
+        (f"time,{TOWN}|1.1.2026 22:00,1|1.1.2026 23:00,1|1.1.2026 00:00,1", "row 4, .*write 24:00"),
         (f"date,HE,{TOWN}|2026-01-01,25,1", "row 2, .*has no hour 25"),
         (f"time,{TOWN}|2026-07-01 00:00 CET,1", "row 2, .*do not show CET"),
         ("seller,buyer,mw,start|pv,town,5,2026-01-01 00:00-01:00", "row 2, .*looks like a span"),

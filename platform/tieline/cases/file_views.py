@@ -72,7 +72,10 @@ class Tables(ApiView):
     def post(self, request: Request, receipt: PendingReceipt, case: str) -> Response:
         """Merge a table into a case.
 
-        It holds participants, profiles, series, outages, contingencies or transactions.
+        It holds participants, profiles, series, outages, contingencies or transactions, as CSV or
+        a workbook. A time series may be sent as it was downloaded, also as ENTSO-E's XML, with
+        `columns` to say where its values go. `warnings` tells of each unit that was converted,
+        and of rows that were left out, held or averaged.
         """
         found = find_case(case)
         content, filename, options = read_form(request, TableOptions)

@@ -5,11 +5,11 @@ from typing import Any
 
 import click
 
-from .reading import import_options, read_case_file
+from .reading import ReadingCommand, import_options, read_case_file
 from .solve import BadInput
 
 
-@click.command()
+@click.command(cls=ReadingCommand)
 @click.argument("source", required=False, type=click.Path(path_type=Path))
 @click.argument("target", required=False, type=click.Path(path_type=Path, dir_okay=False))
 @click.option(

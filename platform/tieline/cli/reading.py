@@ -20,6 +20,14 @@ _OPTIONS = (
         help="Merge in a table, such as of participants, generators or series; may be repeated.",
     ),
     click.option(
+        "--column",
+        multiple=True,
+        metavar="HEADING=TARGET",
+        help='Where a column of the table added before goes, such as "Netzlast=town.demand_mw"; '
+        "may be repeated.",
+    ),
+    click.option("--time-zone", help="That of the added tables' times, if not the case's."),
+    click.option(
         "--ac-ties", is_flag=True, help="Make a market of each bus area, with AC tie lines."
     ),
     click.option("--split-areas", is_flag=True, help="The same with controllable tie lines."),
@@ -33,8 +41,27 @@ _OPTIONS = (
 )
 
 
+class ReadingCommand(click.Command):
+    """Gives `column` as a list for each table: a --column belongs to the --add before it."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        order = self.make_parser(ctx).parse_args(list(args))[2]
+        rest = super().parse_args(ctx, args)
+        tables, given = ctx.params["tables"] or (), list(ctx.params["column"] or ())
+        if given and not tables:
+            raise click.UsageError("--column needs a table, given with --add.", ctx)
+        by_table: list[list[str]] = [[] for _ in tables]
+        added = 0
+        for parameter in order:
+            added += parameter.name == "tables"
+            if parameter.name == "column":
+                by_table[max(added - 1, 0)].append(given.pop(0))
+        ctx.params["column"] = by_table
+        return rest
+
+
 def import_options(command: F) -> F:
-    """Adds the keywords of `read_case_file` to a command."""
+    """Adds the keywords of `read_case_file` to a `ReadingCommand`."""
     for option in reversed(_OPTIONS):
         command = option(command)
     return command
@@ -46,7 +73,9 @@ def print_import_warnings(warnings: list[str]) -> None:
         click.echo(f"Warning: {warning}", err=True)
 
 
-def read_case_file(source: str | Path, tables: tuple[Path, ...], **options: Any) -> "Case":
+def read_case_file(
+    source: str | Path, tables: tuple[Path, ...], column: list[list[str]], **options: Any
+) -> "Case":
     """The case with the tables merged in. Each reader gets the options that it knows."""
     from tieline_solvers import formats
 
@@ -56,9 +85,9 @@ def read_case_file(source: str | Path, tables: tuple[Path, ...], **options: Any)
     imported = formats.import_path(source, **known(formats.ImportOptions))
     case = imported.case
     print_import_warnings(imported.warnings)
-    for path in tables:
+    for path, columns in zip(tables, column, strict=True):
         added = formats.import_table(
-            path.read_bytes(), path.name, case, **known(formats.TableOptions)
+            path.read_bytes(), path.name, case, columns=columns, **known(formats.TableOptions)
         )
         case = added.case
         print_import_warnings(added.warnings)

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from .display import cell_text, console, print_table, progress_bar
-from .reading import import_options, read_case_file
+from .reading import ReadingCommand, import_options, read_case_file
 
 
 class BadInput(click.ClickException):
@@ -27,7 +27,7 @@ def parse_settings(pairs: tuple[str, ...]) -> dict[str, Any]:
     return options
 
 
-@click.command()
+@click.command(cls=ReadingCommand)
 @click.argument("solver")
 @click.argument("case_file", metavar="CASE")
 @click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="A solver option.")

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, tzinfo
-from itertools import pairwise
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from ...model import Horizon
 from .cells import is_missing, shown
 from .hour_numbers import HOUR, hour_number, hour_starts, read_hour
+from .row_order import Stamp, late_midnights, order_repeated
 from .sheets import Row
 from .table import Table
 from .time_columns import zone_in_heading
@@ -32,15 +32,6 @@ class Slot:
     cells: list[Any]
     start: datetime | None
     end: datetime | None = None
-
-
-@dataclass(slots=True)
-class _Stamp:
-    row: Row
-    written: datetime
-    choices: tuple[datetime, datetime]
-    end: Any
-    time: datetime
 
 
 class Clock:
@@ -89,6 +80,11 @@ class Clock:
         midnights = {int(found[1]) for cell in cells if (found := _MIDNIGHT.search(str(cell)))}
         if midnights != {24} or any(self._times.span(c, self.zone) for c in self._time_cells()):
             return False
+        with suppress(ValueError, OverflowError):
+            # Rows that match the horizon one for one, when read as starts, are starts.
+            first = instants(self._times.written(next(self._time_cells(), "")), self.zone)
+            if self._horizon.start in first and len(cells) == self._horizon.periods:
+                return False
         self._table.found.warnings.append(
             f"The times in {self._table.sheet.place} run to 24:00 and never show 00:00, so each "
             "was read as the end of its row's time."
@@ -124,7 +120,8 @@ class Clock:
         if "hour" in self._roles:
             return self._by_hour(rows)
         stamps = self._each(rows, self._stamp)
-        self._order_repeated(stamps)
+        for stamp, fault in (*order_repeated(stamps, self.zone), *late_midnights(stamps)):
+            self._table.found.fault(self._table.place(stamp.row[0], self.column), fault)
         if self._marks_ends:
             return [Slot(s.row[0], s.row[1], None, s.time) for s in stamps]
         by_number = {stamp.row[0]: stamp for stamp in stamps}
@@ -170,7 +167,7 @@ class Clock:
             raise ValueError(f"is not the time of {told}")
         return Slot(*row, start, end)
 
-    def _stamp(self, row: Row) -> _Stamp | None:
+    def _stamp(self, row: Row) -> Stamp | None:
         cell = self._cell(row[1], self.column)
         start, end = self._times.span(cell, self.zone) or (cell, None)
         if end is None and self._roles.get("end", self.column) != self.column:
@@ -182,30 +179,9 @@ class Clock:
             if all(is_missing(row[1][at]) for at in self._table.number_columns):
                 return None
             raise ValueError(skipped(written, self.zone))
-        return _Stamp(row, written, choices, end, first)
+        return Stamp(row, written, choices, end, first)
 
-    def _order_repeated(self, stamps: list[_Stamp]) -> None:
-        """Tells apart the hour that comes twice in autumn, by the way that its day's rows run."""
-        for day in {stamp.written.date() for stamp in stamps if stamp.time < stamp.choices[1]}:
-            of_day = [stamp for stamp in stamps if stamp.written.date() == day]
-            walls = [stamp.choices[0] for stamp in of_day]
-            for ordered in (of_day, of_day[::-1]):
-                seen = set()
-                for stamp in ordered:
-                    stamp.time = stamp.choices[stamp.written in seen]
-                    seen.add(stamp.written)
-                rises = all(one.time <= later.time for one, later in pairwise(ordered))
-                if rises or walls == sorted(walls):
-                    break
-            else:
-                stamp = next(stamp for stamp in of_day if stamp.choices[0] < stamp.choices[1])
-                self._table.found.fault(
-                    self._table.place(stamp.row[0], self.column),
-                    f"{stamp.written} comes twice in {self.zone}, and the rows are in no order "
-                    'that tells which is which; add the offset, such as "+01:00"',
-                )
-
-    def _end(self, stamp: _Stamp, is_whole_day: bool) -> datetime | None:
+    def _end(self, stamp: Stamp, is_whole_day: bool) -> datetime | None:
         if stamp.end is None:
             return instants(stamp.written + DAY, self.zone)[0] if is_whole_day else None
         if (clock := time_of_day(stamp.end)) is not None:

@@ -1,7 +1,17 @@
 """The unit of a table's column, from its heading, its cells' format, or the rest of the table."""
 
 from .table import Table, key_of
-from .units import Unit, distinct, fits, is_in_currency, only_unit, own_unit, split_unit, units_in
+from .units import (
+    SAVED_AS_SHARE,
+    Unit,
+    distinct,
+    fits,
+    is_in_currency,
+    only_unit,
+    own_unit,
+    split_unit,
+    units_in,
+)
 
 
 def column_unit(table: Table, position: int, field: str, *, timed: bool = False) -> Unit | None:
@@ -24,18 +34,24 @@ def _stated_unit(table: Table, position: int, field: str, timed: bool) -> tuple[
     ending = None if own is None and heading == field else split_unit(heading)[1]
     named = units_in(heading)[-1] if target and units_in(heading) else ending
     stated = [(named, "its heading")] if named else []
-    stated += [
-        (unit, f"the number format in row {row}")
-        for unit, row in table.sheet.units.get(position, {}).items()
-    ]
+    formats = table.sheet.units.get(position, {})
+    if SAVED_AS_SHARE in formats and (named is None or named.quantity == "share"):
+        return None, ""
+    stated += [(unit, f"the number format in row {row}") for unit, row in formats.items()]
     if own is None:
         if stated:
             raise ValueError(f"is in {stated[0][0].text}, which does not fit {field}")
         return None, ""
     around = [pair for pair in _around(table) if fits(pair[0], own, timed=timed)]
     # A title may speak of several columns, each in the unit of its own heading.
-    if not distinct(stated).keys() & distinct(around).keys() or len(distinct(around)) == 1:
+    in_rows = any(source.startswith("the column") for _, source in around)
+    sizes = distinct(around).keys()
+    if in_rows or len(sizes) == 1 or not distinct(stated).keys() & sizes:
         stated += around
+    else:
+        units = " and ".join(sorted(unit.text for unit, _ in distinct(around).values()))
+        told = "Each column was read in the unit of its own heading"
+        table.warn_once(f"{table.sheet.place} speaks of {units}. {told}.")
     chosen = split_unit(target)[1] if target else None
     # The ending of a field's own name, as in demand_mw, says nothing about the file.
     if chosen and target and (chosen != own or target.endswith(("]", ")"))):

@@ -1,6 +1,7 @@
 """Brings other layouts of a time series to one row for each time, under a named column."""
 
 from dataclasses import replace
+from datetime import timedelta
 from typing import Any
 
 from ..limits import MAX_ROWS, refuse
@@ -40,6 +41,8 @@ def _from_matrix(sheet: Sheet, at: int, across: list[int]) -> Sheet:
     """A row for each day and a column for each hour. An empty cell gives no row."""
     header_row, header = sheet.rows[at]
     labels = {position: str(clock_text(header[position])) for position in across}
+    if time_of_day(labels[across[-1]]) == timedelta():
+        labels[across[-1]] = "24:00"
     kept = [position for position in range(len(header)) if position not in labels]
     numbers = [hour_number(label) for label in labels.values()]
     within_day = "time" if None in numbers else "hour" if 0 in numbers else "hour ending"

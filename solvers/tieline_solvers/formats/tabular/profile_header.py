@@ -6,7 +6,7 @@ from .cells import read_text
 from .headings import FIELDS, KINDS, Owners, ends_in_field, field_named
 from .table import Table, key_of
 from .time_columns import time_role
-from .units import in_any_unit, split_unit
+from .units import in_any_unit, split_unit, units_in
 
 
 class Header:
@@ -71,12 +71,14 @@ class Header:
             self.faults = {at: told for at, told in self.faults.items() if at not in self.unused}
         elif self.unused and not self.keys and len(self.unused) == len(self.faults):
             name = table.names[self.unused[0]]
-            example = "demand_mw" if self.kind else "town.demand_mw"
+            is_price = any(unit.quantity == "price" for unit in units_in(name))
+            owner, field = ("North.", "tariff") if is_price else ("town.", "demand_mw")
+            example = field if self.kind else owner + field
             self.faults = {}
             table.header_fault(
                 None,
-                f"nothing says where the values go; the columns are {unused}. Head one as "
-                f'"{example}", or give the column option, such as "{name[:100]}={example}"',
+                f"nothing says where the values go; the columns are {unused}. Say so with the "
+                f'column option, such as "{name[:100]}={example}"',
             )
         elif not (self.keys or self.faults):
             table.header_fault(None, 'needs a column of values, such as "plant-a.capacity_mw"')

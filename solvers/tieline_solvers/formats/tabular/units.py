@@ -38,6 +38,10 @@ class Unit:
         return number * self.factor if self.factor >= 1 else number / round(1 / self.factor)
 
 
+SAVED_AS_SHARE = Unit("share", 1, text="a share of 1")
+"""A workbook's cell that shows 50% holds 0.5."""
+
+
 def _unit(found: re.Match[str]) -> Unit:
     if found["share"]:
         return Unit("share", 0.01, text="%")
@@ -84,7 +88,7 @@ def own_unit(name: str) -> Unit | None:
     if name.endswith(_PRICES):
         return Unit("price", 1, text="money per MWh")
     if name == "load_factor":
-        return Unit("share", 1, text="a share of 1")
+        return SAVED_AS_SHARE
     words = name.split("_")
     found = (text for text in ("MW", "MWh", "Mvar") if text.lower() in words and "per" not in words)
     return next(map(only_unit, found), None)

@@ -11,7 +11,7 @@ from ...errors import InvalidCase
 from ..archive import opened
 from ..limits import MAX_CELLS, MAX_DEPTH, MAX_ROWS, TOO_DEEP, refuse
 from .sheets import BLANKS, TOO_MANY_CELLS, Sheet, Unreadable
-from .units import Unit, units_in
+from .units import SAVED_AS_SHARE, Unit, units_in
 
 _ESCAPED = re.compile(r"_x(005F|00[01][0-9A-F]|FFF[EF])_")
 _UNSAVED = Unreadable("holds a formula with no saved value; open and save the workbook")
@@ -132,9 +132,11 @@ def _mark_merged(sheet: Sheet, ranges: list[str]) -> None:
 
 @lru_cache(maxsize=256)
 def _unit(number_format: str) -> Unit | None:
-    """The unit that a format such as `0.0 "kW"` shows. A percentage is saved as its share."""
+    """The unit that a format such as `0.0 "kW"` shows."""
+    if "%" in re.sub(r'"[^"]*"|\\.', "", number_format):
+        return SAVED_AS_SHARE
     text = re.sub(r"\[\$([^\]-]*)[^\]]*\]", r"\1", number_format)
-    return next(iter(units_in(re.sub(r'["\\\d#%]', "", text))), None)
+    return next(iter(units_in(re.sub(r'["\\\d#]', "", text))), None)
 
 
 def _value(cell: Any) -> Any:
