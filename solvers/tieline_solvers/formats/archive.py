@@ -71,8 +71,10 @@ def unzip(content: bytes, filename: str) -> dict[str, bytes]:
 
 def read_folder(folder: Path) -> dict[str, bytes]:
     paths = sorted(p for p in folder.iterdir() if not _is_litter(PurePosixPath(p.name)))
-    # Only tables are read; the other names are kept so that a warning can list them.
-    return {p.name: p.read_bytes() if is_csv(p.name) else b"" for p in paths if p.is_file()}
+    # Only tables, or else CGMES profiles, are read. The other names are kept for a warning.
+    endings = (".csv", ".tsv") if any(is_csv(p.name) for p in paths) else (".xml", ".zip")
+    files = (p for p in paths if p.is_file())
+    return {p.name: p.read_bytes() if p.name.lower().endswith(endings) else b"" for p in files}
 
 
 def is_csv(filename: str) -> bool:

@@ -16,11 +16,12 @@ from .limits import refuse
 from .matpower import read_m, read_mat
 from .options import CaseWarning, Imported, ImportOptions
 from .pandapower import is_pandapower, read_pandapower
+from .powsybl import GRID_SUFFIXES, cgmes_profiles, is_cim, is_xiidm, read_cgmes, read_grid
 from .pypsa import is_pypsa, read_pypsa
 from .tabular.whole_case import read_csv_set, read_workbook
 from .text import decode, printable_problems
 
-SUFFIXES = (".json", ".m", ".mat", ".xlsx", ".zip")
+SUFFIXES = (".json", ".m", ".mat", ".xlsx", ".zip", *GRID_SUFFIXES, ".xml")
 
 
 def load_case(source: Case | Mapping[str, Any] | str | PathLike[str]) -> Case:
@@ -116,6 +117,12 @@ def _read_file(content: bytes, filename: str, options: ImportOptions) -> Importe
             return read_workbook(content, filename, name, options)
         case ".zip":
             return _read_zip(unzip(content, filename), filename, name, options)
+        case suffix if suffix in GRID_SUFFIXES:
+            return read_grid(content, filename, name, options.encoding)
+        case ".xml" if is_xiidm(content) or is_cim(content):
+            return read_grid(content, filename, name, options.encoding)
+        case ".xml":
+            refuse(filename, "is XML, but neither an XIIDM network nor a CGMES profile")
     hint = "; a single table is added to a case that exists" * is_csv(filename)
     return refuse(
         filename, f"unknown file type; the name must end in one of {', '.join(SUFFIXES)}{hint}"
@@ -125,9 +132,10 @@ def _read_file(content: bytes, filename: str, options: ImportOptions) -> Importe
 def _read_zip(
     files: dict[str, bytes], filename: str, name: str, options: ImportOptions
 ) -> Imported:
-    if any(map(is_csv, files)):
+    if any(map(is_csv, files)) or cgmes_profiles(files, filename):
         return _read_set(files, filename, name, options)
     cases = [member for member in files if member.lower().endswith(SUFFIXES)]
+    cases = [one for one in cases if not one.lower().endswith(".xml") or is_xiidm(files[one])]
     if "case.json" in cases:
         cases = ["case.json"]
     if len(cases) != 1:
@@ -142,6 +150,8 @@ def _read_zip(
 def _read_set(
     files: dict[str, bytes], filename: str, name: str, options: ImportOptions
 ) -> Imported:
+    if profiles := cgmes_profiles(files, filename):
+        return read_cgmes(profiles, filename, name, options.encoding)
     if is_pypsa(files):
         return read_pypsa(files, name, options)
     return read_csv_set(files, filename, name, options)

@@ -28,7 +28,10 @@ routes = Routes()
 _NAME = "new_name"
 TABLE_NEEDS = "cases.change_case transactions.add_transaction"
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
-_GRID_FILES = "MATPOWER (.m, .mat), pandapower (.json), PyPSA (a .zip of its CSV folder)"
+_GRID_FILES = (
+    "MATPOWER (.m, .mat), pandapower (.json), PyPSA (a .zip of its CSV folder), "
+    "PSS/E (.raw, .rawx), CGMES (a .zip of its profiles), UCTE-DEF (.uct), XIIDM (.xiidm)"
+)
 _ONLY_THE_GRID = "The file's series and outages are left out. Upload it as a case to keep them."
 
 
