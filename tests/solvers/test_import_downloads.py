@@ -277,6 +277,23 @@ def test_a_unit_outside_the_heading_counts_too():
             added(content)
 
 
+@pytest.mark.parametrize(
+    ("unit", "mw"),
+    [
+        ("[K Wh]", 2),
+        ("(kW·h)", 2),
+        ("in Kilowattstunden", 2),
+        ("[MWh/h]", 500),
+        ("[Wh]", 0.002),
+        ("(W)", 0.0005),
+        ("GW", 500_000),
+    ],
+)
+def test_other_spellings_of_units(unit, mw):
+    found = added(f"period,Wert {unit}|0,500|1,0", case_of(minutes=15), columns={"Wert": TOWN})
+    assert demand(found) == [mw, 0]
+
+
 def test_prices_are_converted_but_currencies_are_not():
     for unit, tariff in (("EUR/MWh", 12), ("ct/kWh", 120), ("€/kWh", 12000)):
         assert added(f"period,DE.tariff [{unit}]|0,12|1,0").case.markets[0].tariff == (tariff, 0)

@@ -60,13 +60,16 @@ class Clock:
             roles["hour"] = roles.pop("hour ending")
         if "hour" not in roles:
             return
+        if "period" in roles:
+            table.header_fault(roles["hour"], 'the column "period" already does this job')
+            table.found.stop_if_faulty()
         numbers = {hour_number(clock_text(cells[roles["hour"]])) for _, cells in table.rows}
         first = clock_text(table.rows[0][1][roles["hour"]])
         if "start" in roles and all(is_day(cells[roles["start"]]) for _, cells in table.rows):
             roles.setdefault("date", roles.pop("start"))
         if roles.keys() & {"start", "end"}:
             del roles["hour"]
-        elif hour_number(first) is None or (":" in str(first) and None in numbers):
+        elif numbers == {None} or (":" in str(first) and None in numbers):
             roles["end" if is_ending else "start"] = roles.pop("hour")
         elif not is_ending and 0 in numbers:
             self._first_hour = 0

@@ -10,14 +10,14 @@ Quantity = Literal["power", "energy", "reactive power", "price", "share"]
 
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 _SPELLED = {"kilo": "k", "mega": "m", "giga": "g"}
-_QUANTITIES: dict[str, Quantity] = {"w": "power", "wh": "energy", "var": "reactive power"}
 _SIGNS = {"€": "EUR", "euro": "EUR", "£": "GBP"}
 _CENTS = ("c", "ct", "cent", "cents", "p", "rp")
 _MONEY = r"[€£$]|euro|currency|cents?|ct|rp|[cp]|(?-i:[A-Z]{3})|eur|usd|gbp|chf"
 _UNIT = (
     rf"(?<![^\W_])(?:(?:(?P<money>{_MONEY})[ _]?)?(?P<per>/|per[ _]|pro |je ) ?)?"
-    r"(?P<prefix>[kmgt]|kilo|mega|giga|(?=wh|watt|(?<=[(\[])w|(?<=in )w))"
-    r"(?P<base>wh|watt[- ]?(?:hours?|stunden?)|watts?|w|var)(?![^\W_])|(?P<share>%)"
+    r"(?P<prefix>(?:[kmgt]|kilo|mega|giga)[ _-]?|(?=wh|watt|(?<=[(\[])w|(?<=in )w))"
+    r"(?P<base>(?P<energy>w[ _·*/]?h(?!/h)|watt[- ]?(?:hours?|stunden?))|wh/h|watts?|w|var)"
+    r"(?![^\W_])|(?P<share>%)"
 )
 _ANYWHERE = re.compile(_UNIT, re.IGNORECASE)
 _AT_END = re.compile(rf"(?:[ _]in )?[ _(\[]{{0,3}}(?:{_UNIT})[)\]]?\Z", re.IGNORECASE)
@@ -46,11 +46,11 @@ def _unit(found: re.Match[str]) -> Unit:
     if found["share"]:
         return Unit("share", 0.01, text="%")
     start = min(at for group in ("money", "per", "prefix") if (at := found.start(group)) >= 0)
-    text, prefix = found.string[start : found.end("base")], found["prefix"].lower()
-    base = re.sub(r"att[- ]?(hours?|stunden?)", "h", found["base"].lower())
+    text, prefix = found.string[start : found.end("base")], found["prefix"].lower().rstrip(" _-")
     factor = _PREFIXES[_SPELLED.get(prefix, prefix)]
     if not found["per"]:
-        return Unit(_QUANTITIES.get(base, "power"), factor, text=text)
+        power: Quantity = "reactive power" if found["base"].lower() == "var" else "power"
+        return Unit("energy" if found["energy"] else power, factor, text=text)
     money = (found["money"] or "").lower()
     currency = None if money in _CENTS else _SIGNS.get(money, money.upper() * (len(money) == 3))
     currency = "$" if money == "$" else currency or None
