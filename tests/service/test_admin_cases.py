@@ -5,6 +5,7 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 
 from tests.examples import example
 from tests.solvers.import_samples import TRIANGLE
+from tests.solvers.test_import_downloads import case_of
 from tieline.cases.models import Case
 from tieline.grids.models import GridVersion
 from tieline_solvers import load_case
@@ -191,3 +192,18 @@ def test_tables_and_grids_are_added_from_files(staff, api, markets, pk):
     assert "enter that name to replace it" in page.error("new_name")
     staff.save(url("case_delete", pk))
     api.refused("get", markets, status=404)
+
+
+def test_a_download_is_previewed_and_then_sent_to_its_columns(staff, api):
+    path = api.create(case_of().model_dump(mode="json"))
+    address = url("table_upload", Case.objects.get().pk)
+    text = "Datum von;<b>Last</b> [kW]\n01.01.2026 00:00;500\n01.01.2026 01:00;750"
+    listed = ["<b>Last</b> [kW]", "500 | 750"]
+    refused = staff.refused(address, upload("s.csv", text))
+    assert [*listed, "nowhere", "no target is given"] in refused.rows
+    columns = {"columns": "<b>Last</b>=town.demand_mw"}
+    shown = staff.send(address, upload("s.csv", text) | columns | {"preview": "on"})
+    assert [*listed, "participant:town.demand_mw", "converted from kW"] in shown.rows
+    assert api.get(f"{path}/participants/town")["demand_mw"] == 0
+    assert "converted from kW" in staff.save(address, upload("s.csv", text) | columns).text
+    assert api.get(f"{path}/participants/town")["demand_mw"] == [0.5, 0.75]

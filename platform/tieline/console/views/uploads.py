@@ -1,6 +1,7 @@
 """Brings files in: a whole case, a grid or a table. Also the examples and the templates."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from django import forms
@@ -8,7 +9,7 @@ from django.contrib import messages
 from django.http import Http404, HttpRequest, HttpResponse
 
 import tieline_solvers as solvers
-from tieline.cases import services
+from tieline.cases import services, snapshots
 from tieline.cases.models import Case
 from tieline.cases.tables import merge_table
 from tieline_solvers import InvalidCase, Problem, formats
@@ -19,7 +20,7 @@ from ..forms.base import Form
 from ..forms.documents import named
 from ..forms.uploads import UploadForm
 from ..text import words
-from .base import FORM, Routes, done, download, form_page, posted, require, url
+from .base import FORM, Routes, done, download, form_page, page, posted, require, url
 from .editing import as_seen, asked_by
 from .places import case_crumbs, find_case, list_crumb
 
@@ -27,7 +28,7 @@ routes = Routes()
 # Not "name", or a problem with the name inside the file would show beside this field.
 _NAME = "new_name"
 TABLE_NEEDS = "cases.change_case transactions.add_transaction"
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xml")
 _GRID_FILES = (
     "MATPOWER (.m, .mat), pandapower (.json), PyPSA (a .zip of its CSV folder), "
     "PSS/E (.raw, .rawx), CGMES (a .zip of its profiles), UCTE-DEF (.uct), XIIDM (.xiidm)"
@@ -172,17 +173,48 @@ def upload_table(request: HttpRequest, pk: int) -> HttpResponse:
     case = find_case(pk)
     about = (
         "A table of participants, profiles, series, outages, contingencies or transactions, as CSV "
-        "or a workbook of one sheet. A row with a stored id changes that item. Series replace the "
-        "values of their periods. Transactions are booked in order."
+        "or a workbook; or a time series as it was downloaded, also as ENTSO-E's XML. A row with a "
+        "stored id changes that item. Series replace the values of their periods. Transactions are "
+        "booked in order."
     )
-    form = UploadForm(request, formats.TableOptions, TABLE_SUFFIXES, about)
+    preview = forms.BooleanField(
+        label="Only show the columns",
+        required=False,
+        help_text="Lists where each column would go, and stores nothing.",
+    )
+    form = UploadForm(request, formats.TableOptions, TABLE_SUFFIXES, about, {"preview": preview})
+    title, crumbs, columns = "Upload a table", case_crumbs(case), list[Listing]()
 
     def save() -> str:
-        merged = merge_table(case, *form.upload(), asked_by(request), **form.document())
+        upload, options = form.upload(), form.document()
+        try:
+            merged = merge_table(case, *upload, asked_by(request), **options)
+        except InvalidCase:
+            with suppress(InvalidCase):
+                columns.append(_column_listing(case, *upload, options))
+            raise
         _warn(request, merged.warnings)
         counts = (f"{words(part)}: {len(items):,}." for part, items in merged.documents.items())
         return done(request, f"The table is stored. {' '.join(counts)}", url("case", pk))
 
-    return form_page(
-        request, "Upload a table", form, save, submit="Upload", crumbs=case_crumbs(case)
-    )
+    if form.is_valid() and form.cleaned_data["preview"]:
+        try:
+            listing = _column_listing(case, *form.upload(), form.document())
+        except InvalidCase as error:
+            form.report(error.problems)
+        else:
+            blocks = [listing, form]
+            return page(request, title, blocks, crumbs=crumbs, submit="Upload", back=crumbs[-1][1])
+    return form_page(request, title, form, save, submit="Upload", crumbs=crumbs, above=columns)
+
+
+def _column_listing(case: Case, content: bytes, filename: str, options: dict[str, Any]) -> Listing:
+    # Headings name elements, which one period shows as well as all do.
+    document = snapshots.capture(case, periods=range(1)).document
+    rows = [
+        (column.heading, " | ".join(column.values), column.target or "nowhere", column.remark)
+        for column in formats.list_columns(content, filename, document, **options)
+    ]
+    note = 'Say under "Columns" where a column goes, and choose the file again.'
+    headings = ("column", "first values", "goes to", "remark")
+    return Listing(f"The columns of {filename}", headings, rows, note=note)

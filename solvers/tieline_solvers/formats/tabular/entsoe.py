@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, ParseError
 from zoneinfo import ZoneInfo
 
-from defusedxml import DefusedXmlException  # type: ignore[import-untyped, unused-ignore]
-from defusedxml.ElementTree import fromstring  # type: ignore[import-untyped, unused-ignore]
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import fromstring
 
 from ...model.horizon import time_text
 from ..limits import MAX_CELLS, MAX_ROWS, refuse
