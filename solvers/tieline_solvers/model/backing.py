@@ -28,18 +28,18 @@ class Backing:
     def _margin_mw(self, party: Participant) -> float:
         return party.max_open_mw + (party.storage.power_mw if party.storage else 0.0)
 
-    def most_sold_mw(self, party: Participant) -> Floats:
-        """Net of its purchases, in each period."""
+    def most_sold_mw(self, party: Participant) -> Floats | None:
+        """Net of its purchases, in each period; None for no limit."""
         is_limited = self._case.rules is not None and party.generator is None
         if not (is_limited or self._has_capacity(party)):
-            return np.full(self._case.horizon.periods, np.inf)
+            return None
         return self._case.values("participant", party.id, "capacity_mw") + self._margin_mw(party)
 
-    def most_bought_mw(self, party: Participant) -> Floats:
+    def most_bought_mw(self, party: Participant) -> Floats | None:
         """Net of its sales, in each period. A study sets no limit."""
         case = self._case
         if case.rules is None:
-            return np.full(case.horizon.periods, np.inf)
+            return None
         demand_mw = case.values("participant", party.id, "demand_mw")
         if party.owns_load and party.bus:
             demand_mw = np.maximum(
@@ -56,7 +56,8 @@ def unbacked_limits(case: Case) -> list[Limit]:
             continue
         sides = ("sales", 1, backing.most_sold_mw), ("purchases", -1, backing.most_bought_mw)
         for kind, sign, most in sides:
-            most_mw = most(party)
+            if (most_mw := most(party)) is None:
+                continue
             excess_mw = sign * backing.net_sold_mw[party.id] - most_mw
             found += [
                 Limit(

@@ -12,11 +12,11 @@ from ..model.reservation import MW_DECIMALS
 Amounts = tuple[tuple[str, float], ...]
 
 
-def _summed(amounts: Iterable[tuple[str, float]]) -> Amounts:
-    totals: dict[str, float] = defaultdict(float)
+def _summed(amounts: Iterable[tuple[str, float]], start: Amounts = ()) -> Amounts:
+    totals = dict(start)
     for element, mw in amounts:
-        totals[element] = round(totals[element] + round(mw, MW_DECIMALS), MW_DECIMALS)
-    return tuple(sorted((element, mw) for element, mw in totals.items() if mw))
+        totals[element] = round(totals.get(element, 0.0) + round(mw, MW_DECIMALS), MW_DECIMALS)
+    return tuple(sorted([item for item in totals.items() if item[1]]))
 
 
 class Bookings(NamedTuple):
@@ -32,7 +32,7 @@ class Bookings(NamedTuple):
     """Per bus, the net purchases of the owner of its load."""
 
     def plus(self, more: "Bookings") -> "Bookings":
-        return Bookings(*(_summed(a + b) if b else a for a, b in zip(self, more, strict=True)))
+        return Bookings(*[_summed(b, a) if b else a for a, b in zip(self, more, strict=True)])
 
 
 _KINDS = ("load", "floor", "export", "purchase")

@@ -74,15 +74,18 @@ class Contingencies:
                 factors = self._factors(lost)
                 if (start + _BLOCK) * count <= _KEPT_FACTORS:
                     self._kept[start] = factors
-            after_mw = flows_mw + factors * flows_mw[lost, None]
-            excess_mw = np.maximum(after_mw - high_mw, low_mw - after_mw)
-            excess_mw[np.arange(len(lost)), lost] = -np.inf
-            worse = np.flatnonzero(excess_mw.max(axis=0) > worst.excess_mw)
-            which = excess_mw[:, worse].argmax(axis=0)
+            # Only the largest shift either way can be a branch's worst.
+            shifts_mw = factors * flows_mw[lost, None]
+            shifts_mw[np.arange(len(lost)), lost] = np.nan
+            above_mw = flows_mw + np.fmax.reduce(shifts_mw) - high_mw
+            below_mw = low_mw - flows_mw - np.fmin.reduce(shifts_mw)
+            worse = np.flatnonzero((excess_mw := np.maximum(above_mw, below_mw)) > worst.excess_mw)
+            upward = np.where(above_mw[worse] >= below_mw[worse], 1.0, -1.0)
+            which = np.nan_to_num(shifts_mw[:, worse] * upward, nan=-np.inf).argmax(axis=0)
             worst.outage[worse] = lost[which]
             worst.factor[worse] = factors[which, worse]
-            worst.flows_mw[worse] = after_mw[which, worse]
-            worst.excess_mw[worse] = excess_mw[which, worse]
+            worst.flows_mw[worse] = flows_mw[worse] + shifts_mw[which, worse]
+            worst.excess_mw[worse] = excess_mw[worse]
         return worst
 
     def _factors(self, lost: Ints) -> Floats:

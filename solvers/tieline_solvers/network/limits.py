@@ -130,6 +130,8 @@ class BranchLimits(FlowRange):
     ) -> Monitored:
         """The worst first. Outages are screened only once the intact grid is within its limits."""
         excess_mw = self.excess_mw(flows_mw)
+        if self.contingencies is None and excess_mw.max(initial=0) <= allowed_mw:
+            return NOTHING
         excess_mw[but.branch[but.outage == INTACT]] = 0
         if len(over := np.flatnonzero(excess_mw > allowed_mw)) or self.contingencies is None:
             return Monitored.intact(over[np.argsort(-excess_mw[over], kind="stable")])

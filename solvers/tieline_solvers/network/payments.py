@@ -26,7 +26,7 @@ class LoadShares:
 
     def __init__(self, case: Case, charges: Rows[Charge]) -> None:
         self._case, self._charges, accounts = case, charges, Accounts(case)
-        self._unshared: dict[str, float] = defaultdict(float)
+        self._unshared: dict[str, dict[int, float]] = defaultdict(dict)
 
         @functools.lru_cache(maxsize=16)
         def load_accounts(market: str, network: DcNetwork) -> _Names:
@@ -63,7 +63,9 @@ class LoadShares:
             return
         payers, mwh = self._consumers(market, period, state)
         if not len(due := np.flatnonzero(mwh)):
-            self._unshared[market] += cost
+            # Uplift is all that the market lacks, so it includes what was not shared before.
+            earlier = self._unshared[market].get(period, 0.0) * (kind != "uplift")
+            self._unshared[market][period] = earlier + cost
             return
         self._charges.add(
             payer=payers[due],
@@ -76,7 +78,8 @@ class LoadShares:
         )
 
     def warnings(self) -> Iterator[str]:
-        for market, cost in self._unshared.items():
+        for market, costs in self._unshared.items():
+            cost = sum(costs.values())
             yield (
                 f'Market "{market}" bears {cost:.2f} itself, in periods when it has no load and '
                 "no buyer to share that."

@@ -64,9 +64,9 @@ class Valuer:
         """From one trade. None if either state cannot be dispatched."""
         network, plate_rise, energy = before.network, np.zeros(len(before.network.markets)), 0.0
         sold = {unit for unit, _ in set(after.bookings.floors_mw) ^ set(before.bookings.floors_mw)}
-        if after.stranded() or before.stranded():
-            return None
         if sold or after.bookings.purchases_mw != before.bookings.purchases_mw:
+            if after.stranded() or before.stranded():
+                return None
             plate_before, plate_after = map(self._on_copper_plate, (before, after))
             if plate_before is None or plate_after is None:
                 return None

@@ -84,16 +84,16 @@ def _held(request: Request, leg: Leg) -> Iterator[tuple[str, str | None, str, fl
 def reservations_of(request: Request, route: list[Leg], name: str) -> Rows[Reservation]:
     reservations, periods = Rows(Reservation), np.array(list(request.moved_mw))
     mw = np.array([round(mw, MW_DECIMALS) for mw in request.moved_mw.values()])
-    for leg in route:
-        for kind, market, element, sign in _held(request, leg):
-            reservations.add(
-                kind=kind,
-                market=market,
-                element=element,
-                period=periods,
-                mw=sign * mw,
-                transaction=name,
-            )
+    if held := [one for leg in route for one in _held(request, leg)]:
+        kinds, markets, elements, signs = zip(*held, strict=True)
+        reservations.add(
+            kind=objects(kinds).repeat(len(mw)),
+            market=objects(markets).repeat(len(mw)),
+            element=objects(elements).repeat(len(mw)),
+            period=np.tile(periods, len(held)),
+            mw=np.outer(signs, mw).ravel(),
+            transaction=name,
+        )
     return reservations
 
 

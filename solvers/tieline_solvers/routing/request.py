@@ -44,6 +44,8 @@ class Request:
         self._fits = np.asarray((self.free_mw >= self.profile_mw - RESOLUTION_MW).all(axis=1))
         self.legs: Legs = book.borders.legs(self.source.id, self.target.id)
         self._transits: dict[str, Transit] = {}
+        self._transfers: dict[Leg, Transfer | None] = {}
+        self._costs: dict[Leg, float] = {}
         self._redispatch: dict[Transfer, list[Redispatch] | None] = {}
         self._shares: dict[tuple[Leg, DcNetwork], dict[str, float]] = {}
 
@@ -69,6 +71,11 @@ class Request:
 
     def transfer(self, leg: Leg) -> Transfer | None:
         """What the leg does to its area's dispatch; None in a market with no grid."""
+        if leg not in self._transfers:
+            self._transfers[leg] = self._transfer(leg)
+        return self._transfers[leg]
+
+    def _transfer(self, leg: Leg) -> Transfer | None:
         area, (entry, exit) = self.area_of(leg), self.markets_of(leg)
         if area.id not in self.book.states:
             return None
@@ -114,6 +121,11 @@ class Request:
 
     def cost(self, leg: Leg) -> float:
         """What the buyer would pay for the leg; infinite if it does not fit."""
+        if leg not in self._costs:
+            self._costs[leg] = self._cost(leg)
+        return self._costs[leg]
+
+    def _cost(self, leg: Leg) -> float:
         if (leg.exit != END and not self._fits[leg.exit]) or (
             alike := self.redispatch(leg)
         ) is None:
@@ -193,6 +205,8 @@ class Request:
             ("sales", self.seller, 1, backing.most_sold_mw(self.seller)),
             ("purchases", self.buyer, -1, backing.most_bought_mw(self.buyer)),
         ):
+            if most_mw is None:
+                continue
             available_mw = (most_mw[own] - sign * backing.net_sold_mw[party.id][own]).clip(0)
             found = found.and_then(
                 self._held_by(kind, party.id, party.market, available_mw, most_mw)
