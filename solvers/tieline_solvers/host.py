@@ -10,7 +10,9 @@ from . import curtailment
 from .curtailment import Curtailment, Cut
 from .errors import Path, suggest
 from .examples import example_cases
+from .formats.bank import BankStatement, Transfer, read_bank_statement
 from .formats.json_document import read_json
+from .formats.options import ReadingOptions
 from .model import Case, Limit, Reservation
 from .model.area_rules import schedule_problems
 from .model.areas import synchronous_areas
@@ -90,6 +92,11 @@ __all__ = [  # noqa: RUF022
     "Positive",
     "Time",
     "Whole",
+    # Bank statements.
+    "read_bank_statement",
+    "ReadingOptions",
+    "BankStatement",
+    "Transfer",
     # Money in minor units.
     "savings",
     "Saving",

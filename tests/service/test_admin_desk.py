@@ -201,7 +201,7 @@ def addresses(batch):
                 "name": "charges",
             }
             found[name] = url(name, *(values[key] for key in route.pattern.converters))
-            if name.endswith("_new"):
+            if name.endswith(("_new", "statement_upload")):
                 found[name] += f"?case={case.pk}&solver=dispatch"
             elif name.startswith("series_"):
                 key = SeriesRow.objects.values("kind", "market", "element", "field").latest("pk")

@@ -15,6 +15,7 @@ from tieline.settlement.models import Entry, Posting
 from tieline.transactions import audit as auditing
 from tieline.transactions.audit import audit
 
+from .bank import record
 from .books import CASE, hour, in_threads, valley
 from .books import books as books
 
@@ -35,7 +36,10 @@ def history(api, books):
     bounced = books.pay("30", "bounced", **town)
     api.json("post", f"{VALLEY}/payments/{bounced['id']}/reverse", status=201)
     books.pay("40", "good", **town)
+    [due] = api.results(f"{VALLEY}/dues?counterparty=participant:town")
+    transfer = f"date,amount,reference\n2027-01-11,0.01,{due['payment_reference']}".encode()
     books.issue(VALLEY)
+    record(api, transfer, market=VALLEY)
 
 
 def run(statement):

@@ -54,6 +54,7 @@ RULES = """
     MARKET/statements/{number}                      get:omt
     MARKET/statements/{number}/export/{form}        get:omt
     MARKET/statements/{number}/postings             get:omt
+    MARKET/bank-statements                          post:om
     MARKET/dues                                     get:omt
     MARKET/payments                                 get:omt post:om
     MARKET/payments/{id}                            get:omt

@@ -28,8 +28,10 @@ def convert(
 ) -> None:
     """Convert a case to JSON, a workbook or a zip of CSV tables.
 
-    SOURCE is one of these, a MATPOWER .m or .mat file, pandapower's JSON, or PyPSA's CSV folder
-    or zip. TARGET ends in .json, .xlsx or .zip; without it, JSON goes to standard output.
+    SOURCE is one of these, a MATPOWER .m or .mat file, pandapower's JSON, PyPSA's CSV folder
+    or zip, or with the extra "grids" a PSS/E, CGMES, UCTE-DEF or XIIDM grid.
+
+    TARGET ends in .json, .xlsx or .zip; without it, JSON goes to standard output.
 
     Exits with 2 for bad input, and then writes nothing.
     """

@@ -171,3 +171,20 @@ class Payment(models.Model):
 
     def __str__(self) -> str:
         return f"payment {self.pk}"
+
+
+class BankMatch(models.Model):
+    """The transfer on a bank statement that a payment came from, by which it is known again."""
+
+    payment = models.OneToOneField(Payment, models.PROTECT, related_name="bank_match")
+    transfer = models.UUIDField(help_text="Shared by the payments that one transfer made.")
+    transfer_minor = models.BigIntegerField(help_text="Positive into the market's account.")
+    form = models.CharField(max_length=10, help_text="The file's format.")
+    account = models.CharField(max_length=100, blank=True)
+    bank_reference = models.CharField(max_length=100, blank=True)
+
+    class Meta:
+        verbose_name_plural = "bank matches"
+
+    def __str__(self) -> str:
+        return f"bank match of payment {self.payment_id}"

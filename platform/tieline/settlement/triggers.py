@@ -21,6 +21,7 @@ APPEND_ONLY: dict[str, list[tuple[str, ...]]] = {
     "settlement_position": [("statement_id", "counterparty")],
     "settlement_line": [("position_id", "kind", "late")],
     "settlement_payment": [("reverses_id",)],
+    "settlement_bankmatch": [("payment_id",)],
 }
 _POSTINGS = "settlement_posting"
 

@@ -15,6 +15,7 @@ urlpatterns = [
     path(_STATEMENT, statement_views.OneStatement.as_view(), name="statement"),
     path(f"{_STATEMENT}/export/<name:form>", statement_views.StatementFile.as_view()),
     path(f"{_STATEMENT}/postings", statement_views.StatementPostings.as_view()),
+    path(f"{_MARKET}/bank-statements", payment_views.BankStatements.as_view()),
     path(f"{_MARKET}/dues", payment_views.Dues.as_view()),
     path(f"{_MARKET}/payments", payment_views.Payments.as_view()),
     path(f"{_MARKET}/payments/<int:id>", payment_views.OnePayment.as_view(), name="payment"),

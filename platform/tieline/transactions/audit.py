@@ -26,6 +26,7 @@ from tieline.settlement import triggers
 from tieline.settlement.ledger.audit import entry_mismatches, postings_of
 from tieline.settlement.ledger.settling import settled_periods
 from tieline.settlement.models import Entry, Posting, Settlement
+from tieline.settlement.payments.audit import bank_mismatches
 from tieline.settlement.statements.audit import statement_mismatches
 from tieline_solvers import Charge, model
 from tieline_solvers.host import money_text
@@ -53,7 +54,7 @@ def audit() -> list[str]:
         ]
         for case in Case.objects.order_by("name"):
             checks = (series_mismatches, _entries, _jobs, _holders, _totals)
-            for check in (*checks, curtailment_mismatches, statement_mismatches):
+            for check in (*checks, curtailment_mismatches, statement_mismatches, bank_mismatches):
                 found += [f'case "{case.name}", {text}' for text in check(case)]
         return found
 

@@ -13,7 +13,7 @@ from tieline.transactions.models import Transaction
 
 from ..blocks import Button
 from ..text import badge, link, moment, money, number, span
-from ..views import payments, statements, summaries, transactions
+from ..views import bank_statements, payments, statements, summaries, transactions
 from ..views.base import may, url
 from ..views.places import case_link
 from .base import RecordList, column
@@ -117,6 +117,7 @@ class Dues(RecordList):
         column("Case", lambda row: case_link(row.statement.case)),
         column("Payer", lambda row: _due(row).payer),
         column("Payee", lambda row: _due(row).payee),
+        column("Reference", lambda row: _due(row).payment_reference),
         column("Due on", lambda row: row.statement.due_on.isoformat(), "statement__due_on"),
         column("Status", lambda row: badge(row.status)),
         column(
@@ -145,7 +146,7 @@ def _reverse_link(payment: Payment) -> str:
 
 @admin.register(Payment)
 class Payments(RecordList):
-    routes = (payments.routes,)
+    routes = (payments.routes, bank_statements.routes)
     search_fields = ("reference", "position__counterparty")
     list_filter = ("position__statement__case",)
     linked_by = ("position__statement",)
@@ -165,4 +166,7 @@ class Payments(RecordList):
 
     def buttons(self) -> list[Button]:
         unpaid = url("settlement_position_changelist", status="unpaid")
-        return [Button("Record a payment", unpaid, payments.NEEDS, primary=True)]
+        return [
+            Button("Record a payment", unpaid, payments.NEEDS, primary=True),
+            Button("Upload a bank statement", url("bank_statement_upload"), payments.NEEDS),
+        ]

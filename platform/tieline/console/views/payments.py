@@ -40,6 +40,7 @@ def record(request: HttpRequest, pk: int) -> HttpResponse:
     facts = [
         ("Payer", info.payer),
         ("Payee", info.payee),
+        ("Reference to quote", info.payment_reference),
         ("Due", decimal_money(info.amount_due, case.currency)),
         ("Open", decimal_money(info.open, case.currency)),
     ]

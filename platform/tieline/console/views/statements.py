@@ -110,7 +110,7 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
         *[("Kind", "supplementary: late postings only")] * statement.supplementary,
     ]
     shown = page_of(request, payments.dues().filter(statement=statement).order_by("pk"))
-    columns = ("payer", "payee", "due", "paid", "open", "status", "")
+    columns = ("payer", "payee", "due", "paid", "open", "status", "reference", "")
     dues = [list(_due_row(request, due, currency)) for due in shown]
     lines = Line.objects.filter(position__in=[due.pk for due in shown]).select_related("position")
     charged = [
@@ -157,6 +157,7 @@ def _due_row(request: HttpRequest, due: Position, currency: str) -> Iterator[obj
         decimal_money(amount, currency) for amount in (info.amount_due, info.paid, info.open)
     )
     yield badge(info.status)
+    yield info.payment_reference
     allowed = may(request, "settlement.add_payment")
     yield payment_link(due) if allowed else " "
 

@@ -8,6 +8,7 @@ from tieline_solvers import Output
 from tieline_solvers.host import money_text
 
 from ..models import Payment
+from ..references import payment_reference
 from ..statements.schemas import payer_and_payee
 
 
@@ -18,6 +19,8 @@ class DueInfo(Output):
     counterparty: str
     payer: str
     payee: str
+    payment_reference: str
+    """For the payer to quote, so that a bank statement can be matched."""
     currency: str
     amount_due: Money
     paid: Money
@@ -32,6 +35,7 @@ class DueInfo(Output):
         return cls(
             statement=due.statement.number,
             counterparty=due.counterparty,
+            payment_reference=payment_reference(due.pk),
             currency=currency,
             amount_due=money_text(abs(due.net_minor), currency),
             paid=money_text(due.paid_minor, currency),

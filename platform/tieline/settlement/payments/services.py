@@ -134,13 +134,22 @@ def _add(
         )
     if paid + minor - abs(position.net_minor) > LARGEST_ENTRY_MINOR:
         raise Conflict("too_large", "The payments are too large for the ledger.")
-    payment = Payment.objects.create(
+    payment = Payment(
         position=position,
         amount_minor=minor,
         reference=reference,
         paid_on=paid_on or local_day(timezone.now(), statement.time_zone),
         reverses=reverses,
     )
+    store_payment(case, payment)
+    receipt.complete(reverse("payment", args=[case.name, statement.market, payment.pk]))
+    return payment
+
+
+def store_payment(case: Case, payment: Payment) -> Payment:
+    """Saves and announces a payment that has been checked. Hold the case's lock."""
+    payment.save()
+    position, statement = payment.position, payment.position.statement
     told = {
         "id": payment.pk,
         "market": statement.market,
@@ -150,10 +159,9 @@ def _add(
     }
     emit(
         case,
-        "payment.reversed" if reverses else "payment.recorded",
+        "payment.reversed" if payment.reverses_id else "payment.recorded",
         told,
         markets=[statement.market],
         participants=parties([position.counterparty]),
     )
-    receipt.complete(reverse("payment", args=[case.name, statement.market, payment.pk]))
     return payment

@@ -1,21 +1,26 @@
 import django_filters
 from django.db.models import QuerySet
 from django.urls import reverse
+from rest_framework.parsers import MultiPartParser
 from rest_framework.request import Request
 from rest_framework.response import Response
 
 from tieline.access.idempotency import idempotent
 from tieline.api.filters import CountFilter
+from tieline.api.parsers import read_form
 from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import EVERYONE, Role, allow
-from tieline.api.schema import describe
+from tieline.api.schema import describe, file_form
 from tieline.api.views import find, respond
 from tieline.cases.models import Case
+from tieline_solvers.host import read_bank_statement
 
 from ..models import Payment
 from ..statements.schemas import visible
 from ..statements.views import MarketView
 from ..terms import NewPayment
+from .bank import preview_matches, record_matches
+from .bank_schemas import BankMatches, BankUpload
 from .schemas import DueInfo, PaymentInfo
 from .services import DueStatus, dues, record_payment, reverse_payment
 
@@ -101,3 +106,23 @@ class ReversePayment(_PaymentView):
         found = self.find_case()
         payment = find(self.payments(found), "payment", pk=id)
         return self.created(reverse_payment(payment, receipt=receipt), found)
+
+
+class BankStatements(MarketView):
+    parser_classes = (MultiPartParser,)
+
+    @allow(Role.OPERATOR, Role.MARKET)
+    @describe("matchBankStatement", "payments", {200: BankMatches}, file_form(BankUpload))
+    @idempotent(200)
+    def post(self, request: Request, receipt: PendingReceipt, case: str, market: str) -> Response:
+        """Match a bank statement to the amounts due.
+
+        The file is camt.053 or CSV, of the market's account. Nothing is recorded until it is sent
+        again with the answer's `fingerprint` as `confirm`. No transfer is recorded twice.
+        """
+        found = self.find_case()
+        content, filename, form = read_form(request, BankUpload)
+        statement = read_bank_statement(content, filename, form)
+        if form.confirm is None:
+            return respond(preview_matches(found, market, statement, receipt=receipt))
+        return respond(record_matches(found, market, statement, form.confirm, receipt=receipt))

@@ -12,6 +12,7 @@ from .schemas import StatementInfo
 
 _BALANCES = ("opening_balance", "payments", "net", "closing_balance")
 _MONEY = {*_BALANCES, "amount", "amount_due"}
+_DUE = ("payer", "payee", "payment_reference")
 _LINE = ("kind", "late", "postings", "mwh", "amount")
 
 
@@ -25,7 +26,7 @@ def _items(one: dict[str, Any]) -> Iterator[dict[str, Any]]:
     yield {"item": "opening_balance", "amount": one["opening_balance"]}
     yield {"item": "payments", "amount": one["payments"]}
     yield from ({"item": "line", **line} for line in one["lines"])
-    yield {"item": "net", "amount": one["net"], "payer": one["payer"], "payee": one["payee"]}
+    yield {"item": "net", "amount": one["net"]} | {name: one[name] for name in _DUE}
     yield {"item": "closing_balance", "amount": one["closing_balance"]}
 
 
@@ -33,7 +34,7 @@ def _csv(statement: StatementInfo) -> bytes:
     """One flat table, whose rows stand alone when several statements are put together."""
     whole = statement.model_dump()
     heading = ("case", "market", "number", "start", "end", "due_on", "currency")
-    columns = ("counterparty", "item", *_LINE, "payer", "payee")
+    columns = ("counterparty", "item", *_LINE, *_DUE)
     same = _cells(whole, heading)
     rows = (
         same + _cells(item | {"counterparty": one["counterparty"]}, columns)
@@ -50,7 +51,7 @@ def _xlsx(statement: StatementInfo) -> bytes:
     tables = {
         "Statement": (tuple(whole), [whole]),
         "Counterparties": (
-            ("counterparty", *_BALANCES, "amount_due", "payer", "payee"),
+            ("counterparty", *_BALANCES, "amount_due", *_DUE),
             counterparties,
         ),
         "Lines": (("counterparty", *_LINE), lines),

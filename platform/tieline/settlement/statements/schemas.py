@@ -15,6 +15,7 @@ from tieline_solvers.host import money_text
 from tieline_solvers.model import market_account
 
 from ..models import Line, Position, Statement
+from ..references import payment_reference
 
 
 def visible(scope: Scope, via: str = "") -> Q:
@@ -71,6 +72,8 @@ class Counterparty(_Balances):
     """`net` without its sign: what `payer` owes `payee` for this statement."""
     payer: str | None
     payee: str | None
+    payment_reference: str | None
+    """For the payer to quote. Null where nothing falls due."""
 
 
 class _Heading(Output):
@@ -139,6 +142,7 @@ class StatementInfo(StatementSummary):
                 counterparty=position.counterparty,
                 lines=lines[position.pk],
                 amount_due=money_text(abs(position.net_minor), currency),
+                payment_reference=payment_reference(position.pk) if position.net_minor else None,
                 **_balances(*three, currency),
                 **(payer_and_payee(position, statement.market) if position.net_minor else nobody),
             )

@@ -8,8 +8,8 @@ from ...model.listing import list_names
 from ..archive import pack
 from ..grid_file import GridDraft
 from ..limits import refuse
+from ..safe_xml import as_utf8, local_name, top_elements
 from . import is_cim
-from .safe_xml import as_utf8, local_name, top_elements
 from .source import Source, Tables
 
 _RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"

@@ -2,8 +2,8 @@
 
 from ...model.listing import list_names
 from ..limits import refuse
+from ..safe_xml import as_utf8, local_name, top_elements
 from . import is_xiidm
-from .safe_xml import as_utf8, local_name, top_elements
 from .source import Source
 
 # pypowsybl's tables show nothing of these.

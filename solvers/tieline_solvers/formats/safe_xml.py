@@ -1,4 +1,4 @@
-"""XML that is known to be whole, and to name no other file, before pypowsybl parses it."""
+"""XML that must be whole, and must name no other file."""
 
 import io
 import re
@@ -8,16 +8,16 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from ...errors import InvalidCase
-from ..limits import MAX_DEPTH, TOO_DEEP, refuse
-from ..text import decode
+from ..errors import InvalidCase
+from .limits import MAX_DEPTH, TOO_DEEP, refuse
+from .text import decode
 
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding=["']([\w.-]{1,40})["']""")
 _DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*\?>")
 
 
 def as_utf8(content: bytes, filename: str, encoding: str | None) -> bytes:
-    """In one encoding, so that the check and pypowsybl cannot read different documents."""
+    """In one encoding, so that two parsers cannot read different documents."""
     if not encoding and (declared := _DECLARED.match(content)):
         # Text that this pattern fits is not UTF-16, whatever it says.
         encoding = re.sub(r"(?i)utf-?(16|32).*", "utf-8", declared[1].decode())
