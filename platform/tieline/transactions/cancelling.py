@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from django.db.transaction import atomic
 from django.urls import reverse
@@ -11,6 +11,7 @@ from django.utils import timezone
 from tieline.api.conditions import Condition, always
 from tieline.api.errors import Conflict
 from tieline.api.receipts import NO_RECEIPT, PendingReceipt
+from tieline.api.rules import EVERYTHING, Scope
 from tieline.api.views import find
 from tieline.cases import reservations, snapshots
 from tieline.cases.guards import protect_remaining
@@ -20,12 +21,21 @@ from tieline.cases.pausing import bookings_paused
 from tieline.cases.reservations import Place, as_document, in_milliwatts, place_of
 from tieline.settlement.models import Delivery
 from tieline_solvers import InvalidCase, Problem
-from tieline_solvers.host import dispatch_delivery, parse, synchronous_areas, time_text
+from tieline_solvers.host import dispatch_delivery, money_text, parse, synchronous_areas, time_text
 
 from .announcing import announce_status
 from .models import Reason, Status, Transaction
-from .reductions import booking_entry, reduce_booking
-from .schemas import Cancellation
+from .reductions import booking_entry, cuts_of, reduce_booking, refund_for, refunded_lines
+from .schemas import Cancellation, GivenUp, PeriodCut, RefundInfo, refund_of
+from .valuing import TodaysValue, in_grids
+
+
+class _Asked(NamedTuple):
+    key: str
+    periods: range
+    min_refund: float | None = None
+    by_trader: bool = False
+    """In a live market."""
 
 
 def cancel(
@@ -34,25 +44,58 @@ def cancel(
     body: Any = None,
     condition: Condition = always,
     *,
+    scope: Scope = EVERYTHING,
     receipt: PendingReceipt = NO_RECEIPT,
 ) -> Transaction:
     """Cancels a transaction in any status, or the part that `body` names. Raises `Conflict`.
 
-    A confirmed one frees its capacity and is refunded. Checking the remaining bookings takes
-    solves, so call this outside any database transaction.
+    A confirmed one frees its capacity and is refunded at today's value. That and checking the
+    remaining bookings take solves, so call this outside any database transaction.
     """
-    periods = _periods(case, _find(case, key), parse(Cancellation, {} if body is None else body))
-    return retry_on_change(
-        lambda: _try_cancel(case, key, periods, condition, receipt),
-        retry_within=lambda: bookings_paused(case),
+    terms = parse(Cancellation, {} if body is None else body)
+    periods = _periods(case, _find(case, key), terms)
+    asked = _Asked(key, periods, terms.min_refund, _is_bound_by_rules(case, scope))
+
+    def attempt() -> Transaction:
+        held, value = _valued(case, asked)
+        with atomic():
+            locked = lock(case.pk)
+            row = _find(case, key)
+            condition(row.etag)
+            _commit(locked, row, asked, held, value)
+            receipt.complete(reverse("transaction", args=[case.name, key]))
+        return row
+
+    return retry_on_change(attempt, retry_within=lambda: bookings_paused(case))
+
+
+def value_cancellation(case: Case, key: str, query: Any, scope: Scope = EVERYTHING) -> RefundInfo:
+    """What `cancel` would refund now. It solves, and changes nothing. Raises `Conflict`."""
+    row = _find(case, key)
+    periods = _periods(case, row, parse(GivenUp, query))
+    asked = _Asked(key, periods, by_trader=_is_bound_by_rules(case, scope))
+    kept_mw = dict.fromkeys(_given_up(case, row, periods), 0.0)
+    if row.status != Status.CONFIRMED:
+        raise Conflict("not_confirmed", f"The transaction is {row.status}, so nothing is paid.")
+    cuts = cuts_of(case, row, kept_mw)
+    dues = refund_for(case, row, cuts, _valued(case, asked)[1], by_trader=asked.by_trader)
+    return RefundInfo(
+        cuts=[PeriodCut(**cut._asdict()) for cut in cuts],
+        refund=money_text(-sum(due.minor for due in dues), case.currency),
+        refunded=refunded_lines(dues, case.currency),
+        currency=case.currency,
     )
+
+
+def _is_bound_by_rules(case: Case, scope: Scope) -> bool:
+    return not scope.is_operator and snapshots.load_definition(case.definition_id).rules is not None
 
 
 def _find(case: Case, key: str) -> Transaction:
     return find(Transaction.objects.filter(case=case), "transaction", key=key)
 
 
-def _periods(case: Case, row: Transaction, asked: Cancellation) -> range:
+def _periods(case: Case, row: Transaction, asked: GivenUp) -> range:
     """Those of the transaction that lie in the range."""
     horizon = case.horizon
     if problems := list(horizon.span_problems(asked.start, asked.end, ())):
@@ -65,41 +108,52 @@ def _periods(case: Case, row: Transaction, asked: Cancellation) -> range:
     return horizon.span(start, end)
 
 
-def _try_cancel(
-    case: Case, key: str, periods: range, condition: Condition, receipt: PendingReceipt
-) -> Transaction:
-    held = _held_in_grids(case, key, periods)
-    if held:
-        _refuse_if_dispatched(case, key, held)
-        checked = _around(case, held)
-        protect_remaining(_without(checked, held), checked)
-    with atomic():
-        case = lock(case.pk)
-        row = _find(case, key)
-        condition(row.etag)
-        if row.status in (Status.REFUSED, Status.CANCELLED):
-            raise Conflict("not_cancellable", f"The transaction is already {row.status}.")
-        if _held_in_grids(case, key, periods) != held:
+def _valued(case: Case, asked: _Asked) -> tuple[Counter[Place], TodaysValue | None]:
+    """What it holds in grids, and what that is worth. Refuses if other bookings rest on it."""
+    if not (held := _held_in_grids(case, asked.key, asked.periods)):
+        return held, None
+    _refuse_if_dispatched(case, asked.key, held)
+    checked = _around(case, held)
+    protect_remaining(_without(checked, held), checked)
+    return held, TodaysValue.of(_find(case, asked.key), checked, held)
+
+
+def _given_up(case: Case, row: Transaction, periods: range) -> set[int]:
+    if row.status in (Status.REFUSED, Status.CANCELLED):
+        raise Conflict("not_cancellable", f"The transaction is already {row.status}.")
+    if not (given_up := row.delivering(case.horizon).intersection(periods)):
+        raise Conflict("not_cancellable", "The transaction delivers nothing in that time.")
+    return given_up
+
+
+def _commit(
+    case: Case, row: Transaction, asked: _Asked, held: Counter[Place], value: TodaysValue | None
+) -> None:
+    """Hold the case's lock. A refusal must roll the database transaction back."""
+    given_up = _given_up(case, row, asked.periods)
+    if _held_in_grids(case, row.key, asked.periods) != held:
+        raise CaseChanged
+    if value:
+        if replace(_around(case, held), revision=value.state.revision) != value.state:
             raise CaseChanged
-        if held:
-            if replace(_around(case, held), revision=checked.revision) != checked:
-                raise CaseChanged
-            _refuse_if_dispatched(case, key, held)
-        delivering = {period for period, mw in row.remaining_mw(case.horizon).items() if mw}
-        if not (given_up := delivering.intersection(periods)):
-            raise Conflict("not_cancellable", "The transaction delivers nothing in that time.")
-        if row.status == Status.CONFIRMED:
-            reduce_booking(case, row, dict.fromkeys(given_up, 0.0), Reason.CANCELLED)
-        elif given_up == delivering:
-            _withdraw(case, row)
-        else:
-            raise Conflict(
-                "not_confirmed",
-                f"The transaction is {row.status}, and only a confirmed one can be cancelled in "
-                "part. Cancel all of it, and submit what you want.",
-            )
-        receipt.complete(reverse("transaction", args=[case.name, key]))
-    return row
+        _refuse_if_dispatched(case, row.key, held)
+    if row.status == Status.CONFIRMED:
+        kept_mw = dict.fromkeys(given_up, 0.0)
+        made = reduce_booking(
+            case, row, kept_mw, Reason.CANCELLED, value=value, by_trader=asked.by_trader
+        )
+        refund = refund_of(made, case.currency)
+        if asked.min_refund is not None and float(refund) < asked.min_refund:
+            detail = f"The refund would be {refund}, below min_refund ({asked.min_refund:.15g})."
+            raise Conflict("min_refund", detail)
+    elif given_up == row.delivering(case.horizon):
+        _withdraw(case, row)
+    else:
+        raise Conflict(
+            "not_confirmed",
+            f"The transaction is {row.status}, and only a confirmed one can be cancelled in "
+            "part. Cancel all of it, and submit what you want.",
+        )
 
 
 def _withdraw(case: Case, row: Transaction) -> None:
@@ -110,9 +164,7 @@ def _withdraw(case: Case, row: Transaction) -> None:
 
 
 def _held_in_grids(case: Case, key: str, periods: range) -> Counter[Place]:
-    """Only these can matter to others: opposite bookings net in a grid, but not on a tie line."""
-    held = reservations.held_by(case, Holder.TRANSACTION, key)
-    return Counter({at: amount for at, amount in held.items() if at[2] and at[0] in periods})
+    return in_grids(reservations.held_by(case, Holder.TRANSACTION, key), periods)
 
 
 def _around(case: Case, held: Counter[Place]) -> snapshots.State:

@@ -106,6 +106,10 @@ class Transaction(Terms):
         booked_mw = self.booked_mw(horizon)
         return dict(zip(booked_mw, self.remaining_profile_mw or booked_mw.values(), strict=True))
 
+    def delivering(self, horizon: model.Horizon) -> set[int]:
+        """The periods in which anything remains."""
+        return {period for period, mw in self.remaining_mw(horizon).items() if mw}
+
     def as_remaining_request(self) -> model.Transaction:
         """A reduced one has no `max_cost`, which was for all that it asked."""
         if not (profile_mw := self.remaining_profile_mw):
@@ -146,6 +150,9 @@ class Reduction(models.Model):
     cuts = models.JSONField(help_text="Period, MW before and MW after, in order of time.")
     entry = models.OneToOneField(Entry, models.PROTECT, related_name="+")
     refunded = models.JSONField(help_text="What each payee gave back, as the entry has it.")
+    by_trader = models.BooleanField(
+        db_default=False, default=False, help_text="A trader cancelled it in a live market."
+    )
     created_at = models.DateTimeField(default=timezone.now)
 
     class Meta:
@@ -156,6 +163,28 @@ class Reduction(models.Model):
 
     def as_cuts(self) -> list[Cut]:
         return [Cut(*cut) for cut in self.cuts]
+
+
+class Valuation(models.Model):
+    """What a cancellation saved in the grids, and the case from which that was worked out."""
+
+    reduction = models.OneToOneField(Reduction, models.CASCADE, related_name="valuation")
+    revision = models.PositiveBigIntegerField()
+    first_period = models.PositiveIntegerField()
+    periods = models.PositiveIntegerField()
+    definition = models.ForeignKey(Snapshot, models.PROTECT, related_name="+")
+    bookings = models.ForeignKey(Snapshot, models.PROTECT, related_name="+")
+    series = models.ForeignKey(Snapshot, models.PROTECT, null=True, related_name="+")
+    savings = models.JSONField(
+        help_text="Each period with its energy and its congestion by market, or with null."
+    )
+
+    def __str__(self) -> str:
+        return f"valuation of {self.reduction}"
+
+    @property
+    def span(self) -> range:
+        return range(self.first_period, self.first_period + self.periods)
 
 
 class Quote(Terms):

@@ -1,19 +1,27 @@
 """Follows a confirmed transaction through its reductions, and checks each one's refund."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from tieline.cases.models import Case
-from tieline.cases.reservations import Place
+from tieline.cases.reservations import Place, in_milliwatts, place_of
+from tieline.cases.snapshots import State
+from tieline.jobs import results
+from tieline.jobs.models import Job
 from tieline.settlement.ledger.audit import entry_mismatches, reversal_mismatches
-from tieline.settlement.ledger.services import Due
 from tieline.settlement.models import Entry
+from tieline_solvers import InvalidCase, Reservation, SolverFailure
+from tieline_solvers.host import Saving
 
-from .models import Reduction, Status, Transaction
-from .reductions import held_after
-from .refunds import RULES, standing_dues
-from .routing import owed_lines
+from .models import Reduction, Status, Transaction, Valuation
+from .reductions import held_after, refunded_lines
+from .refunds import standing_dues
+from .valuing import TodaysValue, in_grids, refund_dues
+
+# Two releases of an optimiser may differ by this much money on one program.
+SAME_SAVING = 1e-3
 
 
 def still_held(held: Counter[Place], reductions: Sequence[Reduction]) -> Counter[Place]:
@@ -51,9 +59,51 @@ def refund_mismatches(
         if entry.reverses_id:
             yield from reversal_mismatches(entry, so_far, own)
         paid = standing_dues(so_far[1::2], row.key, case.currency)
-        yield from entry_mismatches(case, RULES[reduction.reason](paid, cuts), own)
+        value = yield from _stored_value(row, reduction)
+        reversal, more = refund_dues(row, paid, cuts, value, by_trader=reduction.by_trader)
+        yield from entry_mismatches(case, [*reversal, *(due.charge for due in more)], own)
         posted = standing_dues(own[1::2], row.key, case.currency)
-        lines = owed_lines([Due(charge, -minor) for charge, minor in posted], case.currency)
+        lines = refunded_lines(posted, case.currency)
         if reduction.refunded != [line.model_dump() for line in lines]:
             yield f"what its {reduction} shows as refunded disagrees with the records"
         so_far += own
+
+
+def _stored_value(
+    row: Transaction, reduction: Reduction
+) -> Generator[str, None, TodaysValue | None]:
+    """Works a cancellation's savings out again, and returns them as they were stored."""
+    if (record := Valuation.objects.filter(reduction=reduction).first()) is None:
+        return None
+    state = State.restore(
+        record.revision, record.definition_id, record.span, record.bookings_id, record.series_id
+    )
+    try:
+        value = TodaysValue.of(row, state, _released(row, reduction))
+    except (InvalidCase, SolverFailure) as error:
+        yield f"its {record} cannot be worked out again: {error}"
+        return None
+    stored = {period: saving and Saving(*saving) for period, saving in record.savings}
+    for period in sorted({*stored, *value.savings}):
+        if not _is_same(stored.get(period), value.savings.get(period)):
+            yield f"its {record} disagrees with the case as it stood, in period {period}"
+    return replace(value, savings=stored)
+
+
+def _released(row: Transaction, reduction: Reduction) -> Counter[Place]:
+    """What a cancellation gave up in grids, by the job's result and the reductions before it."""
+    held: Counter[Place] = Counter()
+    routed = results.load(Job.objects.get(transactions=row)).items("reservations")
+    for item in (
+        Reservation.model_validate(one) for one in routed if one["transaction"] == row.key
+    ):
+        held[place_of(item)] += in_milliwatts(item)
+    held = still_held(held, [one for one in row.reductions.all() if one.pk < reduction.pk])
+    return in_grids(held, {cut.period for cut in reduction.as_cuts()})
+
+
+def _is_same(one: Saving | None, other: Saving | None) -> bool:
+    if one is None or other is None or one.congestion.keys() != other.congestion.keys():
+        return one is other
+    gaps = (one.congestion[market] - other.congestion[market] for market in one.congestion)
+    return max(map(abs, (one.energy - other.energy, *gaps))) <= SAME_SAVING

@@ -1,7 +1,7 @@
 """Reduces a booking to given MW in given periods: the one way to cancel or curtail any of it."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 from tieline.cases import reservations
@@ -12,8 +12,10 @@ from tieline.settlement.models import Entry, Posting
 
 from .announcing import announce_reduction
 from .models import Curtailment, Cut, Reason, Reduction, Status, Transaction
-from .refunds import refund_dues, standing_dues
+from .refunds import standing_dues
 from .routing import owed_lines
+from .schemas import Owed
+from .valuing import TodaysValue, refund_dues
 
 
 def reduce_booking(
@@ -22,14 +24,16 @@ def reduce_booking(
     kept_mw: Mapping[int, float],
     reason: Reason,
     curtailment: Curtailment | None = None,
+    *,
+    value: TodaysValue | None = None,
+    by_trader: bool = False,
 ) -> Reduction:
     """Frees, refunds and announces what a confirmed transaction loses in these periods.
 
     Hold the case's lock, and check first that the other bookings fit without it. A transaction
-    that keeps nothing in any period is cancelled.
+    that keeps nothing in any period is cancelled. With no `value`, it gets back what it paid.
     """
-    remaining_mw = row.remaining_mw(case.horizon)
-    cuts = [Cut(period, remaining_mw[period], mw) for period, mw in sorted(kept_mw.items())]
+    remaining_mw, cuts = row.remaining_mw(case.horizon), cuts_of(case, row, kept_mw)
     held = reservations.held_by(case, Holder.TRANSACTION, row.key)
     if held:
         left = [as_document(*place, amount) for place, amount in held_after(held, cuts).items()]
@@ -42,25 +46,48 @@ def reduce_booking(
         row.status = Status.CANCELLED
     row.save(update_fields=["status", "remaining_profile_mw"])
 
-    booking, incomes = booking_entry(case, row.key), _incomes(case, row.key)
-    paid = standing_dues(incomes, row.key, case.currency)
-    dues = refund_dues(paid, cuts, reason, case.currency)
-    is_whole = is_first and row.status == Status.CANCELLED
-    if is_whole and [due.minor for due in dues] == [-one.amount_minor for one in incomes]:
+    booking = booking_entry(case, row.key)
+    dues = refund_for(case, row, cuts, value, by_trader=by_trader)
+    if is_first and row.status == Status.CANCELLED and _undo(dues, _incomes(case, row.key)):
         entry = ledger.reverse_entry(booking)
     else:
         [entry] = ledger.post(case, booking.job, {row.key: dues})
-    refunded = owed_lines([ledger.Due(charge, -minor) for charge, minor in dues], case.currency)
     reduction = Reduction.objects.create(
         transaction=row,
         reason=reason,
         curtailment=curtailment,
         cuts=cuts,
         entry=entry,
-        refunded=[line.model_dump() for line in refunded],
+        by_trader=by_trader,
+        refunded=[line.model_dump() for line in refunded_lines(dues, case.currency)],
     )
+    if value:
+        value.store(reduction)
     announce_reduction(case, row, reduction)
     return reduction
+
+
+def cuts_of(case: Case, row: Transaction, kept_mw: Mapping[int, float]) -> list[Cut]:
+    remaining_mw = row.remaining_mw(case.horizon)
+    return [Cut(period, remaining_mw[period], mw) for period, mw in sorted(kept_mw.items())]
+
+
+def refund_for(
+    case: Case, row: Transaction, cuts: list[Cut], value: TodaysValue | None, *, by_trader: bool
+) -> list[ledger.Due]:
+    """The dues that these cuts add. A refund is negative."""
+    paid = standing_dues(_incomes(case, row.key), row.key, case.currency)
+    reversal, differences = refund_dues(row, paid, cuts, value, by_trader=by_trader)
+    return [*ledger.rounded(reversal, case.currency), *differences]
+
+
+def refunded_lines(dues: Sequence[ledger.Due], currency: str) -> list[Owed]:
+    return owed_lines([ledger.Due(charge, -minor) for charge, minor in dues], currency)
+
+
+def _undo(dues: Sequence[ledger.Due], incomes: Sequence[Posting]) -> bool:
+    undone = [(one.kind, -one.mwh, -one.amount_minor) for one in incomes]
+    return [(charge.kind, charge.mwh, minor) for charge, minor in dues] == undone
 
 
 def held_after(held: Counter[Place], cuts: list[Cut]) -> Counter[Place]:

@@ -1,33 +1,98 @@
-"""What a buyer gets back when its booking is reduced. The service and the audit both ask here."""
+"""What a buyer gets back when its booking is reduced. The service and the audit both ask here.
 
-from collections.abc import Callable, Iterable, Sequence
+What was paid for the MWh is reversed, and a curtailment ends there. A cancellation adds the
+difference from what it saves today.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from tieline.settlement.ledger.services import Due, rounded
 from tieline_solvers import Charge
-from tieline_solvers.host import money_text
+from tieline_solvers.host import Saving, money_text
+from tieline_solvers.model import market_account, participant_account
 
-from .models import Cut, Reason
+from .models import Cut, Transaction
+from .rounding import NOISE_MINOR, in_minor, whole_due
 
-# Gets what stands for a transaction, and gives the charges to add. A refund is negative.
-RefundRule = Callable[[Sequence[Due], Sequence[Cut]], list[Charge]]
+FEES = ("wheeling", "tie_fee")
 
 
-def as_paid(paid: Sequence[Due], cuts: Sequence[Cut]) -> list[Charge]:
+def as_paid(paid: Sequence[Due], cuts: Sequence[Cut], *, with_fees: bool = True) -> list[Charge]:
     """Each payee gives back as much of what it got for a period as is cut of that period's MWh."""
     lost = {cut.period: 1 - cut.kept_mw / cut.booked_mw for cut in cuts}
     return [
         charge.model_copy(update={"mwh": -share * charge.mwh, "amount": -share * charge.amount})
         for charge, _ in paid
-        if (share := lost.get(charge.period))
+        if (share := lost.get(charge.period)) and (with_fees or charge.kind not in FEES)
     ]
 
 
-RULES: dict[str, RefundRule] = {Reason.CANCELLED: as_paid, Reason.CURTAILED: as_paid}
+def differences(
+    row: Transaction,
+    booked: Iterable[Charge],
+    savings: Mapping[int, Saving | None],
+    *,
+    capped: bool,
+) -> list[Due]:
+    """What the buyer owes beside the reversal of `booked`, the charges for the MWh it gives up.
+
+    Markets are owed the difference in congestion. That in energy is the seller's, since its
+    market has passed on, or will, what it collected for each sale.
+    """
+    paid: dict[int, dict[tuple[str, str], float]] = defaultdict(lambda: defaultdict(float))
+    for charge in booked:
+        paid[charge.period][charge.kind, charge.market] += charge.amount
+    congestion: list[Charge] = []
+    energy: list[Charge] = []
+    for period, saving in sorted(savings.items()):
+        if saving is None:
+            continue
+        own = list(_congestion(row, period, paid[period], saving))
+        if not capped or math.fsum(charge.amount for charge in own) >= 0:
+            congestion += own
+        if row.energy_price is None:
+            market, seller = row.outcome["route"][0], participant_account(row.seller)
+            amount = paid[period]["energy", market] - saving.energy
+            energy.append(_charge(row, seller, market, "energy", period, amount))
+    currency = row.case.currency
+    dues = [*_rounded_up(congestion, currency), *rounded(energy, currency)]
+    return [whole_due(charge, minor, currency) for charge, minor in dues if minor]
 
 
-def refund_dues(paid: Sequence[Due], cuts: Sequence[Cut], reason: str, currency: str) -> list[Due]:
-    return rounded(RULES[reason](paid, cuts), currency)
+def _congestion(
+    row: Transaction, period: int, paid: Mapping[tuple[str, str], float], saving: Saving
+) -> Iterator[Charge]:
+    for market in sorted({*saving.congestion, *(at for kind, at in paid if kind == "congestion")}):
+        amount = paid.get(("congestion", market), 0.0) - saving.congestion.get(market, 0.0)
+        yield _charge(row, market_account(market), market, "congestion", period, amount)
+
+
+def _charge(
+    row: Transaction, payee: str, market: str, kind: str, period: int, amount: float
+) -> Charge:
+    payer = participant_account(row.buyer)
+    return Charge(
+        payer=payer,
+        payee=payee,
+        market=market,
+        kind=kind,
+        period=period,
+        amount=amount,
+        transaction=row.key,
+    )
+
+
+def _rounded_up(charges: Sequence[Charge], currency: str) -> list[Due]:
+    """The total goes against the buyer, so that no cycle of cancellations gains by rounding."""
+    dues = rounded(charges, currency)
+    short = [in_minor(charge.amount, currency) - minor for charge, minor in dues]
+    if math.fsum(short) > NOISE_MINOR:
+        at = short.index(max(short))
+        dues[at] = Due(dues[at].charge, dues[at].minor + 1)
+    return dues
 
 
 def standing_dues(incomes: Iterable[Any], transaction: str, currency: str) -> list[Due]:

@@ -14,13 +14,20 @@ from .models import Quote, Reduction, Terms, Transaction
 from .visibility import own_lines, withheld
 
 
-class Cancellation(Document):
+class GivenUp(Document):
     """The time to give up. With neither end, all of the transaction."""
 
     start: Time | None = None
     """A period boundary; defaults to the start of the transaction."""
     end: Time | None = None
     """A period boundary; defaults to the end of the transaction."""
+
+
+class Cancellation(GivenUp):
+    """The time to give up, and on what terms. With neither end, all of the transaction."""
+
+    min_refund: float | None = None
+    """The least that the buyer must get back. Negative for the most that it will pay."""
 
 
 class Amounts(Output):
@@ -74,27 +81,41 @@ class PeriodCut(Output):
     kept_mw: float
 
 
+def refund_of(row: Reduction, currency: str) -> str:
+    amounts = (Decimal(line["amount"]) for line in row.refunded)
+    return str(sum(amounts, Decimal(money_text(0, currency))))
+
+
+class RefundInfo(Output):
+    """What a cancellation would refund if it were made now."""
+
+    cuts: list[PeriodCut]
+    refund: Money
+    """What the buyer would get back; negative if it would pay."""
+    refunded: list[Owed]
+    """Who would give it back."""
+    currency: str
+
+
 class ReductionInfo(Output):
     """A part of a confirmed transaction, or all of it, that was cancelled or curtailed."""
 
     reason: Literal["cancelled", "curtailed"]
     cuts: list[PeriodCut]
     refund: Money | None
-    """What the buyer got back. Only the buyer and operators see it."""
+    """What the buyer got back; negative if it paid. Only the buyer and operators see it."""
     refunded: list[Owed]
     """Who gave it back."""
     created_at: datetime
 
     @classmethod
     def of(cls, row: Reduction, currency: str, scope: Scope) -> "ReductionInfo":
-        amounts = (Decimal(line["amount"]) for line in row.refunded)
-        total = sum(amounts, Decimal(money_text(0, currency)))
         is_buyer = scope.acts_for(row.transaction.buyer)
         return cls.model_validate(
             {
                 "reason": row.reason,
                 "cuts": [cut._asdict() for cut in row.as_cuts()],
-                "refund": str(total) if is_buyer else None,
+                "refund": refund_of(row, currency) if is_buyer else None,
                 "refunded": row.refunded if is_buyer else own_lines(row.refunded, scope),
                 "created_at": row.created_at,
             }

@@ -25,6 +25,7 @@ from .announcing import announce_status
 from .booking import assign_jobs
 from .models import Status, Transaction
 from .requests import markets_of, parse_list, parse_one, terms_of
+from .schemas import RefundInfo
 from .visibility import transactions_for
 
 MOST_PER_FILE = 100_000
@@ -140,13 +141,23 @@ def cancel_as(
     with atomic():
         row = find(transactions_for(scope, lock(case.pk)), "transaction", key=key)
         condition(row.etag)
-        for_both = scope.acts_for(row.seller) and scope.acts_for(row.buyer)
-        if row.status in (Status.QUEUED, Status.CONFIRMED) and not for_both:
-            raise Forbidden("Both sides have agreed, so one alone cannot cancel. Ask an operator.")
+        _require_both_sides(row, scope)
         if row.status != Status.CONFIRMED:
-            return cancelling.cancel(case, key, body, receipt=receipt)
+            return cancelling.cancel(case, key, body, scope=scope, receipt=receipt)
     # This takes solves, so it holds no lock.
-    return cancelling.cancel(case, key, body, condition, receipt=receipt)
+    return cancelling.cancel(case, key, body, condition, scope=scope, receipt=receipt)
+
+
+def refund_as(scope: Scope, case: Case, key: str, query: Any) -> RefundInfo:
+    """What a cancellation would refund now, for a key that may make it."""
+    _require_both_sides(find(transactions_for(scope, case), "transaction", key=key), scope)
+    return cancelling.value_cancellation(case, key, query, scope)
+
+
+def _require_both_sides(row: Transaction, scope: Scope) -> None:
+    for_both = scope.acts_for(row.seller) and scope.acts_for(row.buyer)
+    if row.status in (Status.QUEUED, Status.CONFIRMED) and not for_both:
+        raise Forbidden("Both sides have agreed, so one alone cannot cancel. Ask an operator.")
 
 
 def requests_of(case: Case) -> Iterator[model.Transaction]:

@@ -3,7 +3,8 @@ from urllib.parse import urlsplit
 
 import django_filters
 from django.http import QueryDict
-from drf_spectacular.utils import PolymorphicProxySerializer
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import OpenApiParameter, PolymorphicProxySerializer
 from rest_framework.request import Request
 from rest_framework.response import Response
 
@@ -23,7 +24,7 @@ from tieline_solvers import model
 from . import services
 from .models import Status, Transaction
 from .requests import MOST_PER_LIST
-from .schemas import Cancellation, TransactionInfo, Transactions
+from .schemas import Cancellation, RefundInfo, TransactionInfo, Transactions
 from .visibility import transactions_for
 
 TRADING = (Role.OPERATOR, Role.TRADER)
@@ -31,6 +32,12 @@ _UNDECIDED = (Status.AWAITING_APPROVAL, Status.QUEUED)
 _ONE = {"$ref": REFERENCE + model.Transaction.__name__}
 _LIST = {"type": "array", "items": _ONE, "minItems": 1, "maxItems": MOST_PER_LIST}
 _ANSWER = PolymorphicProxySerializer("Submitted", [TransactionInfo, Transactions], None)  # type: ignore[list-item]
+_GIVEN_UP = [
+    OpenApiParameter(
+        name, OpenApiTypes.DATETIME, description=f"A period boundary; defaults to its {name}."
+    )
+    for name in ("start", "end")
+]
 
 
 class _TransactionFilters(django_filters.FilterSet):  # type: ignore[misc]
@@ -148,9 +155,22 @@ class Cancel(_TransactionView):
         """Cancel a transaction, or its periods from `start` to `end`.
 
         Either side may while it awaits approval; after that, only a key that acts for both. A
-        confirmed one frees its capacity and is refunded, unless other bookings would then no
-        longer fit. Only a confirmed one can be cancelled in part, and more than once.
+        confirmed one frees its capacity and is refunded what that saves today, unless other
+        bookings would then no longer fit, or the refund is below `min_refund`. Only a confirmed
+        one can be cancelled in part, and more than once.
         """
         found, body = find_case(case, self.scope), optional_body(request)
         row = services.cancel_as(self.scope, found, id, if_match(request), body, receipt=receipt)
         return self.show(found, row)
+
+
+class Refund(ApiView):
+    @allow(*TRADING)
+    @describe("getRefund", "transactions", {200: RefundInfo}, parameters=_GIVEN_UP)
+    def get(self, request: Request, case: str, id: str) -> Response:
+        """See what cancelling a confirmed transaction, or a part of it, would refund now.
+
+        Nothing is held, so send the amount as the cancellation's `min_refund` to be sure of it.
+        """
+        found = find_case(case, self.scope)
+        return respond(services.refund_as(self.scope, found, id, request.GET.dict()))

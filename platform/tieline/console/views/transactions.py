@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from django.http import HttpRequest, HttpResponse, JsonResponse
 
+from tieline.api.errors import Conflict
 from tieline.api.rules import EVERYTHING
 from tieline.api.views import find
 from tieline.cases import snapshots
@@ -192,7 +193,7 @@ def approve(request: HttpRequest, pk: int) -> HttpResponse:
 def cancel(request: HttpRequest, pk: int) -> HttpResponse:
     row, back = _find(pk), url("transaction", pk)
     times = _boundaries(row.case, row.case.horizon.span(row.start, row.end))
-    unasked = () if row.status == Status.CONFIRMED else ("start", "end")
+    unasked = () if row.status == Status.CONFIRMED else ("start", "end", "min_refund")
     form = DocumentForm(Cancellation, posted(request), options=times, without=unasked)
     unchanged = as_seen(form, row.etag)
 
@@ -204,8 +205,8 @@ def cancel(request: HttpRequest, pk: int) -> HttpResponse:
     told = "This cannot be undone."
     if row.status == Status.CONFIRMED:
         told = (
-            f"This frees its capacity and reverses its postings,"
-            f" for the time that you give or else for all of it. {told}"
+            "This frees its capacity and refunds what that saves today, for the time that you "
+            f"give or else for all of it. {_refund_now(row)} {told}"
         )
     return form_page(
         request,
@@ -217,3 +218,11 @@ def cancel(request: HttpRequest, pk: int) -> HttpResponse:
         above=[Facts(list(_facts(row))), Notes([told])],
         danger=True,
     )
+
+
+def _refund_now(row: Transaction) -> str:
+    try:
+        value = services.refund_as(EVERYTHING, row.case, row.key, {})
+    except Conflict as refusal:
+        return f"All of it cannot be cancelled now. {refusal}"
+    return f"For all of it, the refund is now {decimal_money(value.refund, value.currency)}."

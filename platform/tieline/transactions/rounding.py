@@ -1,0 +1,18 @@
+"""Fractions of a minor unit."""
+
+from tieline.settlement.ledger.services import Due
+from tieline_solvers import Charge
+from tieline_solvers.host import money_text
+
+# Two solves of one dispatch differ by less than this share of a minor unit.
+NOISE_MINOR = 1e-3
+
+
+def in_minor(amount: float, currency: str) -> float:
+    """Not rounded."""
+    return amount / float(money_text(1, currency))
+
+
+def whole_due(charge: Charge, minor: int, currency: str) -> Due:
+    """The charge with exactly this amount."""
+    return Due(charge.model_copy(update={"amount": float(money_text(minor, currency))}), minor)
