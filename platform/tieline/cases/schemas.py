@@ -10,8 +10,9 @@ from tieline.api.rules import EVERYTHING, Scope
 from tieline_solvers import Output
 from tieline_solvers.formats import ImportedTable
 from tieline_solvers.host import Document, Name
-from tieline_solvers.model import Contingency, Grid, Horizon, Transaction
+from tieline_solvers.model import Contingency, Grid, Horizon, Rules, Transaction
 
+from .gates import first_open_period, rules_of
 from .models import Case
 
 
@@ -42,6 +43,8 @@ class CaseChange(Document):
     security: Literal["none", "n-1"] = "none"
     contingencies: tuple[Contingency, ...] | None = None
     """The whole list, or null for every branch and AC tie line."""
+    rules: Rules | None = None
+    """They make it a live market; null makes it a study."""
 
 
 class CaseSummary(Output):
@@ -54,6 +57,11 @@ class CaseSummary(Output):
     security: Literal["none", "n-1"]
     contingencies: list[Contingency] | None
     """What `n-1` is narrowed to. Only operators see it."""
+    rules: Rules | None
+    """Those of a live market; null for a study."""
+    open_from: datetime | None
+    """In a live market, the start of the first period whose gate is open now. It may lie beyond
+    the horizon."""
     revision: int
     """Rises with each change to the case or its reservations."""
     created_at: datetime
@@ -61,6 +69,7 @@ class CaseSummary(Output):
     @classmethod
     def of(cls, case: Case, scope: Scope = EVERYTHING) -> "CaseSummary":
         uses = (use for use in case.grids.all() if scope.is_operator or use.name == scope.grid)
+        rules = rules_of(case)
         return cls(
             name=case.name,
             description=case.description,
@@ -69,6 +78,8 @@ class CaseSummary(Output):
             grids={use.name: use.version.uid for use in uses},
             security=case.security,
             contingencies=case.contingencies if scope.is_operator else None,
+            rules=rules,
+            open_from=case.horizon.period_start(first_open_period(case)) if rules else None,
             revision=case.revision,
             created_at=case.created_at,
         )

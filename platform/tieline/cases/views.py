@@ -85,7 +85,7 @@ class OneCase(ApiView):
     @conditional
     @curtailing
     def patch(self, request: Request, case: str) -> Response:
-        """Change a case's description, currency, horizon, grids, security or contingencies."""
+        """Change the description, currency, horizon, grids, rules, security or contingencies."""
         changes, known = as_object(request.data), CaseChange.model_fields
         if others := [key for key in changes if key not in known]:
             raise InvalidCase(

@@ -6,14 +6,14 @@ from django import forms
 from django.http import Http404, HttpRequest, HttpResponse
 
 import tieline_solvers as solvers
-from tieline.cases import services, snapshots
+from tieline.cases import gates, services, snapshots
 from tieline.cases.models import PARTS, Case
 from tieline.jobs.models import Job
 from tieline.transactions.models import Transaction
 from tieline_solvers import formats
 
 from ..blocks import PREVIEW_ROWS, Button, Choices, Facts, Listing, Notes, Row
-from ..forms.base import Form
+from ..forms.base import SEPARATOR, Form
 from ..forms.documents import DocumentForm
 from ..pictures.focus import Focus
 from ..pictures.grid import grid_picture
@@ -27,7 +27,7 @@ from .places import case_crumbs, find_case, list_crumb, list_url
 from .uploads import TABLE_NEEDS, store_case
 
 routes = Routes()
-_OWN_FIELDS = ("description", "currency", "horizon", "security", "contingencies")
+_OWN_FIELDS = ("description", "currency", "horizon", "security", "contingencies", "rules")
 _EXPORTS = {
     "xlsx": "A workbook with a sheet for each table",
     "zip": "The same tables as CSV files",
@@ -44,6 +44,7 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
         ("Periods", f"{case.periods:,} of {case.period_minutes} minutes"),
         ("Currency", case.currency),
         *[("Security", case.security)] * (case.security != "none"),
+        *_live_facts(case),
         ("Revision", case.revision),
         *[("Description", case.description)] * bool(case.description),
     ]
@@ -83,6 +84,17 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
     return page(request, case.name, blocks, crumbs=list_crumb(Case), buttons=buttons)
 
 
+def _live_facts(case: Case) -> list[tuple[str, str]]:
+    if (rules := gates.rules_of(case)) is None:
+        return []
+    first = gates.first_open_period(case)
+    still_open = span(case.horizon.period_start(first), case.horizon.end, case.time_zone)
+    return [
+        ("Gate closure", f"{rules.gate_closure_minutes:,} minutes before a period"),
+        ("Open to traders", still_open if first < case.periods else "No period"),
+    ]
+
+
 def _grids(case: Case) -> Listing:
     uses = case.grids.select_related("version").defer("version__content").order_by("pk")
     rows = [
@@ -113,6 +125,9 @@ def edit(request: HttpRequest, pk: int) -> HttpResponse:
     current = snapshots.read(case.definition_id)
     others = solvers.Case.model_fields.keys() - _OWN_FIELDS
     form = DocumentForm(solvers.Case, posted(request), current=current, without=others)
+    gate = form.fields[f"rules{SEPARATOR}gate_closure_minutes"]
+    gate.widget.attrs.pop("placeholder", None)
+    gate.help_text = f"{gate.help_text} Empty for a study, which has no clock."
     unchanged = as_seen(form, case.etag)
 
     def change(document: dict[str, Any]) -> None:

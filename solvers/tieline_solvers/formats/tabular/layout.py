@@ -149,6 +149,12 @@ def _columns(model: type[BaseModel], at: Path = (), prefix: str = "") -> Iterato
 
 
 _GRID = (Column("grid", ("grid",), "text", about="May be left out when there is one grid."),)
+_GATE = Column(
+    "gate_closure_minutes",
+    ("rules", "gate_closure_minutes"),
+    "whole",
+    about="Makes the case a live market, whose gates close so long before each period.",
+)
 _LISTED = Column(
     "contingencies",
     ("contingencies",),
@@ -158,7 +164,7 @@ _LISTED = Column(
 LAYOUTS = {
     layout.name: layout
     for layout in (
-        Layout("case", Case, last=(_LISTED,)),
+        Layout("case", Case, last=(_LISTED, _GATE)),
         Layout("grids", Grid, (Column("id", ("id",), "text", required=True),)),
         Layout("buses", Bus, _GRID),
         Layout("branches", Branch, _GRID),
