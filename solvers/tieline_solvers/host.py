@@ -18,7 +18,19 @@ from .model.area_rules import schedule_problems
 from .model.areas import synchronous_areas
 from .model.backing import unbacked_limits
 from .model.case_rules import CaseRules
-from .model.fields import Document, Flag, Floats, Id, Ints, Name, Positive, Time, Whole
+from .model.fields import (
+    ALSO_AS_TEXT,
+    Document,
+    Flag,
+    Floats,
+    Id,
+    Ints,
+    Name,
+    Number,
+    Positive,
+    Time,
+    Whole,
+)
 from .model.grid_rules import grid_problems
 from .model.horizon import time_text
 from .model.listing import first_few
@@ -83,12 +95,14 @@ __all__ = [  # noqa: RUF022
     "overlap",
     "window_periods",
     # The base and the field types of a document.
+    "ALSO_AS_TEXT",
     "Document",
     "Flag",
     "Floats",
     "Id",
     "Ints",
     "Name",
+    "Number",
     "Positive",
     "Time",
     "Whole",

@@ -84,7 +84,7 @@ def test_approval_and_cancellation(staff, api, markets, trader, work):
     assert "already queued" in staff.press(url("transaction_approve", pk)).text
     work()
     staff.refused(old)
-    assert "What was reversed" in staff.save(url("transaction_cancel", pk)).text
+    assert "What was booked" in staff.save(url("transaction_cancel", pk)).text
     assert set(api.balances(markets).values()) == {"0.00"}
     log = staff.open(url("admin_logentry_changelist")).rows[1:]
     assert [row[1:3] for row in log] == [

@@ -65,6 +65,26 @@ def two_trades(api, books):
     books.book("late", 20, **DOWN)
 
 
+def test_the_value_can_be_seen_first_and_capped(api, books, two_trades):
+    path = f"{CASE}/transactions/early/refund"
+    before = api.results(f"{CASE}/ledger")
+    # An hour of it paid 300 for energy and 30 in fees, and now saves 200 of congestion too.
+    assert api.get(path)["refund"] == "2120.00"
+    seen = api.get(f"{path}?start={hour(3)}")
+    assert (seen["refund"], [cut["period"] for cut in seen["cuts"]]) == ("530.00", [3])
+    assert books.cancel("early", 409, start=hour(3), min_refund="530.01")["code"] == "min_refund"
+    assert api.results(f"{CASE}/ledger") == before
+    [made] = books.cancel("early", start=hour(3), min_refund=seen["refund"])["reductions"]
+    assert (made["refund"], made["refunded"]) == (seen["refund"], seen["refunded"])
+    # The other paid for congestion that is gone, and the market has paid that out.
+    assert api.get(f"{CASE}/transactions/late/refund?start={hour(3)}")["refund"] == "220.00"
+    books.cancel("late")
+    books.cancel("early")
+    assert api.balances(CASE)["market:valley"] == "0.00"
+    assert api.refused("get", path, status=409)["code"] == "not_cancellable"
+    assert audit() == []
+
+
 def test_the_difference_in_energy_is_between_seller_and_buyer(api, books):
     document = valley()
     document["grids"]["grid"]["generators"][0]["cost"] = {"linear": 10, "quadratic": 0.1}

@@ -45,6 +45,7 @@ RULES = """
     CASE/transactions/{id}                          get:omt
     CASE/transactions/{id}/approve                  post:ot
     CASE/transactions/{id}/cancel                   post:ot
+    CASE/transactions/{id}/refund                   get:ot
     CASE/quotes                                     post:ot
     CASE/quotes/{id}                                get:ot
     CASE/capacity                                   get:omt

@@ -2,13 +2,13 @@
 
 from datetime import datetime
 from decimal import Decimal
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 from uuid import UUID
 
 from tieline.api.money import Money, price_text
 from tieline.api.rules import EVERYTHING, Scope
 from tieline_solvers import Limit, Output
-from tieline_solvers.host import Document, Time, money_text
+from tieline_solvers.host import ALSO_AS_TEXT, Document, Number, Time, money_text
 
 from .models import Quote, Reduction, Terms, Transaction
 from .visibility import own_lines, withheld
@@ -26,7 +26,7 @@ class GivenUp(Document):
 class Cancellation(GivenUp):
     """The time to give up, and on what terms. With neither end, all of the transaction."""
 
-    min_refund: float | None = None
+    min_refund: Annotated[Number, ALSO_AS_TEXT] | None = None
     """The least that the buyer must get back. Negative for the most that it will pay."""
 
 

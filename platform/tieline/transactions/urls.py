@@ -11,6 +11,7 @@ urlpatterns = [
     ),
     path("cases/<name:case>/transactions/<name:id>/approve", views.Approve.as_view()),
     path("cases/<name:case>/transactions/<name:id>/cancel", views.Cancel.as_view()),
+    path("cases/<name:case>/transactions/<name:id>/refund", views.Refund.as_view()),
     path("cases/<name:case>/quotes", quote_views.Quotes.as_view()),
     path("cases/<name:case>/quotes/<name:id>", quote_views.OneQuote.as_view(), name="quote"),
 ]

@@ -95,7 +95,7 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
             (one["payee"], one["market"], one["kind"], decimal_money(one["amount"], case.currency))
             for one in owed
         ]
-        title = "What was reversed" if row.status == Status.CANCELLED else "What the buyer owes"
+        title = "What was booked" if row.status == Status.CANCELLED else "What the buyer owes"
         details.append(Listing(title, ("to", "market", "kind", "amount"), rows))
     if flows_mw := outcome.get("tie_flows_mw"):
         details.append(Listing("Flows at its peak", ("tie line", "mw"), list(flows_mw.items())))
