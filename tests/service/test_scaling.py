@@ -1,6 +1,7 @@
 """Sweeps over values that change by the period, and solving a window from the command line."""
 
 import json
+from importlib import import_module
 
 import pytest
 from click.testing import CliRunner
@@ -9,7 +10,7 @@ from tieline.cases.models import Case
 from tieline.cli import main
 
 from .admin_pages import Staff, url
-from .books import border, hour, valley
+from .books import border, hour, ring, valley
 
 LOADS, FACTOR = "grids/grid/buses/*/load_mw", "markets/*/load_factor"
 WATER = "grids/grid/generators/water/cost"
@@ -93,3 +94,19 @@ def test_tieline_solve_takes_a_window(tmp_path):
     assert result["transactions"][0]["tightest_period"] == 3
     wrong = solve("dispatch", day(), "--end", "2027-01-04T01:30Z")
     assert (wrong.exit_code, "not on a period boundary" in wrong.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("solver", ["dispatch", "congestion"])
+def test_every_printed_table_of_a_window_has_the_cases_periods(tmp_path, monkeypatch, solver):
+    printed = {}
+
+    def note(title, columns, rows, most):
+        if "period" in columns and len(rows):
+            printed[title] = {row[list(columns).index("period")] for row in rows}
+
+    monkeypatch.setattr(import_module("tieline.cli.solve"), "print_table", note)
+    (file := tmp_path / "case.json").write_text(json.dumps(ring()))
+    window = ["--start", hour(2), "--end", hour(3)]
+    assert CliRunner().invoke(main, ["solve", solver, str(file), *window]).exit_code == 0
+    assert "Tie lines" in printed
+    assert printed == {title: {2} for title in printed}

@@ -53,6 +53,7 @@ def solve(
     A TIME has its UTC offset, as in 2027-01-04T00:00+01:00. Periods keep the case's numbers.
     Exits with 0 for any result, whatever its status; 2 for bad input; 1 if the solver fails.
     """
+    from tieline.console.period_numbers import renumbered
     from tieline_solvers import InvalidCase, Run, SolverFailure, UnknownSolver
     from tieline_solvers.host import (
         prepare,
@@ -71,13 +72,14 @@ def solve(
         with progress_bar(solver) as report:
             run = Run(time_limit_s=time_limit, on_progress=report)
             result = run_solver(plugin, case, options, run)
-        if first_period := whole.horizon.period_at(case.horizon.start):
-            result = shift_periods(result, first_period)
     except (InvalidCase, UnknownSolver) as error:
         raise BadInput(str(error)) from None
     except SolverFailure as error:
         raise click.ClickException(str(error)) from None
+    first_period = whole.horizon.period_at(case.horizon.start)
     if as_json:
+        if first_period:
+            result = shift_periods(result, first_period)
         for text in result_text(result, indent=1):
             click.echo(text, nl=False)
         click.echo()
@@ -92,7 +94,7 @@ def solve(
         out.print(f"Warning: {warning}", style="yellow")
     own = plugin.tables(result) if isinstance(result, plugin.result_model) else []
     for table in own + shared_tables(result):
-        print_table(table.title, table.columns, table.rows, rows)
+        print_table(table.title, table.columns, renumbered(table, first_period).rows, rows)
 
 
 @click.command()

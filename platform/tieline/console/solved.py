@@ -20,13 +20,13 @@ from tieline_solvers.host import (
 )
 
 from .blocks import Picture
+from .period_numbers import renumbered
 from .pictures.focus import Focus
 from .pictures.results import pictures_of
 
 logger = logging.getLogger(__name__)
 
 MOST_VALUES_LOADED = 500_000
-_ROWS_PER_RUN = 10_000
 _CHARGE_COLUMNS = ("payer", "payee", "market", "kind", "period", "mwh", "amount")
 
 
@@ -97,7 +97,7 @@ def _solved(uid: UUID, solver: str, window: int) -> Solved:
         loaded = range(first + periods.start, first + periods.stop)
         shown = shown.without(*stored.unknown_fields).items_within(loaded)
     result, own = _read(solver, shown.data(), first)
-    tables = [*own, *(_renumbered(table, first) for table in shared_tables(result))]
+    tables = [*own, *(renumbered(table, first) for table in shared_tables(result))]
     tables = [table for table in tables if table.rows]
     runs = [
         (size, functools.partial(_charge_rows, read)) for size, read in stored.pieces("charges")
@@ -118,7 +118,7 @@ def _read(solver: str, fields: dict[str, Any], first: int) -> tuple[Result, list
         plugin = registry().get(solver)
         if own or plugin.result_model is Result:
             result = _from_zero(plugin.result_model.model_validate(fields), first)
-            return result, [_renumbered(table, first) for table in plugin.tables(result)]
+            return result, [renumbered(table, first) for table in plugin.tables(result)]
     except Exception:
         logger.warning('Solver "%s" cannot lay out a stored result.', solver, exc_info=True)
     return _from_zero(Result.model_validate(shared), first), tables_of(own)
@@ -127,20 +127,3 @@ def _read(solver: str, fields: dict[str, Any], first: int) -> tuple[Result, list
 def _from_zero(result: Result, first: int) -> Result:
     """As the plugin gave it."""
     return shift_periods(result, -first) if first else result
-
-
-def _renumbered(table: Table, first: int) -> Table:
-    columns = {at for at, name in enumerate(table.columns) if name.lower() == "period"}
-    if not (first and columns):
-        return table
-
-    def read(start: int) -> list[list[Any]]:
-        return [
-            [c + first if at in columns and isinstance(c, int) else c for at, c in enumerate(row)]
-            for row in table.rows[start : start + _ROWS_PER_RUN]
-        ]
-
-    size = len(table.rows)
-    starts = range(0, size, _ROWS_PER_RUN)
-    runs = [(min(size - at, _ROWS_PER_RUN), functools.partial(read, at)) for at in starts]
-    return Table(table.title, table.columns, LazyRows(runs))
