@@ -202,6 +202,19 @@ def test_what_no_cut_can_mend_is_a_warning_while_it_lasts(api, books):
     assert audit_warnings() == []
 
 
+def test_what_no_cut_can_mend_is_named_when_nothing_is_left_booked(api, books):
+    case = ring()
+    case["participants"][0]["generator"] = "plant"
+    api.create(case)
+    books.book("t", 30, seller="a", buyer="b")
+    body = outage("generator", "plant", market="A")
+    preview = api.refused("post", f"{CASE}/outages", body, status=409)
+    made = api.json("post", f"{CASE}/outages?curtail=true", body, status=201)["curtailment"]
+    assert kept(made["cuts"]) == [("t", 1, 0)]
+    assert [(x["kind"], x["market"], x["period"]) for x in made["limits"]] == [("shortage", "A", 1)]
+    assert (len(made["warnings"]), made["warnings"], audit()) == (1, preview["warnings"], [])
+
+
 def test_a_shortage_that_is_not_its_doing_does_not_hold_a_cancellation(api, books):
     api.create(ring())
     for name in "tu":

@@ -52,6 +52,7 @@ def curtail(case: Case, ranked: Sequence[str], run: Run) -> Curtailment:
     free_mw = bare.free_tie_capacity_mw()
     cuts: list[Cut] = []
     known: dict[object, list[float]] = {}
+    failing: set[tuple[str, int]] = set()
     for period in sorted(held):
         names = sorted(held[period], key=rank.__getitem__)
         trades = tuple(_trade(held[period][name]) for name in names)
@@ -66,6 +67,7 @@ def curtail(case: Case, ranked: Sequence[str], run: Run) -> Curtailment:
         ):
             continue
         states = {areas[at]: bare_states[at][period] for at in touched}
+        failing.update((area.id, period) for area in states)
         if (key := (trades, *states.items(), *ties_mw.items())) not in known:
             known[key] = most_kept(trades, states, ties_mw, run)
         cuts += [
@@ -73,7 +75,7 @@ def curtail(case: Case, ranked: Sequence[str], run: Run) -> Curtailment:
             for name, trade, kept_mw in zip(names, trades, known[key], strict=True)
             if kept_mw < trade.mw
         ]
-    return Curtailment(cuts, overbooked(after_cuts(case, cuts), run))
+    return Curtailment(cuts, overbooked(after_cuts(case, cuts), run, failing))
 
 
 def after_cuts(case: Case, cuts: Sequence[Cut]) -> Case:

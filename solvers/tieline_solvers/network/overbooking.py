@@ -1,6 +1,7 @@
 """Tells whether a case can carry its reservations."""
 
 from collections import defaultdict
+from collections.abc import Collection
 
 from ..model import Case, Limit
 from ..model.areas import synchronous_areas
@@ -12,9 +13,12 @@ from .opf import Opf
 from .state import grid_states
 
 
-def overbooked(case: Case, run: Run) -> list[Limit]:
-    """Every limit that is broken where and when something is booked."""
-    return _tie_lines(with_folded_profiles(case)) + _grids(case, run)
+def overbooked(case: Case, run: Run, cut: Collection[tuple[str, int]] = ()) -> list[Limit]:
+    """Every limit that is broken where and when something is booked.
+
+    `cut` adds area ids and periods whose bookings may all have been taken away.
+    """
+    return _tie_lines(with_folded_profiles(case)) + _grids(case, run, cut)
 
 
 def _tie_lines(case: Case) -> list[Limit]:
@@ -44,12 +48,16 @@ def _tie_lines(case: Case) -> list[Limit]:
     return limits
 
 
-def _grids(case: Case, run: Run) -> list[Limit]:
+def _grids(case: Case, run: Run, cut: Collection[tuple[str, int]]) -> list[Limit]:
     opf, limits = Opf(run), []
     for area in synchronous_areas(case):
         states = grid_states(case, area)
-        first_period = {state: period for period, state in reversed(list(enumerate(states)))}
+        first_period = {
+            state: period
+            for period, state in reversed(list(enumerate(states)))
+            if any(state.bookings) or (area.id, period) in cut
+        }
         for state, period in sorted(first_period.items(), key=lambda item: item[1]):
-            if any(state.bookings) and opf.solve(state) is None:
+            if opf.solve(state) is None:
                 limits += [area.placed(limit, period) for limit in violated_limits(state, run)]
     return limits
