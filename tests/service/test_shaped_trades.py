@@ -52,6 +52,9 @@ def test_a_refusal_names_the_tightest_period_and_what_fits_in_each(api, books):
     assert (refused["available_profile_mw"], refused["available_mw"]) == ([90, 30, 60], 30)
     assert (refused["tightest_period"], refused["tightest_time"]) == (2, hour(2))
     assert refused["limits"][0]["period"] == 2
+    books.submit("short", None, profile_mw=[61], start=hour(3))
+    books.work()
+    assert api.get(f"{CASE}/transactions/short")["available_profile_mw"] == [60]
 
 
 def test_parts_are_given_up_one_after_another_and_all_records_agree(api, books):

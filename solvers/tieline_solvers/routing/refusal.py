@@ -37,7 +37,7 @@ def refuse(request: Request, name: str, cheapest: float | None, found: float | N
         request.tightest(capability.mw),
     )
     decision.available_mw = available_mw[at]
-    if len(available_mw) > 1:
+    if len(available_mw) > 1 or request.transaction.profile_mw is not None:
         decision.available_profile_mw = available_mw
     if backing.bottlenecks:
         decision.refusal, decision.tightest_period = "unbacked", request.span[at]
