@@ -1,5 +1,7 @@
 """The solver `power-flow`, and generators with a fixed reactive output."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from pypower import api as pypower
@@ -108,3 +110,13 @@ def test_a_load_that_no_voltage_carries_is_reported():
     case = feeder(markets=[{"id": "M", "grid": "g", "load_factor": 100}])
     [flow] = solve("power-flow", case, power_flow="ac").markets["M"].periods
     assert (flow.status, flow.flows_mw) == ("not_converged", {})
+
+
+def test_an_overloaded_tie_line_is_named_by_its_own_id():
+    case = load_case(Path(__file__).parents[2] / "cases/loop-flow").model_dump(mode="json")
+    case["grids"]["node"]["generators"][0]["output_mw"] = 0
+    case["tie_lines"][0]["capacity_mw"] = 1
+    case["transactions"] = []
+    warnings = solve("power-flow", load_case(case)).warnings
+    [overloaded] = [text for text in warnings if "overloaded" in text]
+    assert overloaded.endswith('overloaded: "A-B", "A-C".')

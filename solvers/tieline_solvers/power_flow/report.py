@@ -113,8 +113,9 @@ class AreaReport:
                 + f" It has none in {more:,} more periods." * bool(more)
             )
             result.status = "infeasible"
+        no_market = self._area.name_of(None, "")
         result.warnings += [
-            f"In {where}, {what}: {list_names(list(ids))}."
+            f"In {where}, {what}: {list_names([name.removeprefix(no_market) for name in ids])}."
             for what, ids in self._named.items()
             if ids
         ]
