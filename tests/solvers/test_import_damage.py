@@ -84,7 +84,9 @@ PANDAPOWER = {
     "bus": frame(vn_kv=[110, 20, 20], zone=[1, 2, 2], geo=[None, '{"coordinates": [1, 2]}', None]),
     "ext_grid": one_row(bus=0, max_p_mw=50),
     "load": one_row(bus=2, p_mw=5, scaling=1),
-    "shunt": one_row(bus=2, q_mvar=1, vn_kv=20),
+    "shunt": one_row(bus=2, step=1, step_dependency_table=True, id_characteristic_table=0),
+    "shunt_characteristic_table": one_row(id_characteristic=0, step=1, q_mvar=1),
+    "xward": one_row(bus=2, ps_mw=1, qs_mvar=0, pz_mw=0, qz_mvar=0, r_ohm=1, x_ohm=2, vm_pu=1),
     "switch": one_row(bus=1, element=2, et="b", closed=True, z_ohm=1),
     "line": one_row(from_bus=1, to_bus=2, length_km=2, r_ohm_per_km=0.1, x_ohm_per_km=0.3),
     "trafo": one_row(
@@ -97,15 +99,18 @@ PYPSA = {
     "network.csv": b"name,pypsa_version\nn,1.0.0\n",
     "snapshots.csv": b",snapshot,objective\n0,2027-01-04 00:00:00,1\n1,2027-01-04 01:00:00,1\n",
     "buses.csv": b"name,v_nom,x,y\na,380,1,2\nb,380,2,3\n",
-    "lines.csv": b"name,bus0,bus1,x,s_nom\nl,a,b,10,100\n",
+    "lines.csv": b"name,bus0,bus1,x,s_nom,type,length\nl,a,b,10,100,,\nm,a,b,,9,own,5\n",
     "transformers.csv": b"name,bus0,bus1,x,s_nom,tap_ratio\nt,a,b,0.1,100,1\n",
     "links.csv": b"name,bus0,bus1,p_nom,efficiency,p_min_pu\nk,a,b,5,0.9,-1\n",
     "generators.csv": b"name,bus,p_nom,marginal_cost,sign\ng,a,100,3,1\n",
     "generators-p_max_pu.csv": b",g\n0,0.5\n1,0.5\n",
+    "generators-marginal_cost-pw.csv": b"name,g,g\nattribute,p_pu,marginal_cost\n0,0,1\n1,1,2\n",
+    "line_types.csv": b"name,x_per_length\nown,0.3\n",
     "loads.csv": b"name,bus,p_set\nd,b,0\ne,a,4\n",
     "loads-p_set.csv": b",d\n0,1.5\n1,2\n",
 }
 SCRIPT = TRIANGLE + NAMES + "define_constants;\nif 1, mpc.bus(2:end, [PD QD]) = sqrt(4)^2; end\n"
+SCRIPT += "clear PD; mpc.branch(4, :) = []; mpc = toggle_dcline(mpc, 'off');\n"
 TABLES = {name: text for name, text in unzipped(template("zip")).items() if name != "help.csv"}
 WORKBOOK = unzipped(template("xlsx"))
 WORKBOOK[max(WORKBOOK, key=lambda name: len(WORKBOOK[name]))] = b"<worksheet/>"

@@ -47,7 +47,9 @@ def test_flows_match_pypower_whole_and_split(model):
 
 
 def test_sensitivities_let_the_voltage_of_a_fixed_unit_move():
-    dc = dc_network(imported().grids["grid"])
+    grid = imported().grids["grid"]
+    leaky = tuple(one.model_copy(update={"g_pu": 0.01}) for one in grid.branches)
+    dc = dc_network(grid.model_copy(update={"branches": leaky}))
     network, outputs_mw = AcNetwork(dc), [unit.output_mw for unit in dc.generators]
     injection_mw = np.bincount(dc.generator_bus, outputs_mw, 30) - dc.load_mw
     step_mw = np.eye(30)[12] * 1e-2

@@ -79,11 +79,13 @@ def _store_data(case: Case, state: State, imported: ImportedTable, asked: Change
         return
     series = [Series.model_validate(item) for item in documents.pop("series", ())]
     contingencies = documents.pop("contingencies", None)
+    grids = {unit["grid"] for unit in documents.pop("generators", ())}
 
     def merge(document: dict[str, Any]) -> None:
         # The merged parts would undo an edit that came after the table was read.
         if document != state.editable():
             raise _ReadAgain
+        document["grids"] |= {name: imported.case.grids[name] for name in grids}
         if contingencies:
             document["contingencies"] = [*document.get("contingencies", ()), *contingencies]
         for table, items in documents.items():

@@ -7,8 +7,10 @@ from os import PathLike
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from ..errors import InvalidCase
 from ..model import Case
 from ..model.parsing import parse, parse_case
+from . import unsupported
 from .archive import is_csv, read_folder, unzip
 from .default_cost import with_default_cost
 from .json_document import read_json_case
@@ -17,11 +19,12 @@ from .matpower import read_m, read_mat
 from .options import CaseWarning, Imported, ImportOptions
 from .pandapower import is_pandapower, read_pandapower
 from .powsybl import GRID_SUFFIXES, cgmes_profiles, is_cim, is_xiidm, read_cgmes, read_grid
-from .pypsa import is_pypsa, read_pypsa
+from .pypsa import is_pypsa, is_pypsa_workbook, read_netcdf, read_pypsa, read_pypsa_workbook
 from .tabular.whole_case import read_csv_set, read_workbook
+from .tabular.workbook import read_xlsx
 from .text import decode, printable_problems
 
-SUFFIXES = (".json", ".m", ".mat", ".xlsx", ".zip", *GRID_SUFFIXES, ".xml")
+SUFFIXES = (".json", ".m", ".mat", ".nc", ".xlsx", ".zip", *GRID_SUFFIXES, ".xml")
 
 
 def load_case(source: Case | Mapping[str, Any] | str | PathLike[str]) -> Case:
@@ -105,16 +108,15 @@ def _read_file(content: bytes, filename: str, options: ImportOptions) -> Importe
         refuse(filename, "is empty")
     match path.suffix.lower():
         case ".json":
-            text = decode(content, options.encoding)
-            if is_pandapower(text):
-                return read_pandapower(text, name)
-            return Imported(read_json_case(text, name))
+            return _read_json(decode(content, options.encoding), filename, name, options)
         case ".m":
             return read_m(content, name, options.encoding)
         case ".mat":
             return read_mat(content, filename, name)
         case ".xlsx":
-            return read_workbook(content, filename, name, options)
+            return _read_workbook(content, filename, name, options)
+        case ".nc":
+            return read_netcdf(content, filename, name, options)
         case ".zip":
             return _read_zip(unzip(content, filename), filename, name, options)
         case suffix if suffix in GRID_SUFFIXES:
@@ -123,10 +125,35 @@ def _read_file(content: bytes, filename: str, options: ImportOptions) -> Importe
             return read_grid(content, filename, name, options.encoding)
         case ".xml":
             refuse(filename, "is XML, but neither an XIIDM network nor a CGMES profile")
+    if told := unsupported.by_suffix(path.suffix.lower()):
+        refuse(filename, told)
     hint = "; a single table is added to a case that exists" * is_csv(filename)
     return refuse(
         filename, f"unknown file type; the name must end in one of {', '.join(SUFFIXES)}{hint}"
     )
+
+
+def _read_json(text: str, filename: str, name: str, options: ImportOptions) -> Imported:
+    if is_pandapower(text):
+        return read_pandapower(text, name, has_default_cost=options.default_cost is not None)
+    try:
+        return Imported(read_json_case(text, name))
+    except InvalidCase:
+        if told := unsupported.of_json(text):
+            refuse(filename, told)
+        raise
+
+
+def _read_workbook(content: bytes, filename: str, name: str, options: ImportOptions) -> Imported:
+    try:
+        return read_workbook(content, filename, name, options)
+    except InvalidCase:
+        sheets = read_xlsx(content, filename)
+        if told := unsupported.of_workbook(sheets):
+            refuse(filename, told)
+        if not is_pypsa_workbook(sheets):
+            raise
+    return read_pypsa_workbook(sheets, name, options)
 
 
 def _read_zip(
@@ -142,7 +169,7 @@ def _read_zip(
         refuse(
             filename, f"must hold CSV tables or one case file, but holds {len(cases)} case files"
         )
-    if cases[0].lower().endswith((".zip", ".xlsx", ".mat")):
+    if cases[0].lower().endswith((".zip", ".xlsx", ".mat", ".nc")):
         refuse(filename, f'holds "{cases[0]}", which is packed itself; import that file directly')
     return _read_file(files[cases[0]], cases[0], options)
 

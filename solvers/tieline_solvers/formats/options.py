@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from ..model import Case
-from ..model.fields import Document, Id, Number
+from ..model.fields import LARGEST_NUMBER, Document, Id
 
 # Python's codecs for these are not character sets.
 _NOT_CODE_PAGES = ("idna", "punycode", "unicode-escape", "raw-unicode-escape", "utf-7", "undefined")
@@ -43,7 +43,7 @@ class ImportOptions(ReadingOptions):
     flows as it does in the whole grid."""
     snapshot: int | None = Field(None, ge=0)
     """Read only this snapshot of a PyPSA network, counted from 0."""
-    default_cost: Number | None = None
+    default_cost: float | None = Field(None, gt=-LARGEST_NUMBER, lt=LARGEST_NUMBER)
     """The cost per MWh of each generator to which the file gives none."""
 
 

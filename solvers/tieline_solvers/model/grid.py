@@ -70,6 +70,8 @@ class Branch(Document):
     angle_min_deg: Number | None = None
     angle_max_deg: Number | None = None
     in_service: Flag = True
+    g_pu: Number = optional(0.0)
+    """Total conductance to earth, such as a transformer's iron losses. It acts only under AC."""
 
 
 class Generator(Document):

@@ -6,7 +6,8 @@ a fixed reactive output.
 
 The grid is in per unit, so base voltages do not matter and every bus is handed over at 1 kV.
 Every branch becomes a transformer whose high-voltage side is `from_bus`, so that no tap or phase
-shift changes sides. pandapower's transformers take no capacitance, so charging becomes shunts.
+shift changes sides. pandapower's transformers take no capacitance, so what leads to earth
+becomes shunts.
 """
 
 import logging
@@ -31,6 +32,8 @@ Phasors = NDArray[np.complex128]
 
 # Stands in for a reactance of zero. Rounding would swamp the flow over a smaller one.
 _JOIN_PU, _JOIN_PER_RESISTANCE = 1e-7, 1e-6
+# On a smaller base the same ohms are fewer per unit.
+_JOIN_BASE_MVA = 100.0
 # The mismatch to reach, unless rounding over the smallest impedance is larger.
 _MISMATCH_PU, _ROUNDING = 1e-10, 2e-15
 _LEAST_LOSS_MW = 1e-9
@@ -87,12 +90,15 @@ class AcNetwork:
 
     def __init__(self, dc: DcNetwork) -> None:
         self.dc, self.base_mva = dc, dc.grid.base_mva
-        r_pu, x_pu, self.charging_pu, self.tap, self.shift_deg = (
-            np.array([(b.r_pu, b.x_pu, b.b_pu, b.tap, b.shift_deg) for b in dc.branches])
-            .reshape(-1, 5)
+        r_pu, x_pu, g_pu, b_pu, self.tap, self.shift_deg = (
+            np.array([(b.r_pu, b.x_pu, b.g_pu, b.b_pu, b.tap, b.shift_deg) for b in dc.branches])
+            .reshape(-1, 6)
             .T
         )
-        join_pu = np.maximum(_JOIN_PU, _JOIN_PER_RESISTANCE * abs(r_pu))
+        self.to_earth_pu: Phasors = (g_pu + 1j * b_pu) / 2
+        """The admittance at each end of a branch, behind its tap."""
+        least_pu = _JOIN_PU * min(self.base_mva / _JOIN_BASE_MVA, 1.0)
+        join_pu = np.maximum(least_pu, _JOIN_PER_RESISTANCE * abs(r_pu))
         self.impedance_pu: Phasors = r_pu + 1j * np.where(dc.joins, join_pu, x_pu)
         self.shunt_mvar = np.array([bus.shunt_mvar for bus in dc.buses])
         self._tolerance_pu = max(_MISMATCH_PU, _ROUNDING / abs(self.impedance_pu).min(initial=1.0))
@@ -132,13 +138,12 @@ class AcNetwork:
             vm_pu=self._held_pu[self.held_buses],
             slack=np.isin(self.held_buses, self.slack_buses),
         )
-        half_mvar = self.charging_pu * self.base_mva / 2
-        injected_mvar = (
-            self.shunt_mvar
-            + np.bincount(dc.from_bus, half_mvar / self.tap**2, count)
-            + np.bincount(dc.to_bus, half_mvar, count)
+        to_earth_mva = dc.shunt_mw + 1j * self.shunt_mvar
+        np.add.at(to_earth_mva, dc.from_bus, self.to_earth_pu * self.base_mva / self.tap**2)
+        np.add.at(to_earth_mva, dc.to_bus, self.to_earth_pu * self.base_mva)
+        pandapower.create_shunts(
+            net, buses, q_mvar=-to_earth_mva.imag, p_mw=to_earth_mva.real, vn_kv=1.0
         )
-        pandapower.create_shunts(net, buses, q_mvar=-injected_mvar, p_mw=dc.shunt_mw, vn_kv=1.0)
         if dc.branches:
             pandapower.create_transformers_from_parameters(
                 net,
@@ -185,10 +190,11 @@ class AcNetwork:
         np.add.at(missing_mw, dc.island[self.held_buses], column("res_gen", "p_mw"))
         generated_mvar = np.zeros(len(dc.buses))
         generated_mvar[self.held_buses] = column("res_gen", "q_mvar")
+        size_pu, leak_mw = column("res_bus", "vm_pu"), self.to_earth_pu.real * self.base_mva
         return AcFlow(
-            np.asarray(column("res_bus", "vm_pu") * np.exp(1j * angle), dtype=complex),
-            column("res_trafo", "p_hv_mw"),
-            column("res_trafo", "p_lv_mw"),
+            np.asarray(size_pu * np.exp(1j * angle), dtype=complex),
+            column("res_trafo", "p_hv_mw") + leak_mw * (size_pu[dc.from_bus] / self.tap) ** 2,
+            column("res_trafo", "p_lv_mw") + leak_mw * size_pu[dc.to_bus] ** 2,
             generated_mvar,
             missing_mw,
         )

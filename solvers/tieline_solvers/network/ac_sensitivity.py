@@ -42,7 +42,7 @@ class AcSensitivity:
 
         starts, ends = buses[dc.from_bus], buses[dc.to_bus]
         series = diagonal(1 / network.impedance_pu)
-        own = series + diagonal(0.5j * network.charging_pu)
+        own = series + diagonal(network.to_earth_pu)
         ratio = diagonal(np.exp(-1j * np.radians(network.shift_deg)) / network.tap)
         into_start = ratio.conj() @ (own @ ratio @ starts - series @ ends)
         into_end = own @ ends - series @ ratio @ starts

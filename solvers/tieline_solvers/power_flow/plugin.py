@@ -93,6 +93,9 @@ class PowerFlow(Solver[PowerFlowOptions, PowerFlowResult]):
 
 def _left_aside(case: Case) -> Iterator[str]:
     """What the solvers that dispatch would act on."""
+    units = [unit for grid in case.grids.values() for unit in grid.generators]
+    if len(units) > 1 and not any(unit.output_mw for unit in units):
+        yield "No generator has an output_mw, so the slack supplies all that no series sets."
     if any(tie.is_ac for tie in case.tie_lines):
         yield "Markets exchange what their outputs give, whatever their net_export_mw."
     if any(not tie.is_ac for area in synchronous_areas(case) for tie in area.tie_lines):

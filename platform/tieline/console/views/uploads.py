@@ -30,7 +30,7 @@ _NAME = "new_name"
 TABLE_NEEDS = "cases.change_case transactions.add_transaction"
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xml")
 _GRID_FILES = (
-    "MATPOWER (.m, .mat), pandapower (.json), PyPSA (a .zip of its CSV folder), "
+    "MATPOWER (.m, .mat), pandapower (.json), PyPSA (.nc, .xlsx, or a .zip of its CSV folder), "
     "PSS/E (.raw, .rawx), CGMES (a .zip of its profiles), UCTE-DEF (.uct), XIIDM (.xiidm)"
 )
 _ONLY_THE_GRID = "The file's series and outages are left out. Upload it as a case to keep them."
@@ -172,7 +172,8 @@ def upload_grid(request: HttpRequest, pk: int) -> HttpResponse:
 def upload_table(request: HttpRequest, pk: int) -> HttpResponse:
     case = find_case(pk)
     about = (
-        "A table of participants, profiles, series, outages, contingencies or transactions, as CSV "
+        "A table of participants, generators, "
+        "profiles, series, outages, contingencies or transactions, as CSV "
         "or a workbook; or a time series as it was downloaded, also as ENTSO-E's XML. A row with a "
         "stored id changes that item. Series replace the values of their periods. Transactions are "
         "booked in order."

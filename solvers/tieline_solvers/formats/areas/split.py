@@ -224,6 +224,9 @@ class _Split:
         lists = {
             "DC links that became tie lines bear only the losses of the base exchange, and trades "
             "need not keep to a least flow": [c for c in crossings if c.kind == "dc_link"],
+            "A tie line has no conductance to earth, so AC losses are lower on": [
+                c for c in ac if isinstance(c.edge, Branch) and c.edge.g_pu
+            ],
             "A tie line has no angle limits. On these they bind before the rating, so the flows "
             "that they allow became the capacities": [c for c in ac if c.is_held_by_angles],
             "The angle limits of these also demand a least flow, which is left out": [

@@ -11,16 +11,16 @@ from .branches import add_branches
 from .injections import add_injections
 from .network import Network
 
-_MARK = re.compile(r'"_class"\s*:\s*"pandapowerNet"')
+_MARK = re.compile(r'"_class"\s*:\s*"(pandapowerNet|DataFrame)"')
 
 
 def is_pandapower(text: str) -> bool:
     return _MARK.search(text) is not None
 
 
-def read_pandapower(text: str, name: str) -> Imported:
+def read_pandapower(text: str, name: str, *, has_default_cost: bool = False) -> Imported:
     network = Network(text)
     add_branches(network)
-    add_injections(network)
+    add_injections(network, has_default_cost=has_default_cost)
     network.report_unread()
     return Imported(network.draft.case(name, currency="EUR"), network.draft.all_warnings())

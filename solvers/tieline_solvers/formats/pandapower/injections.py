@@ -3,9 +3,6 @@
 import math
 from collections import defaultdict
 
-import numpy as np
-
-from ...model.grid_index import components
 from ..grid_file import UNBOUNDED_MW, Element, Item, finite
 from ..limits import refuse
 from .network import Network
@@ -14,7 +11,7 @@ from .network import Network
 _CONSUMERS = ("load", "storage")
 
 
-def add_injections(network: Network) -> None:
+def add_injections(network: Network, *, has_default_cost: bool) -> None:
     units: dict[str, Item] = {}
     slacks: list[Item] = []
     for table in ("ext_grid", "gen", "sgen", "storage", "load"):
@@ -31,7 +28,12 @@ def add_injections(network: Network) -> None:
             if element.flag("in_service", True):
                 with element.arithmetic():
                     add(network, element, f"{table}-{element.id}")
+    for ward in network.table("xward"):
+        with ward.arithmetic():
+            units[f"xward-{ward.id}"] = _voltage_source(network, ward, f"xward-{ward.id}")
     _add_costs(network, units)
+    if not has_default_cost:
+        _run_others_for_free(network, units)
     _balance_islands(network, slacks)
 
 
@@ -39,7 +41,7 @@ def _unit(network: Network, table: str, element: Element) -> Item:
     name, draft = f"{table}-{element.id}", network.draft
     sign = -1 if table in _CONSUMERS else 1
     low_mw = high_mw = set_mw = element.number("p_mw", 0.0) * element.number("scaling", 1.0)
-    low_mvar = high_mvar = element.number("q_mvar", 0.0) * element.number("scaling", 1.0)
+    low_mvar = high_mvar = set_mvar = element.number("q_mvar", 0.0) * element.number("scaling", 1.0)
     is_free = table == "ext_grid" or element.flag("controllable", table == "gen")
     if is_free:
         low_mw = element.number("min_p_mw", -math.inf if table == "ext_grid" else min(set_mw, 0))
@@ -60,6 +62,7 @@ def _unit(network: Network, table: str, element: Element) -> Item:
         "max_mw": None if high_mw >= UNBOUNDED_MW else high_mw + 0.0,
         "output_mw": sign * set_mw + 0.0,
         "voltage_pu": element.number("vm_pu", 1.0),
+        "fixed_mvar": None if table in ("ext_grid", "gen") else sign * set_mvar + 0.0,
         "min_mvar": finite(low_mvar),
         "max_mvar": finite(high_mvar),
         "in_service": element.flag("in_service", True),
@@ -97,20 +100,32 @@ def _motor(network: Network, motor: Element, name: str) -> None:
 
 
 def _shunt(network: Network, shunt: Element, name: str) -> None:
-    if shunt.flag("step_dependency_table", False):
-        refuse(shunt.place, "step characteristics cannot be modelled; enter the present values")
     bus = network.draft.bus(shunt)
-    scale = (
-        shunt.number("step", 1.0) * (bus["base_kv"] / shunt.number("vn_kv", bus["base_kv"])) ** 2
-    )
-    _draw(bus, "shunt", shunt.number("p_mw", 0.0) * scale, shunt.number("q_mvar", 0.0) * scale)
+    scale = (bus["base_kv"] / shunt.number("vn_kv", bus["base_kv"])) ** 2
+    mw, mvar = (shunt.number(key, 0.0) * shunt.number("step", 1.0) for key in ("p_mw", "q_mvar"))
+    if shunt.flag("step_dependency_table", False):
+        step = network.row_for_step(shunt, "shunt_characteristic_table", "step")
+        mw, mvar = step.number("p_mw", 0.0), step.number("q_mvar", 0.0)
+    _draw(bus, "shunt", mw * scale, mvar * scale)
 
 
 def _ward(network: Network, ward: Element, name: str) -> None:
     _draw(network.draft.bus(ward), "load", ward.number("ps_mw"), ward.number("qs_mvar"))
     _draw(network.draft.bus(ward), "shunt", ward.number("pz_mw"), ward.number("qz_mvar"))
-    if name.startswith("xward"):
-        network.draft.note("The voltage source is left out of the extended wards", name)
+
+
+def _voltage_source(network: Network, ward: Element, name: str) -> Item:
+    """Of an extended ward: a generator of no power at a bus of its own, behind an impedance."""
+    draft, own = network.draft, {"id": name, "in_service": ward.flag("in_service", True)}
+    bus = draft.bus(ward)
+    own["in_service"] &= bus["in_service"]
+    draft.add("buses", own | {key: bus[key] for key in ("base_kv", "area", "location")}, ward.place)
+    base_ohm = bus["base_kv"] ** 2 / draft.base_mva
+    impedance = {f"{part}_pu": ward.number(f"{part}_ohm") / base_ohm for part in "rx"}
+    draft.add("branches", own | {"from_bus": bus["id"], "to_bus": name} | impedance, ward.place)
+    idle = dict.fromkeys(("min_mw", "max_mw", "output_mw"), 0.0)
+    unit = own | idle | {"bus": name, "voltage_pu": ward.number("vm_pu")}
+    return draft.add("generators", unit, ward.place)
 
 
 _FIXED = {
@@ -140,6 +155,32 @@ def _add_costs(network: Network, units: dict[str, Item]) -> None:
                 refuse(row.place, f'"{name}" already has a cost')
             else:
                 units[name]["cost"] = read(row, -1 if row.text("et") in _CONSUMERS else 1)
+                _check_consumer(network, row, name, units[name])
+
+
+def _check_consumer(network: Network, row: Element, name: str, unit: Item) -> None:
+    if row.text("et") not in _CONSUMERS:
+        return
+    if len(unit["cost"].get("points", ())) > 2:
+        network.draft.note(
+            "The pieces of these consumers' costs count the power drawn, though pandapower's "
+            "optimiser applies them to the power fed in",
+            name,
+        )
+    if (
+        unit["cost"].get("quadratic", 0) < 0
+        and unit["in_service"]
+        and unit["min_mw"] != unit["max_mw"]
+    ):
+        refuse(
+            row.place_of("cp2_eur_per_mw2"),
+            "the cost is not convex: pandapower negates this term for a load or storage, so it "
+            "must not be positive",
+        )
+
+
+def _run_others_for_free(network: Network, units: dict[str, Item]) -> None:
+    draft = network.draft
     if any("cost" in unit for unit in units.values()):
         for name, unit in units.items():
             if "cost" not in unit:
@@ -149,10 +190,11 @@ def _add_costs(network: Network, units: dict[str, Item]) -> None:
 
 
 def _polynomial(row: Element, sign: int) -> Item:
+    """pandapower negates each term of a consumer's cost, and applies them to the power fed in."""
     return {
-        "fixed": row.number("cp0_eur", 0.0),
+        "fixed": sign * row.number("cp0_eur", 0.0),
         "linear": sign * row.number("cp1_eur_per_mw", 0.0),
-        "quadratic": row.number("cp2_eur_per_mw2", 0.0),
+        "quadratic": sign * row.number("cp2_eur_per_mw2", 0.0),
     }
 
 
@@ -174,32 +216,28 @@ def _piecewise(row: Element, sign: int) -> Item:
 def _balance_islands(network: Network, slacks: list[Item]) -> None:
     """As in pandapower, a slack makes up its island's balance, and an island with none is dead."""
     draft = network.draft
-    live = [bus for bus in draft.buses.values() if bus["in_service"]]
-    at = {bus["id"]: position for position, bus in enumerate(live)}
-    ends = [
-        (at[branch["from_bus"]], at[branch["to_bus"]])
-        for branch in draft.parts["branches"]
-        if branch["in_service"] and branch["from_bus"] in at and branch["to_bus"] in at
-    ]
-    if not live:
-        return
-    island = components(len(live), *np.array(ends, dtype=np.int64).reshape(-1, 2).T).tolist()
+    island = draft.islands()
     short_mw: dict[int, float] = defaultdict(float)
-    for bus, number in zip(live, island, strict=True):
+    for name, number in island.items():
+        bus = draft.buses[name]
         short_mw[number] += bus.get("load_mw", 0.0) + bus.get("shunt_mw", 0.0)
-    for unit in draft.parts["generators"]:
-        if unit["in_service"] and unit["bus"] in at:
-            short_mw[island[at[unit["bus"]]]] -= unit["output_mw"]
+    fed = [(u["bus"], u["output_mw"]) for u in draft.parts["generators"] if u["in_service"]]
+    for link in (link for link in draft.parts["dc_links"] if link["in_service"]):
+        arriving_mw = link["flow_mw"] * (1 - link["loss_factor"]) - link["loss_mw"]
+        fed += [(link["from_bus"], -link["flow_mw"]), (link["to_bus"], arriving_mw)]
+    for name, mw in fed:
+        if name in island:
+            short_mw[island[name]] -= mw
     held: set[int] = set()
-    for slack in (slack for slack in slacks if slack["bus"] in at):
-        if (number := island[at[slack["bus"]]]) in held:
+    for slack in (slack for slack in slacks if slack["bus"] in island):
+        if (number := island[slack["bus"]]) in held:
             draft.note(
                 "Further slacks of one island became generators with a free angle", slack["id"]
             )
         else:
             held.add(number)
             slack["output_mw"] += short_mw[number]
-    for bus, number in zip(live, island, strict=True):
+    for name, number in island.items():
         if held and number not in held:
-            bus["in_service"] = False
-            draft.note("Buses that reach no slack were taken out of service", bus["id"])
+            draft.buses[name]["in_service"] = False
+            draft.note("Buses that reach no slack were taken out of service", name)

@@ -1,16 +1,20 @@
 """The tables of a pandapower file, and its buses."""
 
+import re
 from contextlib import suppress
 from typing import Any
 
 from ...errors import InvalidCase
+from ...model.listing import list_names
 from ..grid_file import Element, GridDraft, label
 from ..json_document import parse_json
 from ..limits import refuse
+from .columns import IDLE_FIELDS, WITHOUT_EFFECT
 
 # Leaving these out would change where power flows.
 _CARRY_POWER = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc", "line_dc")
-_WITHOUT_EFFECT = ("res_", "_", "line_geodata")
+_MAJOR_VERSIONS = range(2, 4)
+_UPGRADE = "load it with pandapower's from_json, and save it again with to_json"
 
 
 def _content(node: Any, place: str) -> Any:
@@ -30,14 +34,29 @@ def _plain(value: Any) -> Any:
     return value
 
 
+class Row(Element):
+    """Records the columns that the reader looks at, in a set that its table shares."""
+
+    def __init__(self, id: str, values: dict[str, Any], place: str, read: set[str]) -> None:
+        super().__init__(id, values, place)
+        self._read = read
+
+    def has(self, key: str) -> bool:
+        self._read.add(key)
+        return super().has(key)
+
+
 class Network:
     def __init__(self, text: str) -> None:
         self._fields = _content(parse_json(text), "document")
         if not isinstance(self._fields, dict) or "bus" not in self._fields:
-            refuse("document", "is not a network as pandapower's to_json writes it")
+            refuse("document", "is not a network as pandapower's to_json writes it; " + _UPGRADE)
+        self._steps: dict[str, dict[tuple[float, float], Element]] = {}
+        self._read_columns: dict[str, set[str]] = {}
         self._tables: dict[str, list[Element]] = {}
         self.settings = Element("", {k: _plain(v) for k, v in self._fields.items()}, "document")
         self.draft = GridDraft(self.settings.number("sn_mva", 1.0))
+        self._check_version()
         places = {spot.id: spot for spot in self.table("bus_geodata")}
         for bus in self.table("bus"):
             item = {
@@ -49,6 +68,26 @@ class Network:
                 "in_service": bus.flag("in_service", True),
             }
             self.draft.add("buses", item, bus.place)
+
+    def _check_version(self) -> None:
+        version = self.settings.text("format_version", self.settings.text("version", ""))[:20]
+        if not (major := re.match(r"[0-9]+", version)) or int(major[0]) in _MAJOR_VERSIONS:
+            return
+        if int(major[0]) < _MAJOR_VERSIONS.start:
+            refuse("document", f"is from pandapower {version}, which counted in kW; {_UPGRADE}")
+        self.draft.warnings.append(f"The file is from pandapower {version}, and was read as of 3.")
+
+    def row_for_step(self, element: Element, table: str, step_key: str) -> Element:
+        """The row of a characteristic table for the element's present step."""
+        if table not in self._steps:
+            rows = self.table(table)
+            self._steps[table] = {
+                (r.number("id_characteristic"), r.number("step")): r for r in rows
+            }
+        key = element.number("id_characteristic_table"), element.number(step_key)
+        if key not in self._steps[table]:
+            refuse(element.place_of(step_key), f"{table} has no row for step {key[1]:g}")
+        return self._steps[table][key]
 
     def table(self, name: str) -> list[Element]:
         if name not in self._tables:
@@ -63,9 +102,14 @@ class Network:
             ) == len(rows) and all(
                 isinstance(row, list) and len(row) == len(columns) for row in rows
             ):
-                keys = list(map(str, columns))
+                keys, read = list(map(str, columns)), self._read_columns.setdefault(name, set())
                 return [
-                    Element(str(at), dict(zip(keys, row, strict=True)), f"table {name}, index {at}")
+                    Row(
+                        str(at),
+                        dict(zip(keys, row, strict=True)),
+                        f"table {name}, index {at}",
+                        read,
+                    )
                     for at, row in zip(index, rows, strict=True)
                 ]
             case {"features": list()} if name == "bus_geodata":
@@ -75,10 +119,28 @@ class Network:
             f"table {name}", "must have columns, an index and a full row of data for each"
         )
 
+    def _report_columns(self, table: str) -> None:
+        known = WITHOUT_EFFECT[table] | self._read_columns.get(table, set())
+        live = [row for row in self._tables[table] if row.values.get("in_service") is not False]
+        # Null, NaN, zero, false and empty text are pandapower's defaults for what is optional.
+        filled = {k: None for row in live for k, v in row.values.items() if v and v == v}
+        if unread := [label(key) or "" for key in filled if key not in known]:
+            self.draft.warnings.append(
+                f'These columns of the table "{table}" are left out: '
+                f"{list_names(unread, len(unread))}."
+            )
+
     def report_unread(self) -> None:
+        for table in WITHOUT_EFFECT:
+            if self._tables.get(table):
+                self._report_columns(table)
         for name, node in self._fields.items():
             is_table = isinstance(node, dict) and str(node.get("_class")).endswith("DataFrame")
-            if not is_table or name in self._tables or name.startswith(_WITHOUT_EFFECT):
+            if name in self._tables or IDLE_FIELDS.fullmatch(name):
+                continue
+            if not is_table:
+                if node:
+                    self.draft.warnings.append(f'The setting "{label(name)}" is left out.')
                 continue
             if name in _CARRY_POWER:
                 for element in self.table(name):

@@ -1,63 +1,39 @@
 """PyPSA's buses, branches and links. Its per-unit values are on a base of 1 MVA."""
 
-import math
-from functools import partial
-
 import numpy as np
 
 from ..grid_file import UNBOUNDED_MW, Item, label
 from ..limits import refuse
-from .folder import BASE_MVA, Folder, Row
-from .injections import GENERATOR_SERIES, add_generator
-from .operation import RANGE, capacity, range_mw, times
-
-# Inputs that bear on PyPSA's optimum and have no place in a grid, with the value that is harmless.
-_LEFT_OUT = {
-    "generators": {
-        "ramp_limit_up": math.inf,
-        "ramp_limit_down": math.inf,
-        "e_sum_min": -math.inf,
-        "e_sum_max": math.inf,
-    },
-    "links": {
-        "marginal_cost": 0.0,
-        "marginal_cost_quadratic": 0.0,
-        "stand_by_cost": 0.0,
-        "start_up_cost": 0.0,
-        "shut_down_cost": 0.0,
-        "ramp_limit_up": math.inf,
-        "ramp_limit_down": math.inf,
-        "delay": 0.0,
-    },
-    "lines": {"g": 0.0, "v_ang_min": -math.inf, "v_ang_max": math.inf},
-    "transformers": {"g": 0.0, "v_ang_min": -math.inf, "v_ang_max": math.inf},
-}
+from .folder import BASE_MVA, Folder
+from .operation import RANGE, capacity, given_mw, range_mw, times
+from .rows import Row
+from .standard_types import StandardTypes
 
 
-def add_components(folder: Folder) -> None:
+def add_components(folder: Folder) -> dict[str, Row]:
+    """Returns the rows of the buses."""
     builder = _Components(folder)
     for stem, series, add in (
-        ("buses", (), builder.bus),
+        ("buses", ("v_mag_pu_set",), builder.bus),
         ("lines", ("s_max_pu",), builder.line),
         ("transformers", ("s_max_pu", "phase_shift"), builder.transformer),
-        ("links", (*RANGE, "efficiency"), builder.link),
-        ("generators", GENERATOR_SERIES, partial(add_generator, folder)),
+        ("links", (*RANGE, "efficiency", *["p0"] * folder.has_one_result), builder.link),
         ("shunt_impedances", (), builder.shunt),
     ):
         for row in folder.rows_over_time(stem, *series):
             with row.arithmetic():
                 add(row)
-            for key, harmless in _LEFT_OUT.get(stem, {}).items():
-                if row.number(key, harmless) != harmless:
-                    folder.draft.note(f"The {key} of these {stem} is left out", row.id)
     if not folder.draft.buses:
         refuse("buses.csv", "is missing or empty")
+    return builder.buses
 
 
 class _Components:
     def __init__(self, folder: Folder) -> None:
         self.folder, self.draft = folder, folder.draft
-        self._direct_current: set[str] = set()
+        self.buses: dict[str, Row] = {}
+        self._line_types = StandardTypes(folder, "line_types")
+        self._transformer_types = StandardTypes(folder, "transformer_types")
 
     def bus(self, row: Row) -> None:
         area = next((row.text(key) for key in ("area", "zone", "country") if row.has(key)), "")
@@ -67,10 +43,9 @@ class _Components:
             "reference": row.text("control", "") == "Slack",
             "area": label(area),
         }
-        if row.has("x") or row.has("y"):
+        if row.has("x") | row.has("y"):
             bus["location"] = [row.number("x", 0.0), row.number("y", 0.0)]
-        if row.text("carrier", "AC") == "DC":
-            self._direct_current.add(row.id)
+        self.buses[row.id] = row
         self.draft.add("buses", bus, row.place)
 
     def _ends(self, row: Row, part: str) -> Item:
@@ -86,28 +61,46 @@ class _Components:
         branch = self.draft.add("branches", self._ends(row, "branches") | fields, row.place)
         self.draft.vary("branch", branch, "limit_mw", limit_mw, np.max, row.place)
 
+    def _carrier(self, branch: Row) -> str:
+        carrier = self.buses[self.draft.bus(branch, "bus0")["id"]].text("carrier", "AC")
+        if carrier not in ("AC", "DC"):
+            self.draft.note(
+                "PyPSA's optimiser shares flow by resistance under any bus carrier but AC, so its "
+                "results can differ. Here reactance shares the flow of",
+                branch.id,
+            )
+        return carrier
+
     def line(self, row: Row) -> None:
-        _needs_values_of_type(row)
+        self._line_types.apply(row)
         base_ohm = self.draft.bus(row, "bus0")["base_kv"] ** 2 / BASE_MVA
         # In a meshed DC grid the resistances share out the flow, as reactances do under AC.
-        opposing = "r" if row.text("bus0") in self._direct_current else "x"
+        opposing = "r" if self._carrier(row) == "DC" else "x"
         fields = {
             "r_pu": row.number("r", 0.0) / base_ohm,
             "x_pu": row.number(opposing, 0.0) / base_ohm,
+            "g_pu": row.number("g", 0.0) * base_ohm,
             "b_pu": row.number("b", 0.0) * base_ohm,
         }
         self._branch(row, fields)
 
     def transformer(self, row: Row) -> None:
-        _needs_values_of_type(row)
+        self._transformer_types.apply(row)
         scale = BASE_MVA / row.number("s_nom")
         fields = {
             "r_pu": row.number("r", 0.0) * scale,
             "x_pu": row.number("x", 0.0) * scale,
+            "g_pu": row.number("g", 0.0) / scale,
             "b_pu": row.number("b", 0.0) / scale,
             "tap": row.number("tap_ratio", 1.0),
             "shift_deg": row.steady("phase_shift", 0.0),
         }
+        if row.number("tap_side", 0.0) == 1:
+            # The same transformer, with its ratio moved to the other side of its impedance.
+            squared = fields["tap"] ** 2
+            fields |= {key: fields[key] * squared for key in ("r_pu", "x_pu")}
+            fields |= {key: fields[key] / squared for key in ("g_pu", "b_pu", "tap")}
+        self._carrier(row)
         if fields["shift_deg"]:
             self.draft.note("Phase shifts act here, though PyPSA's optimiser may omit them", row.id)
         self._branch(row, fields)
@@ -124,6 +117,7 @@ class _Components:
         )
         widest = {"min_mw": float(low_mw.min()), "max_mw": float(high_mw.max())}
         link = self._ends(row, "dc_links") | widest | {"loss_factor": 1 - efficiency}
+        link["flow_mw"] = given_mw(self.folder, row, "p0")
         links, ranges = self.draft.add_dc_link(link, row.place), [(low_mw, high_mw)]
         if len(links) > 1:
             ranges = [(low_mw.clip(0), high_mw.clip(0)), ((-high_mw).clip(0), (-low_mw).clip(0))]
@@ -138,12 +132,3 @@ class _Components:
                 bus[field] = bus.get(field, 0.0) + row.number(key, 0.0) * bus["base_kv"] ** 2
             if row.number("g", 0.0):
                 self.draft.note("Shunts draw power here, but not in PyPSA's optimiser", row.id)
-
-
-def _needs_values_of_type(row: Row) -> None:
-    if row.has("type") and not row.number("x_pu", 0.0):
-        refuse(
-            row.place_of("type"),
-            "an export does not hold the standard types; call calculate_dependent_values() on "
-            "the network, then export it again",
-        )

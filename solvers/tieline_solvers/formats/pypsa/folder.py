@@ -1,87 +1,42 @@
-"""The files of a PyPSA export: components, their series, and the snapshots."""
+"""The tables of a PyPSA export: components, their series, and the snapshots."""
 
-import math
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from ...model.fields import Floats
 from ...model.horizon import time_text
-from ..archive import is_csv
-from ..grid_file import Element, GridDraft, Item
+from ...model.listing import list_names
+from ..grid_file import Element, GridDraft, Item, label
 from ..limits import MAX_CELLS, refuse
 from ..options import ImportOptions
 from ..tabular.csv_file import read_csv
-from ..tabular.sheets import Known
+from ..tabular.sheets import Known, Sheet
 from ..tabular.table import Findings, Table
 from ..tabular.times import Times
+from .columns import LEFT_OUT, NEVER_READ, READ_IF_NEEDED, WITHOUT_EFFECT
+from .rows import Row, read_number
 
 BASE_MVA = 100.0
 # Weightings are written in hours, with few digits.
 _TOLERANCE_MINUTES = 1e-3
 _INDEX = "(index)"
-_WORDS = {"inf": math.inf, "-inf": -math.inf, "nan": math.nan}
 _TEXT_COLUMNS = ("name", "bus", "bus0", "bus1", "type", "carrier", "pypsa_version", "snapshot")
 _HEADINGS = (*_TEXT_COLUMNS, "objective", "weightings", "v_nom", "x", "p_nom", "s_nom", "p_set")
-# Results, and inputs that change no dispatch.
-_IGNORED_FILES = ("sub_networks", "carriers", "shapes", "line_types", "transformer_types")
-_IGNORED_SERIES = (
-    *("p", "q", "p0", "p1", "q0", "q1", "v_ang", "v_mag_pu", "marginal_price", "status"),
-    *("start_up", "shut_down", "loss", "q_set", "v_mag_pu_set", "p_store"),
-)
+
+Source = tuple[str, bytes | Sheet]
+"""A table's name for messages, and its CSV text or its cells."""
 
 
 def _heading(name: str) -> str:
     return "_".join(name.lower().replace("-", " ").split())
 
 
-class Row(Element):
-    def __init__(self, table: Table, number: int, cells: list[Any], columns: dict[str, int]):
-        values = {key: cells[position] for key, position in columns.items()}
-        super().__init__(values.get("name", ""), values, table.place(number))
-        self._table, self._number, self._columns = table, number, columns
-        self.series: dict[str, tuple[Floats, str]] = {}
-        """By attribute: the values in the chosen snapshots, and where they stand."""
-        self.before: dict[str, float] = {}
-        """The series' values in the snapshot before those, if there is one."""
-
-    def over_time(self, key: str, default: float) -> Floats:
-        """A value for each snapshot, or one for all. A default of NaN allows empty cells."""
-        values, place = self.series.get(key, (np.array([math.nan]), ""))
-        if (is_empty := np.isnan(values)).all():
-            return np.array([self.number(key, default)])
-        if is_empty.any() and not math.isnan(default):
-            refuse(place, f"needs a number in every snapshot, but has none in {is_empty.argmax()}")
-        return values
-
-    def steady(self, key: str, default: float) -> float:
-        if ((values := self.over_time(key, default)) != values[0]).any():
-            refuse(
-                self.series[key][1],
-                f"a {key} that changes over time cannot be modelled; convert one snapshot at a "
-                "time with the snapshot option",
-            )
-        return float(values[0])
-
-    def place_of(self, key: str) -> str:
-        if key not in self._columns:
-            return super().place_of(key)
-        return self._table.place(self._number, self._columns[key])
-
-    def _as_number(self, value: Any) -> float:
-        return value if isinstance(value, float) else _number(self._table, value)
-
-
-def _number(table: Table, cell: str) -> float:
-    return _WORDS[cell.lower()] if cell.lower() in _WORDS else table.numbers.read(cell)
-
-
 class Folder:
-    def __init__(self, files: Mapping[str, bytes], options: ImportOptions) -> None:
-        self._files = {name.lower()[:-4]: (name, files[name]) for name in files if is_csv(name)}
+    def __init__(self, files: Mapping[str, Source], options: ImportOptions) -> None:
+        self._files = files
+        self._components: dict[str, list[Row]] = {}
         self._options, self._cells = options, 0
         self._unread = set(self._files)
         self._times = Times(options.date_order, list)
@@ -99,17 +54,28 @@ class Folder:
             if only not in self.chosen:
                 refuse("snapshot", f"the snapshots run from 0 to {self.chosen[-1]}")
             self.chosen = range(only, only + 1)
+        self.has_one_result = self.is_solved and len(self.chosen) == 1
+        """Whether a solved output is one number, which can serve a plain power flow."""
         self.horizon = self._horizon(snapshots[self.chosen.start : self.chosen.stop])
 
-    def _table(self, stem: str, known: Known) -> Table | None:
+    def sheet(self, stem: str, known: Known) -> Sheet | None:
         if stem not in self._files:
             return None
         self._unread.discard(stem)
         name, content = self._files[stem]
-        sheet = read_csv(content, name, self._options.encoding, known)
+        sheet = (
+            read_csv(content, name, self._options.encoding, known)
+            if isinstance(content, bytes)
+            else content
+        )
         self._cells += sum(len(cells) for _, cells in sheet.rows)
         if self._cells > MAX_CELLS:
             refuse(name, f"brings the network above the limit of {MAX_CELLS:,} cells")
+        return sheet
+
+    def _table(self, stem: str, known: Known) -> Table | None:
+        if (sheet := self.sheet(stem, known)) is None:
+            return None
         # pandas leaves the index's header empty when the index has no name.
         header = sheet.rows[sheet.header_position(known)][1]
         pairs = enumerate(zip(header, sheet.rows[-1][1], strict=False))
@@ -133,7 +99,8 @@ class Folder:
         if stem == "snapshots":
             table.time_columns = [columns.get("snapshot", columns["name"])]
             self._times = table.times
-        return [Row(table, number, cells, columns) for number, cells in table.rows]
+        read = {key for key, at in columns.items() if at == columns["name"]} | {_INDEX}
+        return [Row(table, number, cells, columns, read) for number, cells in table.rows]
 
     def _add_series(self, stem: str, key: str, rows: list[Row]) -> None:
         by_id = {row.id: row for row in rows}
@@ -160,7 +127,7 @@ class Folder:
             values = []
             for number, cells in table.rows[first : self.chosen.stop]:
                 try:
-                    values.append(_number(table, cells[position] or "nan"))
+                    values.append(read_number(table, cells[position] or "nan"))
                 except ValueError as error:
                     refuse(table.place(number, position), str(error))
             if self.chosen.start:
@@ -169,16 +136,16 @@ class Folder:
 
     def _is_snapshot(self, cell: str, position: int) -> bool:
         """By its number, its label, or its time in any spelling."""
-        if cell in (str(position), f"{position}.0", label := self._labels[position]):
+        if cell in (str(position), f"{position}.0", own := self._labels[position]):
             return True
         try:
-            return cell != "" and self._times.read(cell, UTC) == self._times.read(label, UTC)
+            return cell != "" and self._times.read(cell, UTC) == self._times.read(own, UTC)
         except ValueError:
             return False
 
     def rows_over_time(self, stem: str, *keys: str) -> list[Row]:
         """Components with their series for these attributes."""
-        rows = self.rows(stem)
+        self._components[stem] = rows = self.rows(stem)
         for key in keys:
             self._add_series(stem, key, rows)
         return rows
@@ -204,7 +171,7 @@ class Folder:
         horizon["period_minutes"] = length = next(usable, 60)
         if times:
             horizon["start"] = time_text(times[0])
-        elif any(label not in ("now", str(at)) for at, label in enumerate(self._labels)):
+        elif any(name not in ("now", str(at)) for at, name in enumerate(self._labels)):
             self.draft.warnings.append("The snapshots are not times, so the horizon has no start.")
         if any(not abs(minutes - length) < _TOLERANCE_MINUTES for minutes in weights):
             self.draft.warnings.append(
@@ -218,11 +185,27 @@ class Folder:
             )
         return horizon
 
+    def _report_columns(self, stem: str, rows: list[Row]) -> None:
+        for key, harmless in LEFT_OUT.get(stem, {}).items():
+            for row in rows:
+                value = row.flag(key, False) if harmless is False else row.number(key, harmless)
+                if value != harmless:
+                    self.draft.note(f"The {key} of these {stem} is left out", row.id)
+        known = WITHOUT_EFFECT[stem] | rows[0].read
+        filled = {key: None for row in rows for key, cell in row.values.items() if cell != ""}
+        if unread := [label(key) or "" for key in filled if key not in known]:
+            names = list_names(unread, len(unread))
+            self.draft.warnings.append(f"These columns of the {stem} are left out: {names}.")
+
     def report_unread(self) -> None:
+        """Storage needs no word on its columns, since all of it has a warning."""
+        for stem in WITHOUT_EFFECT:
+            if rows := self._components.get(stem):
+                self._report_columns(stem, rows)
         for stem in sorted(self._unread):
             component, _, key = stem.partition("-")
-            is_result = key in _IGNORED_SERIES or key.startswith("mu_")
-            if not (is_result or stem in _IGNORED_FILES or (key and component in self._unread)):
+            is_idle = NEVER_READ.fullmatch(stem) or READ_IF_NEEDED.fullmatch(stem)
+            if not (is_idle or (key and component in self._unread)):
                 self.draft.warnings.append(
                     f"{self._files[stem][0]} is not part of the model and is left out."
                 )

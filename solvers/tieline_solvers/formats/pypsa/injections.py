@@ -8,12 +8,14 @@ import numpy as np
 from ...model.fields import LARGEST_NUMBER, Floats
 from ..grid_file import UNBOUNDED_MW, Item
 from ..limits import refuse
-from .folder import Folder, Row
-from .operation import RANGE, fixed_cost_per_hour, range_mw
+from .curves import Curve, cost_points, read_curves
+from .folder import Folder
+from .operation import RANGE, fixed_cost_per_hour, given_mw, held_steady, range_mw
+from .rows import Row
 
-GENERATOR_SERIES = (*RANGE, "marginal_cost", "marginal_cost_quadratic", "stand_by_cost")
+_GENERATOR_SERIES = (*RANGE, "q_set", "marginal_cost", "marginal_cost_quadratic", "stand_by_cost")
 _STORAGE_SERIES = (
-    *("p", "p_set", "p_dispatch", "state_of_charge", "e", "spill"),
+    *("p", "p_set", "q_set", "p_dispatch", "state_of_charge", "e", "spill"),
     *("marginal_cost", "marginal_cost_quadratic", "marginal_cost_storage", "spill_cost"),
 )
 
@@ -34,24 +36,62 @@ def add_loads(folder: Folder) -> None:
         draft.vary("bus", draft.buses[name], field, total, np.mean, "loads.csv")
 
 
-def add_generator(folder: Folder, row: Row) -> None:
-    bus, sign = folder.draft.bus(row), row.number("sign", 1.0)
-    low_mw, high_mw = (sign * mw + 0.0 for mw in range_mw(folder, row))
+def add_generators(folder: Folder, buses: dict[str, Row]) -> None:
+    rows = folder.rows_over_time("generators", *_GENERATOR_SERIES, *["p"] * folder.has_one_result)
+    curves, slacks = read_curves(folder, {row.id for row in rows}), _slacks(folder, rows)
+    for row in rows:
+        with row.arithmetic():
+            unit, sign = _add_generator(folder, row, curves.get(row.id)), row.number("sign", 1.0)
+        unit["output_mw"] = sign * given_mw(folder, row, "p") + 0.0
+        if row.text("control", "PQ") in ("PV", "Slack") or row.id in slacks:
+            unit["voltage_pu"] = held_steady(folder, buses[unit["bus"]], "v_mag_pu_set", 1.0)
+        else:
+            unit["fixed_mvar"] = sign * held_steady(folder, row, "q_set", 0.0) + 0.0
+
+
+def _slacks(folder: Folder, rows: list[Row]) -> set[str]:
+    """As in PyPSA, an island that names no slack takes its first generator."""
+    draft, island = folder.draft, folder.draft.islands()
+    first: dict[int, Row] = {}
+    for row in sorted(
+        (row for row in rows if row.flag("active", True)),
+        key=lambda row: (row.text("control", "") != "Slack", not draft.bus(row)["reference"]),
+    ):
+        first.setdefault(island[draft.bus(row)["id"]], row)
+    for row in first.values():
+        draft.bus(row)["reference"] = True
+    return {row.id for row in first.values()}
+
+
+def _add_generator(folder: Folder, row: Row, curve: Curve | None) -> Item:
+    sign, ends_mw = row.number("sign", 1.0), range_mw(folder, row)
+    capacity_mw = row.number("p_nom", 0.0)
+    if curve:
+        ends_mw = ends_mw[0], ends_mw[1].clip(max=curve[-1][0] * capacity_mw)
+    low_mw, high_mw = (sign * mw + 0.0 for mw in ends_mw)
     if sign < 0:
         low_mw, high_mw = high_mw, low_mw
-    if row.text("control", "") == "Slack":
-        bus["reference"] = True
     terms = {
         "linear": row.over_time("marginal_cost", 0.0) * (1 / sign),
         "quadratic": row.over_time("marginal_cost_quadratic", 0.0) / sign**2,
         "fixed": fixed_cost_per_hour(folder, row),
     }
-    _add_unit(folder, row, row.id, np.maximum(low_mw, -UNBOUNDED_MW), high_mw, terms)
+    low_mw = np.maximum(low_mw, -UNBOUNDED_MW)
+    if not curve:
+        return _add_unit(folder, row, row.id, low_mw, high_mw, terms)
+    if terms["quadratic"].any():
+        folder.draft.note("A quadratic cost beside a piecewise one is left out of", row.id)
+    unit, fixed = _add_unit(folder, row, row.id, low_mw, high_mw, {}), terms["fixed"]
+    unit["cost"] = {"points": cost_points(curve, capacity_mw, sign, float(fixed.mean()))}
+    if (fixed != fixed[0]).any():
+        costs = [{"points": cost_points(curve, capacity_mw, sign, one)} for one in fixed.tolist()]
+        folder.draft.add_series("generator", unit, "cost", costs, row.place)
+    return unit
 
 
 def _add_unit(
     folder: Folder, row: Row, name: str, low_mw: Floats, high_mw: Floats, terms: dict[str, Floats]
-) -> None:
+) -> Item:
     draft = folder.draft
     unit: Item = {"id": name, "bus": draft.bus(row)["id"], "in_service": row.flag("active", True)}
     draft.add("generators", unit, row.place)
@@ -68,6 +108,7 @@ def _add_unit(
         columns = (values.tolist() for values in np.broadcast_arrays(*terms.values()))
         costs = [dict(zip(terms, cost, strict=True)) for cost in zip(*columns, strict=True)]
         draft.add_series("generator", unit, "cost", costs, row.place)
+    return unit
 
 
 def add_storage(folder: Folder) -> None:
@@ -89,7 +130,12 @@ def add_storage(folder: Folder) -> None:
                 name += "#storage"
             taken.add(name)
             fed_mw = row.number("sign", 1.0) * mw + 0.0
-            _add_unit(folder, row, name, fed_mw, fed_mw, {"fixed": _storage_cost(row, stem, mw)})
+            terms = {"fixed": _storage_cost(row, stem, mw)}
+            unit = _add_unit(folder, row, name, fed_mw, fed_mw, terms)
+            unit["output_mw"] = float(fed_mw.mean())
+            unit["fixed_mvar"] = (
+                row.number("sign", 1.0) * held_steady(folder, row, "q_set", 0.0) + 0.0
+            )
             draft.note(
                 f"Storage became generators that are held at its "
                 f"{'solved dispatch' if folder.is_solved else 'set points'}, so it does not "

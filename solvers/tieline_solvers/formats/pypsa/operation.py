@@ -5,29 +5,35 @@ import math
 import numpy as np
 
 from ...model.fields import Floats
-from .folder import Folder, Row
+from ..tidying import NOISE_MW
+from .folder import Folder
+from .rows import Row
 
 RANGE = ("p_min_pu", "p_max_pu", "p_set", "status")
-# An optimiser leaves such a trace of what it did not build.
-_NOT_BUILT_MW = 1e-6
 
 
 def capacity(folder: Folder, row: Row, key: str) -> float:
     if not row.flag(f"{key}_extendable", False):
-        return row.number(key, 0.0)
+        return without_noise(row.number(key, 0.0))
     folder.draft.note(
         "Nothing is built, so what is extendable keeps its optimised capacity, or else its "
         "present one, with no capital cost",
         row.id,
     )
     # An export leaves out a column that holds only zeros.
-    built = row.number(f"{key}_opt", 0.0 if folder.is_solved else row.number(key, 0.0))
-    return 0.0 if -_NOT_BUILT_MW < built < 0 else built
+    return without_noise(
+        row.number(f"{key}_opt", 0.0 if folder.is_solved else row.number(key, 0.0))
+    )
+
+
+def without_noise(capacity_mw: float) -> float:
+    """An optimiser leaves a trace of what it did not build."""
+    return 0.0 if -NOISE_MW < capacity_mw < 0 else capacity_mw
 
 
 def times(share: Floats, whole: Floats | float) -> Floats:
     """No share of an unlimited capacity is nothing."""
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         return np.where((share == 0) | (whole == 0), 0.0, share * whole)
 
 
@@ -59,6 +65,24 @@ def range_mw(folder: Folder, row: Row) -> tuple[Floats, Floats]:
         np.where(np.isnan(set_mw), times(share, capacity_mw), set_mw) for share in (low, high)
     )
     return low_mw, high_mw
+
+
+def held_steady(folder: Folder, row: Row, key: str, default: float) -> float:
+    """For a value that only a power flow uses, and that a case cannot vary."""
+    if ((values := row.over_time(key, default)) != values[0]).any():
+        folder.draft.note(f"A power flow takes the mean of the changing {key} of", row.id)
+    return float(values.mean())
+
+
+def given_mw(folder: Folder, row: Row, result: str) -> float:
+    """For a plain power flow: the one solved output, or else the set point."""
+    if folder.has_one_result:
+        return float(row.over_time(result, 0.0)[0])
+    if not folder.obeys_set_points:
+        return held_steady(folder, row, "p_set", 0.0)
+    # Set points that change are series of limits, which a power flow follows.
+    set_mw = np.nan_to_num(row.over_time("p_set", math.nan))
+    return float(set_mw[0]) if (set_mw == set_mw[0]).all() else 0.0
 
 
 def fixed_cost_per_hour(folder: Folder, row: Row) -> Floats:
