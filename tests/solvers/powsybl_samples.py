@@ -61,7 +61,7 @@ RAWX = json.dumps(
                 "data": [[1, "A", 110.0, 3], [2, "B", 110.0, 1]],
             },
             "load": {"fields": ["ibus", "loadid", "pl", "ip"], "data": [[2, "1", 40.0, 2.0]]},
-            "generator": {"fields": ["ibus", "machid", "pg"], "data": [[1, "1", 42.0]]},
+            "generator": {"fields": ["ibus", "machid", "pg"], "data": [[2, "1", 10.0]]},
             "acline": {
                 "fields": ["ibus", "jbus", "ckt", "rpu", "xpu", "rate1", "rate2"],
                 "data": [[1, 2, "1", 0.0, 0.1, 50.0, 60.0]],

@@ -9,19 +9,17 @@ import subprocess
 import sys
 from contextlib import suppress
 
-import numpy as np
 import pytest
 
 from tests.solvers import powsybl_samples
 from tests.solvers.import_samples import unzipped, zipped
 from tests.solvers.powsybl_samples import RAW, RAWX, UCTE
 from tests.solvers.test_import_damage import damaged
-from tieline_solvers import InvalidCase
+from tieline_solvers import InvalidCase, solve
 from tieline_solvers.formats import import_case, import_path
 from tieline_solvers.formats.areas import split_by_areas
 from tieline_solvers.formats.powsybl import process
 from tieline_solvers.formats.powsybl.worker import READERS
-from tieline_solvers.network.dc import dc_network
 
 
 @pytest.fixture(scope="module")
@@ -46,15 +44,8 @@ def by_id(elements):
 
 
 def flows(grid):
-    network = dc_network(grid)
-    net_mw = -network.load_mw - network.shunt_mw
-    np.add.at(net_mw, network.generator_bus, [unit.output_mw for unit in network.generators])
-    for link in network.dc_links:
-        net_mw[network.bus_position[link.from_bus]] -= link.flow_mw
-        net_mw[network.bus_position[link.to_bus]] += link.flow_mw - link.loss_mw
-    references = [at for at, bus in enumerate(network.buses) if bus.reference]
-    net_mw[references] -= np.bincount(network.island, net_mw)[network.island[references]]
-    return dict(zip(network.branch_ids, network.flows(net_mw), strict=True))
+    case = {"name": "c", "grids": {"g": grid}, "markets": [{"id": "m", "grid": "g"}]}
+    return dict(solve("power-flow", case).markets["m"].periods[0].flows_mw)
 
 
 def checked(form, content):
@@ -88,9 +79,9 @@ def test_raw_keeps_the_ratings_and_loads_that_pypowsybl_drops():
     assert "pypowsybl" not in sys.modules
 
 
-def test_rawx_in_a_zip():
+def test_rawx_in_a_zip_whose_swing_bus_has_no_generator():
     grid = grid_of(import_case(zipped({"pair.rawx": RAWX.encode()}), "pair.zip"))
-    assert flows(grid) == pytest.approx({"L-1-2-1": 42})
+    assert flows(grid) == pytest.approx({"L-1-2-1": 32})
     assert (grid.branches[0].limit_mw, grid.branches[0].emergency_limit_mw) == (50, 60)
 
 

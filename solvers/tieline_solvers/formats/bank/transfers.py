@@ -1,5 +1,6 @@
 """What a bank statement says, whatever its format."""
 
+import unicodedata
 from datetime import date
 from decimal import Decimal
 from typing import Annotated, Literal
@@ -12,6 +13,7 @@ _NO_REFERENCE = ("NOTPROVIDED", "NONREF", "NA", "0", "")
 
 
 def _one_line(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text)
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
 

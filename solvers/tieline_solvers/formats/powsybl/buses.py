@@ -135,6 +135,24 @@ def set_references(draft: GridDraft, slacks: set[str]) -> None:
         for name in sorted(island) if feeding.isdisjoint(island) else ():
             draft.buses[name]["in_service"] = False
             draft.note("Buses that nothing feeds are out of service, with their load", name)
+    links = [link for link in draft.parts["dc_links"] if link["in_service"]]
     for island in nx.connected_components(_graph(draft, "branches", in_service=True)):
-        if choices := sorted(island & slacks or island & output_mw.keys()):
-            draft.buses[max(choices, key=lambda name: output_mw.get(name, 0))]["reference"] = True
+        inverters = island & {link["to_bus"] for link in links}
+        if choices := sorted(island & slacks or island & output_mw.keys() or inverters):
+            reference = max(choices, key=lambda name: output_mw.get(name, 0))
+            draft.buses[reference]["reference"] = True
+            _hold_voltage(draft, reference)
+
+
+def _hold_voltage(draft: GridDraft, bus: str) -> None:
+    """A power flow takes its slack only where a generator holds the voltage."""
+    units = [
+        unit for unit in draft.parts["generators"] if unit["bus"] == bus and unit["in_service"]
+    ]
+    if not units:
+        slack = {"id": new_id(draft, "generators", f"{bus}#slack"), "bus": bus, "max_mw": 0.0}
+        draft.add("generators", slack | {"cost": {}}, f"bus {bus}")
+        draft.note("Reference buses with no generator got one of 0 MW, as a slack at 1 pu", bus)
+    elif all("fixed_mvar" in unit for unit in units):
+        del units[0]["fixed_mvar"]
+        draft.note("Generators at a reference bus were made to hold its voltage", units[0]["id"])

@@ -1,6 +1,7 @@
 """The one door to pypowsybl. Only the worker may import this module."""
 
 import logging
+import re
 from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ _FRAMES = (
     "identifiables aliases"
 )
 _EXTENSIONS = ("slackTerminal", "hvdcAngleDroopActivePowerControl")
+_JAVA = re.compile(r"^\s+(at |\.\.\. ).*|(Caused by: )?(\w+\.)+\w+(Exception|Error):? ?")
 
 
 def load(source: Source) -> Tables:
@@ -46,7 +48,10 @@ def load(source: Source) -> Tables:
         tables |= {name: _rows(network.get_extensions(name)) for name in _EXTENSIONS}
     except pypowsybl.PyPowsyblError as error:
         errors = [one.getMessage() for one in log.buffer if one.levelno >= logging.ERROR]
-        reason = " ".join([str(error), *errors[:3]]).replace(str(path), source.filename)
+        # Without Java's stack frames and class names, and without what it says twice.
+        lines = (_JAVA.sub("", line) for text in (str(error), *errors) for line in text.split("\n"))
+        reason = "; ".join(dict.fromkeys(filter(None, (line.strip(" .") for line in lines))))
+        reason = reason.replace(str(path), source.filename).replace(path.name, source.filename)
         refuse(source.filename, f"pypowsybl cannot read it: {' '.join(reason.split())[:600]}")
     return tables | {"log": [{"message": one.getMessage()} for one in log.buffer]}
 

@@ -22,6 +22,8 @@ class _Injections:
     def __init__(self, tables: Tables, buses: Buses) -> None:
         self.buses, self.draft = buses, buses.draft
         self.levels = {row["id"]: row["voltage_level_id"] for row in tables["buses"]}
+        self.islands = {row["id"]: row["synchronous_component"] for row in tables["buses"]}
+        self.generating = {self.islands.get(row["bus_id"]) for row in tables["generators"]}
 
     def add_unit(self, row: Item, fields: Item, *, holds_voltage: bool) -> None:
         """`target_q` is what the unit injects when it holds no voltage."""
@@ -33,16 +35,16 @@ class _Injections:
             "max_mvar": _limit(row["max_q_at_target_p"]),
             "in_service": is_connected(row),
         }
-        if holds_voltage:
+        if row.get("target_v", 0) > 0:
             held = row.get("regulated_bus_id") or row["bus_id"]
             level = self.levels.get(held, row["voltage_level_id"])
             unit["voltage_pu"] = row["target_v"] / self.buses.levels[level]["nominal_v"]
-            if is_connected(row) and held != row["bus_id"]:
+            if holds_voltage and is_connected(row) and held != row["bus_id"]:
                 self.draft.note(
                     "Units that hold another bus's voltage hold that value, per unit, at their own",
                     row["id"],
                 )
-        else:
+        if not holds_voltage:
             unit["fixed_mvar"] = _or_zero(row["target_q"])
         self.draft.add("generators", unit | fields, f"generator {row['id']}")
 
@@ -89,21 +91,24 @@ class _Injections:
             elif in_service and station["power_factor"]:
                 mvar = abs(mw * math.tan(math.acos(station["power_factor"])))
                 self.buses.draw(self.buses.at(station), 0.0, mvar)
+        # An island with no generator takes from the line whatever it draws.
+        is_held = not in_service or self.islands[inverter["bus_id"]] in self.generating
         link = {
             "id": new_id(self.draft, "dc_links", row["id"]),
             "from_bus": self.buses.at(rectifier)["id"],
             "to_bus": self.buses.at(inverter)["id"],
-            "min_mw": sent_mw,
-            "max_mw": sent_mw,
+            "min_mw": sent_mw if is_held else 0.0,
+            "max_mw": sent_mw if is_held else max(sent_mw, min(row["max_p"], UNBOUNDED_MW)),
             "flow_mw": sent_mw,
             "loss_mw": sent_mw - arriving_mw,
             "in_service": in_service,
         }
         self.draft.add("dc_links", link, f"HVDC line {row['id']}")
-        self.draft.note(
-            "HVDC lines are held at their set points; widen min_mw and max_mw to free them",
-            link["id"],
-        )
+        if is_held:
+            self.draft.note(
+                "HVDC lines are held at their set points; widen min_mw and max_mw to free them",
+                link["id"],
+            )
 
 
 def add_injections(tables: Tables, buses: Buses) -> None:
