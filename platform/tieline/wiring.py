@@ -12,11 +12,11 @@ class Wiring(AppConfig):
 
     def ready(self) -> None:
         # Models cannot be imported until all apps are loaded.
-        from tieline.cases import hooks
+        from tieline.cases import hooks, positions
         from tieline.jobs import publishing
         from tieline.jobs.kinds import kinds
         from tieline.settlement.ledger import services as ledger
-        from tieline.settlement.ledger import settling
+        from tieline.settlement.ledger import settling, standing
         from tieline.transactions import booking, curtailing, quotes
         from tieline.transactions import services as transactions
 
@@ -27,7 +27,9 @@ class Wiring(AppConfig):
         hooks.removal_guards[:] = [
             ledger.keep_parts_with_postings,
             transactions.keep_participants_with_transactions,
+            positions.keep_parts_with_positions,
         ]
         hooks.settled_periods[:] = [settling.dispatched_periods]
+        hooks.hidden_reservations[:] = [standing.hidden_from]
         hooks.cut_planners[:] = [curtailing.plan_cuts]
         hooks.after_pause[:] = [publishing.announce_next_turn]

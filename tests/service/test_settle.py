@@ -87,6 +87,7 @@ def test_a_result_that_is_outdated_or_not_solved_is_refused(api, study, work):
     path = study(case, "scheduling")
     book(api, work, case, 700)
     assert "bookings have changed" in api.refused("post", path, status=409)["detail"]
+    api.json("patch", f"{case}/participants/demand-e", {"demand_mw": 5000}, status=200)
     assert api.refused("post", study(case, "scheduling"), status=409)["code"] == "not_solved"
     assert api.refused("post", study(case, "routing"), status=409)["code"] == "not_settleable"
     assert {posting["transaction"] is None for posting in api.results(f"{case}/ledger")} == {False}
@@ -104,7 +105,8 @@ def test_a_transaction_takes_capacity_from_a_later_schedule(api, study, work):
     assert book(api, work, case, 200)["tie_lines"] == ["A-B", "B-D", "D-E"]
     api.json("post", study(case, "scheduling"), status=201)
     held = {row["element"]: row["mw"] for row in api.results(f"{case}/reservations")}
-    assert (held["D-E"], held["C-E"]) == (200, 800)
+    # Of the 800 MW that E imports, the transaction brings 200 and the schedule the rest.
+    assert (held["D-E"], held["C-E"]) == (200, 600)
 
 
 def test_output_that_a_settled_dispatch_paid_for_is_not_sold_again(api, books):

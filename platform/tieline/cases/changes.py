@@ -98,6 +98,7 @@ def _is_outdated(case: Case, change: Change) -> bool:
     if case.definition_id != before.definition:
         return True
     now = replace(snapshots.capture(case, periods=before.periods), revision=before.revision)
+    now = replace(now, positions=before.positions, takings=before.takings)
     return (now if change.at_risk else replace(now, reservations=before.reservations)) != before
 
 
@@ -122,7 +123,8 @@ def validated(
     # Booked injections count as supply for an island, so the check needs one per bus.
     feeding = {(h.market, h.element): h for h in booked if h.kind == "load" and h.mw < 0}
     given = tuple(document.get("reservations", ()))
-    document = {**document, "reservations": (*given, *feeding.values())}
+    bookings = {"reservations": (*given, *feeding.values()), "positions": (), "takings": ()}
+    document = {**document, **bookings}
     try:
         return parse_case(document).model_copy(update={"reservations": given})
     except InvalidCase as error:

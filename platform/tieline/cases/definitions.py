@@ -10,7 +10,7 @@ from . import hooks, profiles, series_rows, snapshots
 from .models import PARTS, Case, CaseGrid, SeriesRow
 from .snapshots import State
 
-_BESIDE = {"grids", "transactions", "reservations", "series", "outages"}
+_BESIDE = {"grids", "transactions", "reservations", "series", "outages", "positions", "takings"}
 
 
 def write(case: Case, after: solvers.Case, before: State | None) -> None:

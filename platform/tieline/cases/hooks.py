@@ -1,5 +1,6 @@
 """What cases need from the apps that build on them. `tieline/wiring.py` fills these lists."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from tieline.api.curtailing import CurtailmentInfo
 from tieline_solvers.model import Transaction
 
 from .models import Case
+from .reservations import Place
 
 
 class PlannedCuts(NamedTuple):
@@ -31,6 +33,9 @@ removal_guards: list[Callable[[Case, str, set[str]], None]] = []
 
 # Give those of some periods whose generation has been settled. Their bookings are history.
 settled_periods: list[Callable[[Case, range], Iterable[int]]] = []
+
+# Give the milliwatts that settlements hold in some periods, and a job for a delivery does not see.
+hidden_reservations: list[Callable[[Case, range, str], Counter[Place]]] = []
 
 # Get the locked case when a pause of its bookings has ended.
 after_pause: list[Callable[[Case], None]] = []

@@ -226,3 +226,50 @@ class ReservedTotal(Held):
                 fields=["case", "period", "kind", "market", "element"], name="one_total_per_element"
             )
         ]
+
+
+class RunningTotal(models.Model):
+    """A sum for one period, so that a job's input costs the same however many bookings it has."""
+
+    case = models.ForeignKey(Case, models.CASCADE, related_name="+", db_index=False)
+    period = models.PositiveIntegerField()
+    is_opening = models.BooleanField(help_text="The case's document brought it, with no postings.")
+
+    class Meta:
+        abstract = True
+
+
+class PositionTotal(RunningTotal):
+    participant = models.CharField(max_length=100)
+    delivery = models.CharField(max_length=100, blank=True, help_text="Blank for bookings.")
+    bought_mwh = models.FloatField()
+    sold_mwh = models.FloatField()
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(
+                fields=["case", "period", "participant", "delivery", "is_opening"],
+                name="one_position_per_delivery",
+            )
+        ]
+
+    def __str__(self) -> str:
+        return f"position of {self.participant} in period {self.period}"
+
+
+class TakingTotal(RunningTotal):
+    market = models.CharField(max_length=100)
+    seller = models.CharField(max_length=100, blank=True, help_text="Blank for congestion.")
+    amount = models.FloatField()
+    mwh = models.FloatField()
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(
+                fields=["case", "period", "market", "seller", "is_opening"],
+                name="one_taking_per_seller",
+            )
+        ]
+
+    def __str__(self) -> str:
+        return f"takings of market {self.market} in period {self.period}"

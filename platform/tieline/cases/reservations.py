@@ -51,17 +51,30 @@ def reserve(case: Case, holder: Holder, held: Mapping[str, Iterable[solvers.Rese
 
 def held_by(case: Case, holder: Holder, holder_id: str) -> Counter[Place]:
     """One holder's milliwatts."""
-    held: Counter[Place] = Counter()
-    for row in _rows(case, holder, holder_id).values_list(*KEY, "milliwatts"):
-        held[row[:-1]] += row[-1]
-    return held
+    return summed(_rows(case, holder, holder_id))
 
 
 def release(case: Case, holder: Holder, holder_id: str) -> None:
     """Frees all that one holder has booked."""
-    if held := held_by(case, holder, holder_id):
-        _rows(case, holder, holder_id).delete()
+    release_rows(case, _rows(case, holder, holder_id))
+
+
+def release_rows(case: Case, rows: QuerySet[Reservation]) -> None:
+    if held := summed(rows):
+        rows.delete()
         _add_to_totals(case, Counter({place: -amount for place, amount in held.items()}))
+
+
+def rows_of_jobs(case: Case, ids: Iterable[str], periods: range) -> QuerySet[Reservation]:
+    rows = Reservation.objects.filter(case=case, holder=Holder.JOB, holder_id__in=ids)
+    return rows.filter(period__gte=periods.start, period__lt=periods.stop)
+
+
+def summed(rows: QuerySet[Reservation]) -> Counter[Place]:
+    held: Counter[Place] = Counter()
+    for row in rows.values_list(*KEY, "milliwatts"):
+        held[row[:-1]] += row[-1]
+    return held
 
 
 def _rows(case: Case, holder: Holder, holder_id: str) -> QuerySet[Reservation]:
@@ -103,6 +116,15 @@ def totals(case: Case, periods: range | None = None) -> list[solvers.Reservation
     within = Q() if periods is None else Q(period__gte=periods.start, period__lt=periods.stop)
     rows = ReservedTotal.objects.filter(within, case=case).exclude(milliwatts=0)
     return [as_document(*row) for row in sorted(rows.values_list(*KEY, "milliwatts"))]
+
+
+def less(held: list[solvers.Reservation], freed: Counter[Place]) -> list[solvers.Reservation]:
+    """Totals, without some milliwatts."""
+    if not freed:
+        return held
+    left = Counter({place_of(item): in_milliwatts(item) for item in held})
+    left.subtract(freed)
+    return [as_document(*place, amount) for place, amount in sorted(left.items()) if amount]
 
 
 def totals_without_transactions(case: Case, periods: range) -> list[solvers.Reservation]:

@@ -19,7 +19,7 @@ from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import parse_case
 from tieline_solvers.model import Series
 
-from . import definitions, hooks, outages, series_rows, snapshots
+from . import definitions, hooks, outages, positions, series_rows, snapshots
 from .changes import PLAIN, Change, ChangeRequest, make_change, validated
 from .guards import lost_accounts, protect_records, touches_bookings
 from .limits import check_size
@@ -66,6 +66,7 @@ def create_case(document: solvers.Case, *, receipt: PendingReceipt = NO_RECEIPT)
         emit(case, "case.created", {"revision": case.revision})
         receipt.complete(reverse("case", args=[case.name]))
         reserve(case, Holder.DOCUMENT, {"": document.reservations})
+        positions.add(case, document.positions, document.takings, is_opening=True)
         for submit in hooks.submitters if document.transactions else ():
             submit(case, document.transactions)
     case.refresh_from_db()

@@ -2,7 +2,7 @@
 
 A snapshot has three parts, so that a booking need not store the whole case again: the definition,
 which names its grids by id; the window's series, list profiles and outages; and its bookings, which
-are reservations and open requests.
+are reservations, positions, takings and open requests.
 """
 
 import functools
@@ -17,9 +17,9 @@ import tieline_solvers as solvers
 from tieline.api.canonical import pack, unpack
 from tieline.grids.services import load_grid
 from tieline_solvers.host import overlap
-from tieline_solvers.model import Horizon, Outage, Series, Transaction
+from tieline_solvers.model import Horizon, Outage, Position, Series, Taking, Transaction
 
-from . import hooks, profiles, reservations, series_rows
+from . import hooks, positions, profiles, reservations, series_rows
 from .locking import CaseChanged, consistent_read, retry_on_change
 from .models import PARTS, Case, OutageRow, Snapshot
 
@@ -63,6 +63,8 @@ class State:
     series: Sequence[Series] = ()
     profiles: Sequence[Series] = ()
     outages: Sequence[Outage] = ()
+    positions: Sequence[Position] = ()
+    takings: Sequence[Taking] = ()
 
     @property
     def horizon(self) -> Horizon:
@@ -72,7 +74,7 @@ class State:
     @functools.cached_property
     def document(self) -> solvers.Case:
         """The case for these periods alone, as a solver gets it."""
-        names = ("reservations", "transactions", "series", "outages")
+        names = ("reservations", "transactions", "series", "outages", "positions", "takings")
         whole = load_definition(self.definition).model_copy(
             update={name: tuple(getattr(self, name)) for name in names}
         )
@@ -87,6 +89,7 @@ class State:
 
     def store_bookings(self) -> str:
         parts = {"reservations": self.reservations, "transactions": self.transactions}
+        parts |= {key: some for key in ("positions", "takings") if (some := getattr(self, key))}
         return store(_dumped(parts, exclude_none=True))
 
     def store_series(self) -> str | None:
@@ -104,6 +107,8 @@ class State:
             "series": Series,
             "profiles": Series,
             "outages": Outage,
+            "positions": Position,
+            "takings": Taking,
         }
         parts = {key: tuple(map(models[key].model_validate, stored[key])) for key in stored}
         return cls(revision, definition, periods, **parts)
@@ -113,10 +118,13 @@ def _dumped(parts: Mapping[str, Sequence[BaseModel]], **options: Any) -> dict[st
     return {key: [one.model_dump(mode="json", **options) for one in parts[key]] for key in parts}
 
 
-def capture(case: Case, *, periods: range | None = None, replay: bool = False) -> State:
+def capture(
+    case: Case, *, periods: range | None = None, replay: bool = False, delivery: str | None = None
+) -> State:
     """The case with all that is booked: whole, or some periods, for which no others are read.
 
-    With `replay` its transactions appear as requests, in place of what they reserved.
+    With `replay` its transactions appear as requests, in place of what they reserved, traded and
+    paid. With a `delivery` it is what a settlement of that builds on: the earlier stages alone.
     """
 
     def attempt() -> State:
@@ -126,16 +134,25 @@ def capture(case: Case, *, periods: range | None = None, replay: bool = False) -
         if not window or window.stop > horizon.periods:
             raise CaseChanged
         rows = list(series_rows.rows_in(case, window))
-        totals = reservations.totals_without_transactions if replay else reservations.totals
+        if replay:
+            held = reservations.totals_without_transactions(case, window)
+            traded = positions.positions_without_transactions(case, window)
+        else:
+            held = reservations.totals(case, window)
+            traded = positions.positions_before(case, window, delivery)
+        for find in hooks.hidden_reservations if delivery else ():
+            held = reservations.less(held, find(case, window, str(delivery)))
         state = State(
             revision,
             definition,
             window,
-            totals(case, window),
+            held,
             _requests(case, horizon, window) if replay else (),
             series_rows.joined((row for row in rows if not row.is_profile), horizon, window),
             series_rows.joined((row for row in rows if row.is_profile), horizon, window),
             _outages(case, horizon.part(window)),
+            traded,
+            positions.takings(case, window, only_opening=replay),
         )
         # No lock is held, so a writer may have come between the reads.
         if _version(case) != version:

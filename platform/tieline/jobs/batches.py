@@ -24,6 +24,7 @@ from tieline_solvers.model import Horizon
 
 from . import store, sweeps
 from .batch_schemas import MOST_JOBS, NewDays, NewList, NewSweep
+from .inputs import input_for
 from .kinds import STUDY, VARIANT
 from .models import Batch, Job, Queue
 from .publishing import feed
@@ -124,7 +125,7 @@ def _states(
     windows = list(local_days(case.horizon, periods)) if per_day else [periods]
     if (count := len(windows) * jobs_each) > MOST_JOBS:
         raise InvalidCase([Problem(("per",), f"makes {count:,} jobs; the limit is {MOST_JOBS:,}")])
-    return (snapshots.capture(case, periods=w, replay=plugin.routes_transactions) for w in windows)
+    return (input_for(plugin, case, window) for window in windows)
 
 
 def _daily_jobs(new: NewDays) -> list[Job]:

@@ -3,7 +3,9 @@
 from typing import Any
 
 from tieline.cases import snapshots
+from tieline.cases.models import Case
 from tieline.cases.snapshots import State
+from tieline_solvers.host import AnySolver
 
 from .models import Job
 
@@ -11,6 +13,18 @@ COLUMNS = (
     *("case_revision", "definition_id", "bookings_id", "series_id"),
     *("first_period", "start", "end"),
 )
+
+
+def delivery_of(plugin: AnySolver) -> str | None:
+    """What its jobs settle; None if they cannot be settled."""
+    is_billable = plugin.can_be_settled and not plugin.routes_transactions
+    return (plugin.delivery or plugin.name) if is_billable else None
+
+
+def input_for(plugin: AnySolver, case: Case, periods: range | None) -> State:
+    """The case as a job of this plugin gets it."""
+    replay = plugin.routes_transactions
+    return snapshots.capture(case, periods=periods, replay=replay, delivery=delivery_of(plugin))
 
 
 def stored_input(state: State) -> dict[str, Any]:
@@ -42,5 +56,6 @@ def what_changed(solved: State, now: State) -> str | None:
         }
         document["series"] = [(one.key, one.start, one.values) for one in document["series"]]
     names = {"reservations": "bookings have", "series": "series have", "outages": "outages have"}
+    names |= dict.fromkeys(("positions", "takings"), "bookings have")
     changed = (names.get(key, "definition has") for key in old if old[key] != new[key])
     return next(changed, None)

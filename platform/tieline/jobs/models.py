@@ -126,6 +126,9 @@ class JobResult(models.Model):
     total_cost = models.FloatField(null=True)
     figures = models.JSONField(default=dict, help_text="Its other top-level numbers, by name.")
     content = models.BinaryField(help_text="The result as compressed JSON.")
+    positions = models.BinaryField(
+        null=True, help_text="What settling it writes, compressed; null if it cannot be settled."
+    )
     # With parts, `content` holds only the result's head.
     part_set = models.OneToOneField(PartSet, models.RESTRICT, null=True, related_name="result")
 

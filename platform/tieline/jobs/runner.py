@@ -22,7 +22,7 @@ from tieline.monitoring import logs
 from tieline_solvers import InvalidCase, Run, SolverFailure, UnknownSolver, load_case
 from tieline_solvers.host import prepare, registry, run_solver, shift_periods
 
-from . import store
+from . import positions, store
 from .kinds import UnusableResult, kinds
 from .models import Job
 
@@ -157,6 +157,7 @@ def _solve_and_commit(job: Job, shared: SharedState) -> None:
     logging.root.addHandler(handler)
     try:
         result = run_solver(plugin, case, prepare(plugin, case, job.options), run)
+        traded = positions.packed(job, plugin, case, result)
     finally:
         logging.root.removeHandler(handler)
     if state.periods.start:
@@ -164,7 +165,7 @@ def _solve_and_commit(job: Job, shared: SharedState) -> None:
     timings_s = {"load_s": loaded_s - started_s, "solve_s": time.monotonic() - loaded_s}
     shared.allow(settings.TIELINE_TIME_LIMIT_S)
     try:
-        if retry_if_database_away(lambda: store.succeed(job, state, result, **timings_s)):
+        if retry_if_database_away(lambda: store.succeed(job, state, result, traded, **timings_s)):
             _log.info("The %s succeeded in attempt %s", job.kind, job.attempts, extra=timings_s)
         elif not shared.cancelled:
             _log.warning("The result of attempt %s is dropped: it lost the job", job.attempts)

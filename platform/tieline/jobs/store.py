@@ -112,10 +112,13 @@ def _follow_up(case: Case, job: Job, status: Status) -> None:
         emit(case, f"job.{status}", {"id": job.uid, "solver": job.solver})
 
 
-def succeed(job: Job, state: State, result: Result, **timings_s: float) -> bool:
+def succeed(
+    job: Job, state: State, result: Result, positions: bytes | None = None, **timings_s: float
+) -> bool:
     """Stores the result and all that follows from it, at once or not at all."""
     if (row := results.write_ahead(job, result, _held(job).exists)) is None:
         return False
+    row.positions = positions
     used: dict[str, Any] = {"solver_version": result.version, **timings_s}
     with _locked(job) as case:
         if job.bookings_id is None:

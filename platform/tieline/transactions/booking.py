@@ -22,6 +22,7 @@ from tieline_solvers import Result
 
 from .announcing import announce_status
 from .models import Status, Transaction
+from .positions import enter_bookings
 from .requests import tie_ends
 from .resale import resales
 from .routing import decisions, failure, routing_job, state_for
@@ -88,7 +89,9 @@ class BookingJob(JobKind):
         announce_status(case, rows)
         confirmed = [row.key for row in rows if row.status == Status.CONFIRMED]
         reserve(case, Holder.TRANSACTION, {key: decided[key].reservations for key in confirmed})
-        ledger.post(case, job, {key: decided[key].dues for key in confirmed})
+        dues = {key: decided[key].dues for key in confirmed}
+        ledger.post(case, job, dues)
+        enter_bookings(case, rows, dues)
 
     def on_failure(self, case: Case, job: Job, reason: str) -> None:
         rows = _waiting(job)

@@ -12,6 +12,7 @@ from tieline.settlement.models import Entry, Posting
 
 from .announcing import announce_reduction
 from .models import Curtailment, Cut, Reason, Reduction, Status, Transaction
+from .positions import enter_reduction
 from .refunds import standing_dues
 from .routing import owed_lines
 from .schemas import Owed
@@ -52,6 +53,7 @@ def reduce_booking(
         entry = ledger.reverse_entry(booking)
     else:
         [entry] = ledger.post(case, booking.job, {row.key: dues})
+    enter_reduction(case, row, cuts, dues)
     reduction = Reduction.objects.create(
         transaction=row,
         reason=reason,

@@ -11,16 +11,17 @@ from django.urls import reverse
 import tieline_solvers as solvers
 from tieline.api.errors import Conflict
 from tieline.api.receipts import NO_RECEIPT, PendingReceipt
-from tieline.cases import reservations, snapshots
+from tieline.cases import positions, reservations, snapshots
 from tieline.cases.guards import broken_limits, told
 from tieline.cases.locking import lock
 from tieline.cases.models import Case, Holder
 from tieline.cases.snapshots import State
 from tieline.events.log import emit
 from tieline.jobs import results
-from tieline.jobs.inputs import what_changed
+from tieline.jobs.inputs import delivery_of, input_for, what_changed
 from tieline.jobs.kinds import STUDY, VARIANT, kinds
 from tieline.jobs.models import Job
+from tieline.jobs.positions import positions_of
 from tieline_solvers import Charge, InvalidCase, Problem, UnknownSolver
 from tieline_solvers.host import (
     AnySolver,
@@ -54,11 +55,11 @@ def settle(
     result, window = result.items_within(periods), solved.horizon.part(periods)
     charges = [Charge.model_validate(item) for item in result.items("charges")]
     held = [solvers.Reservation.model_validate(item) for item in result.items("reservations")]
-    delivery = plugin.delivery or plugin.name
+    delivery, traded = str(delivery_of(plugin)), positions_of(job, periods)
     billed = {charge.period for charge in charges} | {item.period for item in held}
 
     _refuse_if_settled(job, periods, delivery, billed)
-    state = _current(Case.objects.get(pk=job.case_id), solved, periods)
+    state = _current(Case.objects.get(pk=job.case_id), plugin, solved, periods)
     dues = ledger.rounded(charges, state.document.currency)
     # A plugin may be anyone's, so its reservations are not taken on trust.
     booked = replace(state, reservations=(*state.reservations, *held)).document
@@ -70,7 +71,7 @@ def settle(
         case = lock(job.case_id)
         _refuse_if_settled(job, periods, delivery, billed)
         if case.revision != state.revision:
-            _current(case, solved, periods)
+            _current(case, plugin, solved, periods)
         [entry] = ledger.post(case, job, {"": dues})
         span = {"start": window.start, "end": window.end}
         settlement = Settlement.objects.create(job=job, entry=entry, **span)
@@ -82,6 +83,7 @@ def settle(
             batch_size=1000,
         )
         reservations.reserve(case, Holder.JOB, {str(job.uid): held})
+        positions.add(case, traded)
         emit(
             case,
             "job.settled",
@@ -109,8 +111,8 @@ def is_current(job: Job) -> bool:
         return True
     solved = kinds[STUDY].load(job)
     try:
-        _current(job.case, solved, solved.periods, replay=bool(solved.transactions))
-    except Conflict:
+        _current(job.case, registry().get(job.solver), solved, solved.periods)
+    except (Conflict, UnknownSolver):
         return False
     return True
 
@@ -163,11 +165,11 @@ def _refuse_if_settled(job: Job, periods: range, delivery: str, billed: set[int]
             )
 
 
-def _current(case: Case, solved: State, periods: range, *, replay: bool = False) -> State:
+def _current(case: Case, plugin: AnySolver, solved: State, periods: range) -> State:
     """The case's state in these periods, if that is still the one that was solved."""
     what: str | None = "definition has"
     if periods.stop <= case.periods:
-        state = snapshots.capture(case, periods=periods, replay=replay)
+        state = input_for(plugin, case, periods)
         if not (what := what_changed(solved, state)):
             return state
     raise Conflict("stale", f"The case's {what} changed since this job's snapshot. Run it again.")
