@@ -31,6 +31,7 @@ from tieline.settlement.statements.audit import statement_mismatches
 from tieline_solvers import Charge, model
 from tieline_solvers.host import money_text
 
+from .admission import booking_mismatches, is_refused_by_rules
 from .curtailment_audit import curtailment_mismatches, still_overbooked
 from .models import Status, Transaction
 from .reduction_audit import profile_mismatches, refund_mismatches, still_held
@@ -171,6 +172,8 @@ def _transaction(
     decision = result.decisions.get(row.key, {})
     is_resale = (row.outcome or {}).get("refusal") == ALREADY_SETTLED
     decided = decision.get("status", "refused" if is_resale else None)
+    if decided == "confirmed" and is_refused_by_rules(row):
+        decided = "refused"
     allowed = {Status.REFUSED} if decided == "refused" else {Status.CANCELLED}
     if row.status not in allowed | {decided}:
         yield f"it is {row.status}, but its job has it {decided or 'undecided'}"
@@ -189,7 +192,7 @@ def _transaction(
         if name != "id" and (stored := _as_asked(getattr(row, name))) != asked:
             yield f"its {name} disagrees with the records: {stored}, not {asked}"
     first = postings[entries[0].pk]
-    yield from entry_mismatches(case, result.charges[row.key], first)
+    yield from booking_mismatches(case, row, result.charges[row.key], first)
     yield from profile_mismatches(case, row)
     yield from refund_mismatches(case, row, entries, postings)
     yield from _outcome(case, row.outcome or {}, decision, first[1::2])

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from datetime import datetime
 from typing import Any, NamedTuple
 
 from django.db.transaction import atomic
@@ -13,7 +14,7 @@ from tieline.api.errors import Conflict
 from tieline.api.receipts import NO_RECEIPT, PendingReceipt
 from tieline.api.rules import EVERYTHING, Scope
 from tieline.api.views import find
-from tieline.cases import reservations, snapshots
+from tieline.cases import gates, reservations, snapshots
 from tieline.cases.guards import protect_remaining
 from tieline.cases.locking import CaseChanged, lock, retry_on_change
 from tieline.cases.models import Case, Holder
@@ -23,10 +24,12 @@ from tieline.settlement.models import Delivery
 from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import dispatch_delivery, money_text, parse, synchronous_areas, time_text
 
+from . import market_rules
 from .announcing import announce_status
+from .credit import CreditLines
 from .models import Reason, Status, Transaction
 from .reductions import booking_entry, cuts_of, reduce_booking, refund_for, refunded_lines
-from .schemas import Cancellation, GivenUp, PeriodCut, RefundInfo, refund_of
+from .schemas import Cancellation, GivenUp, PeriodCut, RefundInfo
 from .valuing import TodaysValue, in_grids
 
 
@@ -45,6 +48,7 @@ def cancel(
     condition: Condition = always,
     *,
     scope: Scope = EVERYTHING,
+    arrived: datetime | None = None,
     receipt: PendingReceipt = NO_RECEIPT,
 ) -> Transaction:
     """Cancels a transaction in any status, or the part that `body` names. Raises `Conflict`.
@@ -53,8 +57,7 @@ def cancel(
     remaining bookings take solves, so call this outside any database transaction.
     """
     terms = parse(Cancellation, {} if body is None else body)
-    periods = _periods(case, _find(case, key), terms)
-    asked = _Asked(key, periods, terms.min_refund, _is_bound_by_rules(case, scope))
+    asked = _ask(case, _find(case, key), terms, scope, arrived or timezone.now())
 
     def attempt() -> Transaction:
         held, value = _valued(case, asked)
@@ -72,9 +75,8 @@ def cancel(
 def value_cancellation(case: Case, key: str, query: Any, scope: Scope = EVERYTHING) -> RefundInfo:
     """What `cancel` would refund now. It solves, and changes nothing. Raises `Conflict`."""
     row = _find(case, key)
-    periods = _periods(case, row, parse(GivenUp, query))
-    asked = _Asked(key, periods, by_trader=_is_bound_by_rules(case, scope))
-    kept_mw = dict.fromkeys(_given_up(case, row, periods), 0.0)
+    asked = _ask(case, row, parse(GivenUp, query), scope, timezone.now())
+    kept_mw = dict.fromkeys(_given_up(case, row, asked.periods), 0.0)
     if row.status != Status.CONFIRMED:
         raise Conflict("not_confirmed", f"The transaction is {row.status}, so nothing is paid.")
     cuts = cuts_of(case, row, kept_mw)
@@ -87,8 +89,12 @@ def value_cancellation(case: Case, key: str, query: Any, scope: Scope = EVERYTHI
     )
 
 
-def _is_bound_by_rules(case: Case, scope: Scope) -> bool:
-    return not scope.is_operator and snapshots.load_definition(case.definition_id).rules is not None
+def _ask(case: Case, row: Transaction, terms: GivenUp, scope: Scope, arrived: datetime) -> _Asked:
+    periods, by_trader = _periods(case, row, terms), market_rules.binds(case, scope)
+    # A proposal holds nothing, so it can always be withdrawn.
+    if by_trader and row.status != Status.AWAITING_APPROVAL:
+        gates.require_open(case, min(_given_up(case, row, periods)), arrived)
+    return _Asked(row.key, periods, getattr(terms, "min_refund", None), by_trader)
 
 
 def _find(case: Case, key: str) -> Transaction:
@@ -138,14 +144,7 @@ def _commit(
             raise CaseChanged
         _refuse_if_dispatched(case, row.key, held)
     if row.status == Status.CONFIRMED:
-        kept_mw = dict.fromkeys(given_up, 0.0)
-        made = reduce_booking(
-            case, row, kept_mw, Reason.CANCELLED, value=value, by_trader=asked.by_trader
-        )
-        refund = refund_of(made, case.currency)
-        if asked.min_refund is not None and float(refund) < asked.min_refund:
-            detail = f"The refund would be {refund}, below min_refund ({asked.min_refund:.15g})."
-            raise Conflict("min_refund", detail)
+        _reduce(case, row, asked, dict.fromkeys(given_up, 0.0), value)
     elif given_up == row.delivering(case.horizon):
         _withdraw(case, row)
     else:
@@ -154,6 +153,24 @@ def _commit(
             f"The transaction is {row.status}, and only a confirmed one can be cancelled in "
             "part. Cancel all of it, and submit what you want.",
         )
+
+
+def _reduce(
+    case: Case,
+    row: Transaction,
+    asked: _Asked,
+    kept_mw: dict[int, float],
+    value: TodaysValue | None,
+) -> None:
+    dues = refund_for(case, row, cuts_of(case, row, kept_mw), value, by_trader=asked.by_trader)
+    refund = money_text(-sum(due.minor for due in dues), case.currency)
+    if asked.min_refund is not None and float(refund) < asked.min_refund:
+        detail = f"The refund would be {refund}, below min_refund ({asked.min_refund:.15g})."
+        raise Conflict("min_refund", detail)
+    if over := CreditLines(case, (row.seller, row.buyer)).draw(dues):
+        raise Conflict("credit", f"Without it, {over[1]}")
+    with market_rules.keeping_backed(case, range(min(kept_mw), max(kept_mw) + 1)):
+        reduce_booking(case, row, kept_mw, Reason.CANCELLED, value=value, by_trader=asked.by_trader)
 
 
 def _withdraw(case: Case, row: Transaction) -> None:

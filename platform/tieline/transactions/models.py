@@ -88,6 +88,9 @@ class Transaction(Terms):
     remaining_profile_mw = models.JSONField(
         null=True, help_text="What its reductions leave in each period; null if it has none."
     )
+    rounding_fee_minor = models.PositiveSmallIntegerField(
+        db_default=0, default=0, help_text="What it paid for its buyer's gains from rounding."
+    )
 
     class Meta:
         constraints = [
@@ -185,6 +188,22 @@ class Valuation(models.Model):
     @property
     def span(self) -> range:
         return range(self.first_period, self.first_period + self.periods)
+
+
+class RoundingGain(models.Model):
+    """What rounding has spared a buyer in a live market, until that comes to a minor unit."""
+
+    case = models.ForeignKey(Case, models.CASCADE, related_name="+", db_index=False)
+    participant = models.CharField(max_length=100)
+    minor = models.FloatField()
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(fields=["case", "participant"], name="one_gain_per_buyer")
+        ]
+
+    def __str__(self) -> str:
+        return f"rounding gain of {self.participant}"
 
 
 class Quote(Terms):

@@ -7,6 +7,7 @@ from django.db.transaction import atomic
 from django.urls import reverse
 from django.utils import timezone
 
+from tieline.access.services import scope_of
 from tieline.api.problems import Forbidden
 from tieline.api.receipts import NO_RECEIPT, PendingReceipt
 from tieline.api.rules import EVERYTHING, Scope
@@ -18,6 +19,8 @@ from tieline.jobs.models import Job
 from tieline.jobs.publishing import announce
 from tieline_solvers import Result, model
 
+from . import market_rules
+from .admission import Admission
 from .models import Quote
 from .requests import parse_one, terms_of
 from .resale import resales
@@ -32,6 +35,7 @@ def ask_quote(
     """A quote always gets a new id, so the same body can be quoted often and then booked."""
     request = parse_one(case, body, scope)
     _refuse_if_revealing(case, request, scope)
+    market_rules.require_open(case, [request], scope, timezone.now())
     with atomic():
         job = routing_job(lock(case.pk), QUOTE)
         job.save()
@@ -63,6 +67,11 @@ class QuoteJob(JobKind):
 
     def commit(self, case: Case, job: Job, state: State, result: Result) -> None:
         [(key, decided)] = decisions(result, case).items()
+        quote = job.quotes.get()
+        # The other side's credit is not the asker's business.
+        asker = scope_of(quote.asked_by) if quote.asked_by else EVERYTHING
+        own = list(filter(asker.acts_for, (quote.seller, quote.buyer)))
+        decided = Admission(case, own).decide(quote, decided)
         outcome = resales(case, list(job.quotes.all())).get(key, decided.outcome)
         job.quotes.update(outcome=outcome, decided_at=timezone.now())
 

@@ -21,12 +21,16 @@ FEES = ("wheeling", "tie_fee")
 
 
 def as_paid(paid: Sequence[Due], cuts: Sequence[Cut], *, with_fees: bool = True) -> list[Charge]:
-    """Each payee gives back as much of what it got for a period as is cut of that period's MWh."""
+    """Each payee gives back as much of what it got for a period as is cut of that period's MWh.
+
+    A negative fee is always paid back, or booking and cancelling would earn it.
+    """
     lost = {cut.period: 1 - cut.kept_mw / cut.booked_mw for cut in cuts}
     return [
         charge.model_copy(update={"mwh": -share * charge.mwh, "amount": -share * charge.amount})
-        for charge, _ in paid
-        if (share := lost.get(charge.period)) and (with_fees or charge.kind not in FEES)
+        for charge, minor in paid
+        if (share := lost.get(charge.period))
+        and (with_fees or charge.kind not in FEES or minor < 0)
     ]
 
 

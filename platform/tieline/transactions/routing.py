@@ -32,6 +32,7 @@ class _Routed(Protocol):
     available_mw: float | None
     available_profile_mw: list[float | None] | None
     tightest_period: int | None
+    warnings: list[str]
 
 
 class _RoutingResult(Protocol):
@@ -44,6 +45,7 @@ class PricedDecision(NamedTuple):
     outcome: dict[str, Any]
     dues: list[ledger.Due]
     reservations: list[Reservation]
+    rounding_fee_minor: int = 0
 
 
 def routing_job(case: Case, kind: str, turn: int | None = None) -> Job:
@@ -97,18 +99,25 @@ def _priced(decision: _Routed, dues: list[ledger.Due], case: Case) -> Decision:
             tightest_period=period,
             tightest_time=None if period is None else case.horizon.period_start(period),
         )
-    by_kind: Counter[str] = Counter()
-    for charge, minor in dues:
-        by_kind[charge.kind] += minor
-    parts = {kind: money_text(by_kind[kind], case.currency) for kind in Amounts.model_fields}
     return Decision(
         route=decision.route,
         tie_lines=decision.tie_lines,
         tie_flows_mw=decision.tie_flows_mw,
-        total_cost=money_text(by_kind.total(), case.currency),
-        breakdown=Amounts(**parts),
-        owed=owed_lines(dues, case.currency),
+        warnings=decision.warnings,
+        **amounts_of(dues, case.currency),
     )
+
+
+def amounts_of(dues: Sequence[ledger.Due], currency: str) -> dict[str, Any]:
+    """A decision's fields of money, as they are stored."""
+    by_kind: Counter[str] = Counter()
+    for charge, minor in dues:
+        by_kind[charge.kind] += minor
+    return {
+        "total_cost": money_text(by_kind.total(), currency),
+        "breakdown": {kind: money_text(by_kind[kind], currency) for kind in Amounts.model_fields},
+        "owed": [line.model_dump() for line in owed_lines(dues, currency)],
+    }
 
 
 def owed_lines(dues: Sequence[ledger.Due], currency: str) -> list[Owed]:

@@ -60,18 +60,22 @@ class Decision(Output):
     breakdown: Amounts | None = None
     owed: list[Owed] = []
     refusal: str | None = None
-    """`capacity`, `max_cost`, `no_route`, `already_settled`, or `failed` (no decision)."""
+    """`capacity`, `max_cost`, `no_route`, `unbacked`, `credit`, or `failed` (no decision). Older
+    transactions may have `already_settled`."""
     reason: str | None = None
     limits: list[Limit] = []
     available_mw: float | None = None
     """When refused: the most that any one route could carry in the tightest period; null if
-    nothing limits it."""
+    nothing limits it, or if it would tell what another participant has sold or bought."""
     available_profile_mw: list[float | None] | None = None
-    """When refused over several periods: what that route could carry in each."""
+    """When refused over several periods: what that route could carry in each. Only for a key that
+    acts for both sides."""
     tightest_period: int | None = None
     """When refused for capacity: the period in which the least share of the request fits."""
     tightest_time: datetime | None = None
     """The start of that period."""
+    warnings: list[str] = []
+    """Such as that nobody makes the power, which a study allows."""
 
 
 class PeriodCut(Output):

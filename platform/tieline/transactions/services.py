@@ -7,6 +7,7 @@ from typing import Any
 from django.db.models import Q
 from django.db.transaction import atomic
 from django.urls import reverse
+from django.utils import timezone
 
 from tieline.api.conditions import Condition, always
 from tieline.api.errors import Conflict
@@ -20,10 +21,11 @@ from tieline.cases.models import Case
 from tieline.jobs.publishing import announce_next_turn
 from tieline_solvers import InvalidCase, Problem, model
 
-from . import cancelling
+from . import cancelling, market_rules
 from .announcing import announce_status
 from .booking import assign_jobs
 from .models import Status, Transaction
+from .refusals import discreet_conflicts
 from .requests import markets_of, parse_list, parse_one, terms_of
 from .schemas import RefundInfo
 from .visibility import transactions_for
@@ -35,11 +37,12 @@ def submit(
     case: Case, body: Any, scope: Scope = EVERYTHING, *, receipt: PendingReceipt = NO_RECEIPT
 ) -> list[Transaction]:
     """Enters one request or a list of them, given as plain data: all of them, or none."""
-    is_list = isinstance(body, list)
+    is_list, arrived = isinstance(body, list), timezone.now()
 
     def attempt() -> list[Transaction]:
         nonlocal case
         requests = parse_list(case, body, scope) if is_list else [parse_one(case, body, scope)]
+        market_rules.require_open(case, requests, scope, arrived)
         with atomic():
             checked_against, case = case.definition_id, lock(case.pk)
             if case.definition_id != checked_against:
@@ -113,6 +116,7 @@ def approve(
     receipt: PendingReceipt = NO_RECEIPT,
 ) -> Transaction:
     """Agrees for the side that is awaited, and queues the transaction. Raises `Conflict`."""
+    arrived = timezone.now()
     with atomic():
         case = lock(case.pk)
         row = find(transactions_for(scope, case), "transaction", key=key)
@@ -121,6 +125,7 @@ def approve(
             raise Conflict("not_awaiting_approval", f"The transaction is already {row.status}.")
         if not scope.acts_for(awaited := getattr(row, row.awaiting)):
             raise Forbidden(f'The transaction waits for its {row.awaiting}, "{awaited}".')
+        market_rules.require_open(case, [row.as_request()], scope, arrived)
         _queue(case, [row])
         row.save(update_fields=["sequence", "status", "awaiting", "job"])
         announce_status(case, [row])
@@ -138,20 +143,25 @@ def cancel_as(
     receipt: PendingReceipt = NO_RECEIPT,
 ) -> Transaction:
     """Either side may back out until both have agreed. After that it takes a key for both."""
+    arrived = timezone.now()
     with atomic():
         row = find(transactions_for(scope, lock(case.pk)), "transaction", key=key)
         condition(row.etag)
         _require_both_sides(row, scope)
         if row.status != Status.CONFIRMED:
-            return cancelling.cancel(case, key, body, scope=scope, receipt=receipt)
+            return cancelling.cancel(case, key, body, scope=scope, arrived=arrived, receipt=receipt)
     # This takes solves, so it holds no lock.
-    return cancelling.cancel(case, key, body, condition, scope=scope, receipt=receipt)
+    with discreet_conflicts(case, scope):
+        return cancelling.cancel(
+            case, key, body, condition, scope=scope, arrived=arrived, receipt=receipt
+        )
 
 
 def refund_as(scope: Scope, case: Case, key: str, query: Any) -> RefundInfo:
     """What a cancellation would refund now, for a key that may make it."""
     _require_both_sides(find(transactions_for(scope, case), "transaction", key=key), scope)
-    return cancelling.value_cancellation(case, key, query, scope)
+    with discreet_conflicts(case, scope):
+        return cancelling.value_cancellation(case, key, query, scope)
 
 
 def _require_both_sides(row: Transaction, scope: Scope) -> None:

@@ -90,6 +90,7 @@ class TransactionList(_TransactionView):
 
         A list is accepted whole or not at all, and comes back under `results`. Answers 201 if
         every transaction is decided, and 202 if one is queued or awaits the other side's approval.
+        In a live market, a trader gets 409 `gate_closed` for a period whose gate has closed.
         """
         found = find_case(case, self.scope)
         first = services.submit(found, request.data, self.scope, receipt=receipt)[0]
@@ -157,7 +158,8 @@ class Cancel(_TransactionView):
         Either side may while it awaits approval; after that, only a key that acts for both. A
         confirmed one frees its capacity and is refunded what that saves today, unless other
         bookings would then no longer fit, or the refund is below `min_refund`. Only a confirmed
-        one can be cancelled in part, and more than once.
+        one can be cancelled in part, and more than once. In a live market a trader must do so
+        before the gate, and gets no fees back; `unbacked` and `credit` refuse it as well.
         """
         found, body = find_case(case, self.scope), optional_body(request)
         row = services.cancel_as(self.scope, found, id, if_match(request), body, receipt=receipt)
@@ -173,4 +175,6 @@ class Refund(ApiView):
         Nothing is held, so send the amount as the cancellation's `min_refund` to be sure of it.
         """
         found = find_case(case, self.scope)
-        return respond(services.refund_as(self.scope, found, id, request.GET.dict()))
+        # The plus of a UTC offset arrives as a space unless the caller escapes it.
+        query = {name: time.replace(" ", "+") for name, time in request.GET.dict().items()}
+        return respond(services.refund_as(self.scope, found, id, query))

@@ -10,14 +10,8 @@ from tieline.api.rules import Scope
 from tieline.cases.models import Case
 
 from .models import Terms, Transaction
-from .requests import tie_ends
-
-# The full reasons name what the route would cost, or whatever the solver stumbled over.
-_PLAIN_REASONS = {
-    "max_cost": "The route would cost more than the buyer allows.",
-    "failed": "No decision could be computed. An operator can see why.",
-    "capacity": "No route can carry this much.",
-}
+from .refusals import PLAIN_REASONS, discreet_refusal
+from .requests import markets_of, tie_ends
 
 
 def transactions_for(scope: Scope, case: Case) -> QuerySet[Transaction]:
@@ -37,19 +31,21 @@ def withheld(row: Terms, scope: Scope) -> dict[str, Any]:
     if scope.is_operator:
         return {}
     outcome = row.outcome or {}
-    refusal, shown = outcome.get("refusal"), dict[str, Any]()
+    refusal, shown = outcome.get("refusal"), discreet_refusal(row, scope)
+    if outcome.get("warnings") and not _may_know_the_sellers_position(row, scope):
+        shown["warnings"] = []
     if refusal == "failed":
-        shown["reason"] = _PLAIN_REASONS[refusal]
+        shown["reason"] = PLAIN_REASONS[refusal]
     if scope.acts_for(row.buyer):
         return shown
     shown |= dict.fromkeys(("max_cost", "total_cost", "breakdown"))
     if refusal == "max_cost":
-        shown["reason"] = _PLAIN_REASONS[refusal]
+        shown["reason"] = PLAIN_REASONS[refusal]
     shown["owed"] = own_lines(outcome.get("owed", ()), scope)
     if scope.market is None:
         return shown
-    if refusal == "capacity":
-        shown["reason"] = _PLAIN_REASONS[refusal]
+    if refusal in PLAIN_REASONS:
+        shown["reason"] = PLAIN_REASONS[refusal]
     # The agreed price is in the books of the seller's market alone.
     if outcome.get("route", [])[:1] != [scope.market]:
         shown["energy_price"] = None
@@ -58,8 +54,15 @@ def withheld(row: Terms, scope: Scope) -> dict[str, Any]:
         shown["tie_flows_mw"] = {
             t: mw for t, mw in flows_mw.items() if scope.market in ends.get(t, ())
         }
-    limits = [one for one in outcome.get("limits", ()) if one["market"] == scope.market]
+    limits = [one for one in shown.get("limits", ()) if one["market"] == scope.market]
     return shown | {"limits": [_without_foreign_branch(one, scope.market) for one in limits]}
+
+
+def _may_know_the_sellers_position(row: Terms, scope: Scope) -> bool:
+    """A seller has agreed to a transaction, but never hears of a quote."""
+    if scope.market is not None:
+        return markets_of(row.case.definition_id).get(row.seller) == scope.market
+    return isinstance(row, Transaction) or scope.acts_for(row.seller)
 
 
 def own_lines(lines: Iterable[dict[str, Any]], scope: Scope) -> list[dict[str, Any]]:

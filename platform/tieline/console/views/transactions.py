@@ -77,6 +77,8 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
         blocks.append(Notes([f'It waits for its {row.awaiting}, "{getattr(row, row.awaiting)}".']))
     if outcome.get("reason"):
         blocks.append(Notes([sentence(outcome["reason"])], "bad"))
+    if outcome.get("warnings"):
+        blocks.append(Notes(outcome["warnings"]))
     period = focus.period(case.horizon, case.horizon.span(row.start, row.end))
     now = snapshots.capture(case, periods=range(period, period + 1)).document
     details: list[object] = [
