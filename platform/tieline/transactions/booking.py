@@ -20,12 +20,13 @@ from tieline.jobs.models import Job
 from tieline.settlement.ledger import services as ledger
 from tieline_solvers import Result
 
+from .admission import Admission
 from .announcing import announce_status
 from .models import Status, Transaction
 from .positions import enter_bookings
 from .requests import tie_ends
 from .resale import resales
-from .routing import decisions, failure, routing_job, state_for
+from .routing import PricedDecision, decisions, failure, routing_job, state_for
 
 BOOKING = "booking"
 
@@ -68,6 +69,23 @@ def _involved(case: Case, outcome: dict[str, Any]) -> list[str]:
     return [*outcome["route"], *crossed, *(line["market"] for line in outcome["owed"])]
 
 
+def _admit(
+    case: Case, rows: list[Transaction], decided: dict[str, PricedDecision], admission: Admission
+) -> list[Transaction]:
+    """Holds the decisions to a live market's rules, and gives the rows whose decisions stand."""
+    for count, row in enumerate(rows, start=1):
+        if (routed := decided.get(row.key)) is None:
+            continue
+        final = decided[row.key] = admission.decide(row, routed)
+        row.rounding_fee_minor = final.rounding_fee_minor
+        if final.outcome["refusal"] != routed.outcome["refusal"]:
+            # The rest were routed as if it were booked. With a job each, none is routed thrice.
+            assign_jobs(case, rows[count:], most_periods=0)
+            _save(rows[count:], ["job"])
+            return rows[:count]
+    return rows
+
+
 class BookingJob(JobKind):
     def load(self, job: Job) -> State:
         case, rows = Case.objects.get(pk=job.case_id), _waiting(job)
@@ -81,17 +99,20 @@ class BookingJob(JobKind):
         if case.revision != state.revision or to_route != [one.id for one in state.transactions]:
             raise CaseChanged
         decided, now = decisions(result, case), timezone.now()
+        admission = Admission(case, {name for row in rows for name in (row.seller, row.buyer)})
+        rows = _admit(case, rows, decided, admission)
         for row in rows:
             row.outcome, row.decided_at = refused.get(row.key) or decided[row.key].outcome, now
             row.status = Status.REFUSED if row.outcome["refusal"] else Status.CONFIRMED
             row.markets = join_names([*split_names(row.markets), *_involved(case, row.outcome)])
-        _save(rows, ["status", "outcome", "decided_at", "markets"])
+        _save(rows, ["status", "outcome", "decided_at", "markets", "rounding_fee_minor"])
         announce_status(case, rows)
         confirmed = [row.key for row in rows if row.status == Status.CONFIRMED]
         reserve(case, Holder.TRANSACTION, {key: decided[key].reservations for key in confirmed})
         dues = {key: decided[key].dues for key in confirmed}
         ledger.post(case, job, dues)
         enter_bookings(case, rows, dues)
+        admission.save()
 
     def on_failure(self, case: Case, job: Job, reason: str) -> None:
         rows = _waiting(job)
