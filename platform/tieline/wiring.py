@@ -17,7 +17,7 @@ class Wiring(AppConfig):
         from tieline.jobs.kinds import kinds
         from tieline.settlement.ledger import services as ledger
         from tieline.settlement.ledger import settling, standing
-        from tieline.transactions import booking, curtailing, quotes
+        from tieline.transactions import booking, curtailing, quotes, repricing
         from tieline.transactions import services as transactions
 
         kinds[booking.BOOKING] = booking.BookingJob()
@@ -32,4 +32,5 @@ class Wiring(AppConfig):
         hooks.settled_periods[:] = [settling.dispatched_periods]
         hooks.hidden_reservations[:] = [standing.hidden_from]
         hooks.cut_planners[:] = [curtailing.plan_cuts]
+        hooks.change_guards[:] = [repricing.refuse_repricing]
         hooks.after_pause[:] = [publishing.announce_next_turn]

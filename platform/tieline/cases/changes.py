@@ -16,11 +16,12 @@ import tieline_solvers as solvers
 from tieline.api.conditions import Condition, always, if_match
 from tieline.api.curtailing import Consent, consent_of
 from tieline.api.receipts import NO_RECEIPT, PendingReceipt
+from tieline.api.rules import EVERYTHING, Scope
 from tieline.events.log import emit
 from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import element_text, parse_case, time_text
 
-from . import snapshots
+from . import hooks, snapshots
 from .guards import protect_bookings, would_orphan
 from .locking import CaseChanged, lock, retry_on_change
 from .models import Case
@@ -37,10 +38,12 @@ class ChangeRequest:
     receipt: PendingReceipt = NO_RECEIPT
     consent: Consent = field(default_factory=Consent)
     """To the cuts that the bookings may need."""
+    scope: Scope = EVERYTHING
 
     @classmethod
     def of(cls, request: Request, receipt: PendingReceipt = NO_RECEIPT) -> "ChangeRequest":
-        return cls(if_match(request), receipt, consent_of(request))
+        assert isinstance(request.auth, Scope)
+        return cls(if_match(request), receipt, consent_of(request), request.auth)
 
 
 PLAIN = ChangeRequest()
@@ -68,6 +71,8 @@ def make_change(case: Case, plan: Callable[[], Change], asked: ChangeRequest = P
     def attempt() -> Case:
         change = plan()
         cuts = protect_bookings(case, change.before, change.after, change.at_risk, asked.consent)
+        for guard in hooks.change_guards:
+            guard(case, change.before, change.after, asked.scope)
         with atomic():
             locked = lock(case.pk)
             if _is_outdated(locked, change):

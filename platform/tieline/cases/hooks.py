@@ -2,14 +2,18 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import tieline_solvers as solvers
 from tieline.api.curtailing import CurtailmentInfo
+from tieline.api.rules import Scope
 from tieline_solvers.model import Transaction
 
 from .models import Case
 from .reservations import Place
+
+if TYPE_CHECKING:
+    from .snapshots import State
 
 
 class PlannedCuts(NamedTuple):
@@ -20,6 +24,9 @@ class PlannedCuts(NamedTuple):
 
 # Its one item gets a changed window, that window's first period, and the periods to make fit.
 cut_planners: list[Callable[[Case, solvers.Case, int, Collection[int]], PlannedCuts]] = []
+
+# Get a window before and after a change, and who asks for it. They raise Conflict to refuse it.
+change_guards: list[Callable[[Case, "State", solvers.Case, Scope], None]] = []
 
 # Get a new case's requests, inside the database transaction that creates it.
 submitters: list[Callable[[Case, Sequence[Transaction]], object]] = []
