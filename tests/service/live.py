@@ -37,6 +37,7 @@ class LiveServer:
         self.env = (
             os.environ | env | {"TIELINE_HOME": str(home), "TIELINE_QUEUE_PREFIX": f"{self._name}:"}
         )
+        self._has_database = "DATABASE_URL" in env
         self.env.pop("DJANGO_SETTINGS_MODULE", None)
 
     def command(self, *arguments):
@@ -61,7 +62,8 @@ class LiveServer:
         self.process.communicate(timeout=60)
 
     def __enter__(self):
-        self.env["DATABASE_URL"] = self._cleanup.enter_context(scratch_database())
+        if not self._has_database:
+            self.env["DATABASE_URL"] = self._cleanup.enter_context(scratch_database())
         made = self.command("key", "create", "test", "--operator")
         assert made.returncode == 0, made.stderr
         self.key = made.stdout.splitlines()[-1]

@@ -13,6 +13,13 @@ from redis import Redis, RedisError
 
 from .models import Queue
 
+_log = logging.getLogger(__name__)
+# Celery ranks these above its settings. They belong to some other program on the machine.
+_OVERRIDES = ("BROKER_URL", "BROKER_READ_URL", "BROKER_WRITE_URL", "RESULT_BACKEND", "LOADER")
+for _name in (f"CELERY_{name}" for name in (*_OVERRIDES, "CONFIG_MODULE")):
+    if os.environ.pop(_name, None):
+        _log.warning("%s is ignored: only REDIS_URL names Tieline's broker.", _name)
+
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "tieline.settings")
 app = Celery("tieline")
 app.config_from_object("django.conf:settings", namespace="CELERY")
@@ -20,7 +27,6 @@ app.config_from_object("django.conf:settings", namespace="CELERY")
 TASK = "tieline.run_job"
 _BROKER_ERRORS = (OperationalError, RedisError, OSError)
 _REST_S = 5.0
-_log = logging.getLogger(__name__)
 _resting_until_s = 0.0
 
 

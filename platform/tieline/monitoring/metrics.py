@@ -23,6 +23,8 @@ from tieline.jobs.broker import backlogs
 from tieline.jobs.models import OPEN, Job, Queue, Status
 from tieline.leases import EXPIRED
 
+from .database import database_answers
+
 _RECENT = timedelta(minutes=5)
 
 
@@ -65,7 +67,7 @@ def _jobs() -> Iterator[GaugeMetricFamily]:
 class _Platform(Collector):
     def collect(self) -> Iterator[GaugeMetricFamily]:
         try:
-            jobs = list(_jobs())
+            jobs = list(_jobs()) if database_answers() else []
         except Error:
             jobs = []
         yield from jobs

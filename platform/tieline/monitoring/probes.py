@@ -1,11 +1,10 @@
 """Probes for supervisors, load balancers and Prometheus."""
 
-from django.db import Error
 from django.http import HttpRequest, HttpResponse, JsonResponse
 
 from tieline.jobs.broker import backlogs
-from tieline.jobs.models import Job
 
+from .database import database_answers
 from .metrics import metrics
 from .requests import Handler
 
@@ -16,11 +15,7 @@ def _alive(request: HttpRequest) -> HttpResponse:
 
 def _ready(request: HttpRequest) -> HttpResponse:
     """Requests are accepted with the broker down, so only the database decides."""
-    try:
-        Job.objects.exists()
-        database = True
-    except Error:
-        database = False
+    database = database_answers()
     state = {"database": database, "broker": backlogs() is not None}
     return JsonResponse(state, status=200 if database else 503)
 

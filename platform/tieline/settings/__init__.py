@@ -1,16 +1,16 @@
 """Django's settings. All that differs between installations comes from the environment."""
 
 import os
-from typing import Any
 
-import dj_database_url
 from django.core.exceptions import ImproperlyConfigured
 
-from tieline.home import broker_socket, home, secret_key
+from tieline.home import broker_socket, secret_key
 
 from .admin import *  # noqa: F403
 from .admin import ADMIN_APPS
 from .api import *  # noqa: F403
+from .broker import read_broker
+from .database import read_database
 from .environment import choice, positive, require
 
 _production = choice("TIELINE_MODE", "local", "production") == "production"
@@ -71,31 +71,13 @@ STATIC_URL = "/static/"
 # Files are served straight from the installed packages, so there is no collectstatic step.
 WHITENOISE_USE_FINDERS = True
 
-_database: dict[str, Any] = (
-    dict(dj_database_url.parse(os.environ["DATABASE_URL"]))
-    if os.environ.get("DATABASE_URL")
-    else {"ENGINE": "django.db.backends.sqlite3", "NAME": home() / "tieline.sqlite3"}
-)
-if "sqlite" in _database["ENGINE"]:
-    # SQLite ignores row locks; taking its one write lock at BEGIN serves in their place.
-    _database["OPTIONS"] = {
-        "transaction_mode": "IMMEDIATE",
-        "timeout": 120,
-        "init_command": "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL",
-    }
-else:
-    # A server that vanishes without a word must not hold a process for ever.
-    _timeouts = {"connect_timeout": 10, "keepalives_idle": 30, "keepalives_interval": 10}
-    _database["OPTIONS"] = _timeouts | _database.get("OPTIONS", {})
-DATABASES = {"default": _database | {"CONN_MAX_AGE": 60, "CONN_HEALTH_CHECKS": True}}
+DATABASES = {"default": read_database(os.environ.get("DATABASE_URL", ""))}
 
-CELERY_BROKER_URL = os.environ.get("REDIS_URL") or f"redis+socket://{broker_socket()}"
-CELERY_BROKER_TRANSPORT_OPTIONS = {
-    "global_keyprefix": os.environ.get("TIELINE_QUEUE_PREFIX", "tieline:"),
-    # Without these, publishing to a frozen or absent broker would hold up the request.
-    "socket_timeout": 3,
-    "socket_connect_timeout": 1,
-    "max_retries": 0,
+_broker = read_broker(os.environ.get("REDIS_URL") or f"unix://{broker_socket()}")
+CELERY_BROKER_URL = _broker.url
+CELERY_BROKER_USE_SSL = _broker.tls
+CELERY_BROKER_TRANSPORT_OPTIONS = _broker.transport_options | {
+    "global_keyprefix": os.environ.get("TIELINE_QUEUE_PREFIX", "tieline:")
 }
 CELERY_BROKER_CONNECTION_MAX_RETRIES = None
 CELERY_BROKER_CONNECTION_RETRY_ON_STARTUP = True
