@@ -1,9 +1,9 @@
-"""ETag and If-Match."""
+"""ETag, If-Match and If-None-Match."""
 
 import pytest
 
 from .conftest import Api, at_once
-from .world import CASE, TRADE
+from .world import CASE, TRADE, fill, operations, paths
 
 
 def matching(tag):
@@ -54,3 +54,40 @@ def test_a_negative_zero_does_not_outdate_a_tag(api, markets):
     path = f"{CASE}/participants/plant-c"
     tag = api.send("patch", path, {"demand_mw": -0.0})["ETag"]
     assert api.send("patch", path, {"demand_mw": 1}, **matching(tag)).status_code == 200
+
+
+def unless(tag):
+    return {"If-None-Match": tag}
+
+
+def test_if_none_match_keeps_a_write_from_what_exists(api, markets):
+    path = f"{CASE}/participants/plant-c"
+    before = api.send("get", path)
+    changed = before.json() | {"demand_mw": 7}
+    for tag in ("*", before["ETag"], f'"other", W/{before["ETag"]}'):
+        for method, body in (("put", changed), ("patch", {"demand_mw": 7}), ("delete", None)):
+            assert api.send(method, path, body, **unless(tag)).status_code == 412
+    assert api.send("put", f"{CASE}/series", [], **unless("*")).status_code == 412
+    assert api.get(path) == before.json()
+    assert api.send("put", path, changed, **unless('"other"')).json()["demand_mw"] == 7
+
+
+def test_every_unchanged_read_is_a_304(api, markets, work):
+    ids = fill(api, work)
+    for path in (paths(route, ids)[0] for method, route in operations() if method == "get"):
+        first = api.send("get", path, Prefer="wait=0")
+        # An archive holds the time at which it was made.
+        if first.status_code == 200 and not first.content.startswith(b"PK"):
+            again = api.send("get", path, Prefer="wait=0", **unless(f"W/{first['ETag']}"))
+            assert (again.status_code, again.content, again["ETag"]) == (304, b"", first["ETag"])
+    assert api.send("get", f"{CASE}/markets/none", **unless("*")).status_code == 404
+
+
+def test_a_304_hides_no_change_that_leaves_the_tag_good_for_a_write(api, markets):
+    seen = api.send("get", CASE)
+    outage = {"kind": "branch", "market": "D", "element": "5-6"}
+    api.json("post", f"{CASE}/outages", outage, status=201)
+    now = api.send("get", CASE, **unless(seen["ETag"]))
+    assert now.status_code == 200
+    assert now.json() != seen.json()
+    assert api.send("patch", CASE, {}, **matching(seen["ETag"])).status_code == 200

@@ -8,6 +8,7 @@ import subprocess
 import threading
 import time
 from datetime import timedelta
+from email.utils import format_datetime
 from http.server import BaseHTTPRequestHandler
 from ipaddress import ip_address, ip_network
 
@@ -37,6 +38,8 @@ class Handler(BaseHTTPRequestHandler):
             return self.drip()
         self.send_response_only(status)
         self.send_header("Location", self.server.url)
+        if self.server.retry_after:
+            self.send_header("Retry-After", self.server.retry_after)
         return self.end_headers()
 
     def drip(self):
@@ -57,7 +60,7 @@ def network(monkeypatch):
 def receiver(network, settings):
     settings.TIELINE_WEBHOOK_NETWORKS = [ip_network("127.0.0.1/32")]
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler) as server:
-        server.got, server.statuses = queue.Queue(), []
+        server.got, server.statuses, server.retry_after = queue.Queue(), [], None
         server.url = f"http://receiver.invalid:{server.server_address[1]}/in?a=1"
         network.names["receiver.invalid"] = ["127.0.0.1"]
         network.open.add(server.server_address)
@@ -101,6 +104,19 @@ def test_the_standard_library_of_webhooks_verifies_each_delivery(api, trader, re
     assert deliver(receiver) == []
     assert "secret" not in buyer.get(path)
     trader("factory-d").refused("delete", path, status=404)
+
+
+def test_a_receiver_may_lengthen_the_pause_up_to_a_day(api, markets, receiver):
+    subscribe(api, receiver)
+    api.json("post", URL, TRADE, status=202)
+    in_an_hour = format_datetime(timezone.now() + timedelta(hours=1), usegmt=True)
+    waits_s = {in_an_hour: 3600, "120": 120, "9" * 400: 86_400, "1": 5, "-3": 5, "soon": 5}
+    for receiver.retry_after, wait_s in waits_s.items():
+        Webhook.objects.update(failures=0, due_at=(asked := timezone.now()))
+        receiver.statuses = [429]
+        assert len(deliver(receiver)) == 1
+        due_s = (Webhook.objects.get().due_at - asked).total_seconds()
+        assert due_s == pytest.approx(wait_s, abs=3)
 
 
 def test_a_failure_is_retried_later_and_nothing_overtakes_it(api, markets, receiver):
@@ -192,7 +208,7 @@ def test_https_checks_the_certificate_against_the_name(receiver, network, tmp_pa
     monkeypatch.setattr(
         sending, "_tls", lambda: ssl.create_default_context(cafile=tmp_path / "cert")
     )
-    assert sending.send(url, *message) == 204
+    assert sending.send(url, *message).status == 204
     network.names["other.invalid"] = ["127.0.0.1"]
     with pytest.raises(ssl.SSLCertVerificationError):
         sending.send(url.replace("receiver", "other"), *message)

@@ -1,10 +1,17 @@
-"""`ETag` and `If-Match` (RFC 9110): change a thing only if it is still as the caller saw it."""
+"""`ETag`, `If-Match` and `If-None-Match` (RFC 9110).
+
+A tag reads `"STATE.BODY"`. STATE covers what a caller can change, and decides a write, so that a
+booking does not outdate an edit of its case. BODY covers the whole answer, and decides a 304. A
+thing that no conditional write changes has only a BODY.
+"""
 
 import hashlib
 import json
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from django.http import HttpResponse, HttpResponseNotModified
 from drf_spectacular.utils import OpenApiParameter
 from rest_framework.exceptions import APIException
 from rest_framework.request import Request
@@ -18,11 +25,16 @@ IF_MATCH = OpenApiParameter(
     location=OpenApiParameter.HEADER,
     description="The `ETag` that you last read. The answer is 412 if it is no longer current.",
 )
+IF_NONE_MATCH = OpenApiParameter(
+    "If-None-Match",
+    location=OpenApiParameter.HEADER,
+    description="The `ETag` that you last read. The answer is 304 if it would be the same.",
+)
 ETAG = OpenApiParameter(
     "ETag",
     location=OpenApiParameter.HEADER,
     response=[200, 201, 202],
-    description="Send it as `If-Match` with a change.",
+    description="Send it as `If-Match` with a change, or as `If-None-Match` with a GET.",
 )
 
 
@@ -46,7 +58,7 @@ def always(current: str) -> None:
 def conditional(method: F) -> F:
     """Declares that a view's method hands `if_match(request)` to its service.
 
-    Any other method that writes refuses an `If-Match`, so that none is ignored.
+    Any other method that writes refuses a condition, so that none is ignored.
     """
     vars(method)["is_conditional"] = True
     return method
@@ -56,11 +68,43 @@ def is_conditional(method: Any) -> bool:
     return getattr(method, "is_conditional", False)
 
 
+def _listed(request: Request, header: str) -> set[str]:
+    return {tag.strip() for tag in request.headers.get(header, "").split(",")} - {""}
+
+
+def _unwanted(request: Request) -> set[str]:
+    """`If-None-Match` takes a weak tag for the strong one; a compressing proxy weakens them."""
+    return {tag.removeprefix("W/") for tag in _listed(request, "If-None-Match")}
+
+
+def _state(tag: str) -> str:
+    return re.sub(r'\.\w+"$', '"', tag)
+
+
 def if_match(request: Request) -> Condition:
-    header = request.headers.get("If-Match", "*").strip()
+    """What `If-Match` and `If-None-Match` ask of a write."""
+    wanted = set(map(_state, _listed(request, "If-Match")))
+    unwanted = set(map(_state, _unwanted(request)))
+    takes_any = "If-Match" not in request.headers or wanted == {"*"}
 
     def check(current: str) -> None:
-        if current not in map(str.strip, header.split(",")):
+        if not takes_any and current not in wanted:
             raise Outdated
+        if unwanted & {"*", current}:
+            raise Outdated("It exists, and If-None-Match forbids changing it.")
 
-    return always if header == "*" else check
+    return always if takes_any and not unwanted else check
+
+
+def tagged(request: Request, response: HttpResponse) -> HttpResponse:
+    """Completes a rendered answer's tag. A GET whose caller holds that answer gets a 304."""
+    is_read = request.method in ("GET", "HEAD") and response.status_code == 200
+    if not is_read and "ETag" not in response:
+        return response
+    state = _state(response.get("ETag", "")).strip('"')
+    body = hashlib.sha256(response.content).hexdigest()[:32]
+    response["ETag"] = tag = f'"{state}.{body}"' if state else f'"{body}"'
+    if is_read and _unwanted(request) & {"*", tag}:
+        kept = {name: response[name] for name in ("ETag", "Vary") if name in response}
+        return HttpResponseNotModified(headers=kept)
+    return response

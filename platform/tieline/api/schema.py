@@ -11,14 +11,16 @@ from pydantic import BaseModel
 
 from tieline_solvers import Output
 
-from .conditions import IF_MATCH, is_conditional
+from .conditions import ETAG, IF_MATCH, IF_NONE_MATCH, is_conditional
 from .curtailing import CURTAIL, Curtailed
 from .parsers import Upload
 from .problems import MEDIA_TYPE, ProblemDetails
 from .rules import Role, rule_of
+from .streaming import BYTES
 
 F = TypeVar("F", bound=Callable[..., Any])
 REFERENCE = "#/components/schemas/"
+_FILE = {"type": "string", "format": "binary"}
 _IDEMPOTENCY_KEY = OpenApiParameter(
     "Idempotency-Key",
     {"type": "string", "minLength": 1, "maxLength": 255},
@@ -52,6 +54,13 @@ class PydanticModels(OpenApiSerializerExtension):  # type: ignore[no-untyped-cal
         return schema
 
 
+def _offer_bytes(answer: dict[str, Any]) -> None:
+    """Generators read the first media type that they know, and few know a workbook's."""
+    forms = answer.get("content", {})
+    if any(form.get("schema") == _FILE for form in forms.values()):
+        answer["content"] = {BYTES: {"schema": dict(_FILE)}, **forms}
+
+
 class Schema(AutoSchema):
     def get_filter_backends(self) -> list[Any]:
         return super().get_filter_backends() if hasattr(self.view, "filterset_class") else []
@@ -59,10 +68,14 @@ class Schema(AutoSchema):
     def get_override_parameters(self) -> list[Any]:
         method = getattr(self.view, self.method.lower())
         headers = [_IDEMPOTENCY_KEY] if getattr(method, "is_idempotent", False) else []
+        headers += [IF_NONE_MATCH, ETAG] if self.method == "GET" else []
         return [*headers, *[IF_MATCH] * is_conditional(method), *[CURTAIL] * self._is_curtailing()]
 
     def get_operation(self, *args: Any, **kwargs: Any) -> Any:
         operation = super().get_operation(*args, **kwargs)
+        if operation and self.method == "GET":
+            operation["responses"]["304"] = {"description": "It is as `If-None-Match` says."}
+            _offer_bytes(operation["responses"].get("200", {}))
         if operation and self._is_curtailing():
             answers = operation["responses"]
             curtailed = self.resolve_serializer(Curtailed, "response").ref  # type: ignore[arg-type]
@@ -123,7 +136,7 @@ def describe(
 
 def file_form(beside: type[BaseModel]) -> dict[str, Any]:
     """A request that is an uploaded file, with a model's fields beside it."""
-    fields = {"file": {"type": "string", "format": "binary"}}
+    fields = {"file": dict(_FILE)}
     fields |= beside.model_json_schema()["properties"]
     return {"multipart/form-data": {"type": "object", "properties": fields, "required": ["file"]}}
 

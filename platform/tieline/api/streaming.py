@@ -6,6 +6,7 @@ from itertools import chain
 from django.http import HttpResponse, HttpResponseBase, StreamingHttpResponse
 from django.utils.http import content_disposition_header
 
+BYTES = "application/octet-stream"
 HELD_BYTES = 2**20
 # A proxy may hide a broken connection. The open quote fails JSON and strict CSV parsers.
 BROKEN_OFF = b'\r\n"ERROR: this download broke off and is incomplete'

@@ -1,7 +1,7 @@
 """The base of every REST view."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 from urllib.parse import unquote, urlsplit
 
 from django.db.models import Model, QuerySet
@@ -9,7 +9,7 @@ from django.http import Http404
 from django.urls import register_converter, resolve
 from django.urls.converters import StringConverter
 from pydantic import BaseModel
-from rest_framework.exceptions import APIException, MethodNotAllowed
+from rest_framework.exceptions import MethodNotAllowed
 from rest_framework.generics import GenericAPIView
 from rest_framework.permissions import SAFE_METHODS
 from rest_framework.request import Request
@@ -18,10 +18,12 @@ from rest_framework.response import Response
 from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import suggest
 
-from .conditions import Outdated, always, if_match, is_conditional
+from .chunked import gather_chunks
+from .conditions import Outdated, always, if_match, is_conditional, tagged
 from .parsers import is_blank
 from .problems import Forbidden
 from .rules import Scope, rule_of
+from .streaming import BYTES
 
 M = TypeVar("M", bound=Model)
 _OPEN = ("awaiting_approval", "queued", "running")
@@ -34,12 +36,6 @@ class _NameConverter(StringConverter):
 
 
 register_converter(_NameConverter, "name")
-
-
-class _LengthRequired(APIException):
-    status_code = 411
-    default_code = "length_required"
-    default_detail = "Send the body with a Content-Length, not in chunks."
 
 
 def find(rows: QuerySet[M], noun: str, **lookup: Any) -> M:
@@ -100,13 +96,23 @@ class ApiView(GenericAPIView[Any]):
 
     def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
         super().initial(request, *args, **kwargs)
-        if "Transfer-Encoding" in request.headers and not request.headers.get("Content-Length"):
-            raise _LengthRequired
+        # Only now, so that no body is read for a caller who has no key.
+        gather_chunks(request._request)
         method = getattr(self, (request.method or "").lower())
         _refuse_unread(request, getattr(method, "body", None))
         is_checked = request.method in SAFE_METHODS or is_conditional(method)
         if not is_checked and if_match(request) is not always:
-            raise Outdated("This route has no ETag for If-Match to hold.")
+            raise Outdated("This route has no ETag for If-Match or If-None-Match to hold.")
+
+    def finalize_response(
+        self, request: Request, response: Response, *args: Any, **kwargs: Any
+    ) -> Response:
+        answer: Any = super().finalize_response(request, response, *args, **kwargs)
+        if isinstance(answer, Response):
+            answer.render()
+        if request.headers.get("Accept") == BYTES and "Content-Disposition" in answer:
+            answer["Content-Type"] = BYTES
+        return cast(Response, answer if answer.streaming else tagged(request, answer))
 
     def replay(self, request: Request, location: str, status: int) -> Response:
         """Answers a repeated POST with a GET of the address on its receipt.

@@ -8,6 +8,8 @@ from typing import IO, TYPE_CHECKING, Any
 
 import click
 
+from tieline.retry_after import asked_wait_s
+
 from .display import console, print_table, progress_bar
 from .solve import BadInput
 
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
     import httpx
 
 _PATIENCE_S = 60
+_PAUSE_S = 1
+_LONGEST_PAUSE_S = 300
 
 
 @click.command()
@@ -55,7 +59,7 @@ def batch(
         raise BadInput(f"The URL or the key cannot be used: {error}") from None
     with http:
         once = {"Content-Type": "application/json", "Idempotency-Key": str(uuid.uuid4())}
-        info = _ask(http, "POST", "/batches", 0, content=_body(file, window), headers=once).json()
+        info = _ask(http, "POST", "/batches", content=_body(file, window), headers=once).json()
         path = f"/batches/{info['id']}"
         click.echo(f"Batch {info['id']}: {info['total']:,} jobs", err=True)
         for warning in info.get("warnings", ()):
@@ -98,31 +102,43 @@ def _body(file: IO[bytes], window: dict[str, str | None]) -> bytes:
 
 
 def _ask(
-    http: "httpx.Client",
-    method: str,
-    path: str,
-    patience_s: float = _PATIENCE_S,
-    fine: int = 200,
-    **more: Any,
+    http: "httpx.Client", method: str, path: str, fine: int = 200, **more: Any
 ) -> "httpx.Response":
-    """A batch can run for hours, so a restart of the server is waited out."""
+    """A batch can run for hours, so a restart of the server is waited out.
+
+    The POST is safe to repeat, since it carries one `Idempotency-Key` throughout.
+    """
     import httpx
 
-    deadline_s = time.monotonic() + patience_s
+    deadline_s = None
     while True:
+        asked_s = 0.0
         try:
             answer = http.request(method, path, **more)
+        except httpx.UnsupportedProtocol as error:
+            raise click.ClickException(f"The URL cannot be used: {error}") from None
         except httpx.TransportError as error:
-            failure = str(error)
+            failure = str(error) or type(error).__name__
         else:
-            if answer.is_success or answer.status_code == fine:
+            if answer.is_success or (answer.status_code == fine and not _is_in_flight(answer)):
                 return answer
             failure = _explained(answer)
-            if answer.status_code < 500 and answer.status_code != 429:
+            asked_s = asked_wait_s(answer.headers.get("Retry-After"), _LONGEST_PAUSE_S)
+            if _is_in_flight(answer):
+                # The server is still at work on an earlier try.
+                deadline_s = time.monotonic() + _PATIENCE_S
+            elif answer.status_code < 500 and answer.status_code not in (408, 429):
                 raise BadInput(failure)
+        if deadline_s is None:
+            deadline_s = time.monotonic() + _PATIENCE_S
+            click.echo(f"Trying again for {_PATIENCE_S} s: {failure}", err=True)
         if time.monotonic() >= deadline_s:
             raise click.ClickException(f"{method} {http.base_url}{path[1:]} failed: {failure}")
-        time.sleep(1)
+        time.sleep(max(asked_s, _PAUSE_S))
+
+
+def _is_in_flight(answer: "httpx.Response") -> bool:
+    return answer.status_code == 409 and "Retry-After" in answer.headers
 
 
 def _explained(answer: "httpx.Response") -> str:

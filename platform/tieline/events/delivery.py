@@ -22,6 +22,7 @@ from django.utils import timezone
 from tieline.access.idempotency import forget_old_receipts
 from tieline.access.services import scope_of
 from tieline.leases import Lease
+from tieline.retry_after import asked_wait_s
 
 from . import log
 from .addresses import Refused
@@ -89,10 +90,10 @@ def _turn(webhook: Webhook, held: Any, stop: threading.Event | None) -> dict[str
 
 
 def _attempt(webhook: Webhook, event: Event) -> dict[str, Any] | None:
-    status = None
+    status = retry_after = None
     try:
         body = EventInfo.of(event).model_dump_json().encode()
-        status = send(webhook.url, webhook.secret, str(event.uid), body)
+        status, retry_after = send(webhook.url, webhook.secret, str(event.uid), body)
         if 200 <= status < 300:
             return None
         error = f"The receiver answered {status}."
@@ -105,7 +106,9 @@ def _attempt(webhook: Webhook, event: Event) -> dict[str, Any] | None:
     if status == HTTPStatus.GONE or webhook.failures >= len(RETRY_AFTER_S):
         _log.warning("Webhook %s is switched off. %s", webhook.uid, error)
         return failed | {"active": False}
-    return failed | {"due_at": _in(RETRY_AFTER_S[webhook.failures])}
+    # A receiver may lengthen a pause. A shorter one would use up its tries before it is back.
+    asked_s = asked_wait_s(retry_after, max(RETRY_AFTER_S))
+    return failed | {"due_at": _in(max(RETRY_AFTER_S[webhook.failures], asked_s))}
 
 
 def _in(seconds: float) -> Any:

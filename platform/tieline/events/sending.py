@@ -14,6 +14,7 @@ import threading
 import time
 from contextlib import ExitStack, closing, suppress
 from http.client import HTTPConnection, HTTPSConnection
+from typing import NamedTuple
 
 from django.conf import settings
 
@@ -21,6 +22,11 @@ from .addresses import Target, resolve, target_of
 
 _PREFIX = "whsec_"
 _MOST_ADDRESSES = 4
+
+
+class Answer(NamedTuple):
+    status: int
+    retry_after: str | None
 
 
 def new_secret() -> str:
@@ -46,8 +52,8 @@ def _tls() -> ssl.SSLContext:
     return ssl.create_default_context()
 
 
-def send(url: str, secret: str, message_id: str, body: bytes) -> int:
-    """The answer's status; its body is never read. Raises OSError, HTTPException or Refused."""
+def send(url: str, secret: str, message_id: str, body: bytes) -> Answer:
+    """The answer's body is never read. Raises OSError, HTTPException or Refused."""
     target = target_of(url)
     with ExitStack() as stack:
         link = stack.enter_context(_connect(target))
@@ -63,7 +69,8 @@ def send(url: str, secret: str, message_id: str, body: bytes) -> int:
             http = HTTPConnection(target.host, target.port)
         http.sock = link
         http.request("POST", target.path, body, _headers(secret, message_id, body))
-        return stack.enter_context(closing(http.getresponse())).status
+        answer = stack.enter_context(closing(http.getresponse()))
+        return Answer(answer.status, answer.getheader("Retry-After"))
 
 
 def _connect(target: Target) -> socket.socket:
