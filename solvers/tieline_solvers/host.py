@@ -4,7 +4,7 @@ The platform imports `tieline_solvers`, `.model`, `.formats` and this module, an
 the library. These names ship with the platform and change with it, so they are not public.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from . import curtailment
 from .curtailment import Curtailment, Cut
@@ -44,7 +44,7 @@ from .model.series_rules import outage_problems, series_problems
 from .model.window import overlap, window_periods
 from .network import valuation
 from .network.diagnosis import describe as describe_limits
-from .network.overbooking import overbooked
+from .network.overbooking import overbooked, undispatchable
 from .network.valuation import Saving
 from .plugin import Run
 from .registry import AnySolver, registry
@@ -64,6 +64,7 @@ __all__ = [  # noqa: RUF022
     "run_solver",
     # Whether a case can carry its bookings.
     "overbooked_limits",
+    "undispatchable_periods",
     "synchronous_areas",
     "curtail",
     "Curtailment",
@@ -139,6 +140,11 @@ __all__ = [  # noqa: RUF022
 def overbooked_limits(case: Case) -> list[Limit]:
     """The limits that the case's reservations break. It solves, so hold no lock meanwhile."""
     return overbooked(case, Run())
+
+
+def undispatchable_periods(case: Case, markets: Collection[str]) -> set[tuple[str, int]]:
+    """The synchronous areas of some markets, with each period that has no dispatch. It solves."""
+    return undispatchable(case, markets, Run())
 
 
 def curtail(case: Case, ranked: Sequence[str]) -> Curtailment:

@@ -123,6 +123,7 @@ def test_a_crash_after_the_commit_never_repeats_the_work(api, markets, work, mon
         "reference": "r",
     }
     grid = example("four-markets")["grids"]["nine-bus"]
+    bid = {"kind": "participant", "element": "plant-c", "field": "cost_linear"}
     requests = [
         (f"/jobs/{ids['jobs'][0]}/settle", None, 201),
         (URL, TRADE, 202),
@@ -133,7 +134,7 @@ def test_a_crash_after_the_commit_never_repeats_the_work(api, markets, work, mon
         (f"{CASE}/participants", {"id": "a b?%é", "market": "A"}, 201),
         ("/cases", example("four-markets") | {"name": "second"}, 201),
         (f"{CASE}/outages", {"kind": "branch", "market": "C", "element": "5-6"}, 201),
-        (f"{CASE}/periods", {"end": "2027-01-04T03:00:00Z"}, 200),
+        (f"{CASE}/periods", {"end": "2027-01-04T03:00:00Z", "discontinued": [bid]}, 200),
         ("/grids", grid | {"base_mva": 10}, 201),
         ("/jobs", study, 202),
         (f"/jobs/{ids['jobs'][0]}/repeat", None, 202),
@@ -166,7 +167,7 @@ def test_a_cancellation_that_died_while_checking_can_be_sent_again(api, markets,
     work()
     with monkeypatch.context() as patch:
         # Between its tries it pauses the bookings, which is a commit but not the work.
-        patch.setattr(cancelling, "_try_cancel", Mock(side_effect=[CaseChanged, Killed]))
+        patch.setattr(cancelling, "_valued", Mock(side_effect=[CaseChanged, Killed]))
         with pytest.raises(Killed):
             post(api, f"{URL}/t/cancel")
     let_leases_run_out()

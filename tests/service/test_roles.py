@@ -13,7 +13,7 @@ from tieline.api.views import ApiView
 
 from . import world
 from .conftest import Api
-from .world import BID, CAP, CASE, OTHER_TRADE, PRICE, TRADE
+from .world import BID, CAP, CASE, OTHER_TRADE, PRICE, PRIVATE, TRADE
 
 # Who may call what: o is an operator, m a market's operator and t a trader.
 RULES = """
@@ -31,9 +31,9 @@ RULES = """
     CASE/export/{form}                              get:o
     CASE/tables                                     post:o
     CASE/reservations                               get:om
-    CASE/series                                     get:o put:o delete:o
-    CASE/outages                                    get:o post:o
-    CASE/outages/{id}                               get:o put:o patch:o delete:o
+    CASE/series                                     get:omt put:omt delete:omt
+    CASE/outages                                    get:om post:om
+    CASE/outages/{id}                               get:om put:om patch:om delete:om
     CASE/periods                                    post:o
     CASE/markets                                    get:omt post:o
     CASE/markets/{id}                               get:omt put:o patch:o delete:o
@@ -142,13 +142,15 @@ def test_no_answer_shows_what_belongs_to_others(api, ids, trader, market_operato
     cost = {row["id"]: row["total_cost"] for row in api.results(f"{CASE}/transactions")}
     others = [str(BID), str(PRICE), str(CAP), "plant-c", "factory-b", "cb-deal", "receiver.invalid"]
     others.append(cost["cb-deal"])
+    private = [str(figure) for figure in PRIVATE.values()]
+    others += private
     grid = ["0.1225", ids["grids"][0]]
     readers = [
         (trader("factory-d"), [*others, *grid]),
         (trader("plant-a"), [*others, *grid, cost["ad"]]),
         (trader("plant-c"), [str(CAP), cost["cb-deal"], "plant-a", "factory-d", *grid]),
         (market_operator("A"), [*others, cost["ad"]]),
-        (market_operator("B"), [str(BID), str(PRICE), str(CAP), *cost.values()]),
+        (market_operator("B"), [str(BID), str(PRICE), str(CAP), *cost.values(), *private]),
     ]
     all_there_is = everything(api, ids)
     for client, secrets in readers:

@@ -7,6 +7,12 @@ from django.urls import URLResolver, get_resolver
 CASE = "/cases/four-markets"
 # Figures that occur nowhere else, so that a search of any answer finds a leak.
 BID, PRICE, CAP = 31.4159, 27.1828, 98765.43
+PRIVATE = {
+    "credit_limit": 86420.13,
+    "max_open_mw": 57.7215,
+    "metered_mw": 16.1803,
+    "cost_linear": 14.1421,
+}
 TRADE = {"seller": "plant-a", "buyer": "factory-d", "mw": 20}
 OTHER_TRADE = {"seller": "plant-c", "buyer": "factory-b", "mw": 30, "energy_price": PRICE}
 
@@ -14,6 +20,11 @@ OTHER_TRADE = {"seller": "plant-c", "buyer": "factory-b", "mw": 30, "energy_pric
 def fill(api, work):
     """Gives the ids of what it made, by the first word of their routes."""
     api.json("patch", f"{CASE}/participants/plant-c", {"cost": {"linear": BID}}, status=200)
+    limits = {field: PRIVATE[field] for field in ("credit_limit", "max_open_mw")}
+    api.json("patch", f"{CASE}/participants/plant-c", limits, status=200)
+    plant = {"kind": "participant", "element": "plant-c"}
+    series = [plant | {"field": f, "values": [PRIVATE[f]]} for f in PRIVATE.keys() - limits.keys()]
+    api.json("put", f"{CASE}/series", series, status=200)
     outage = {"id": "works", "kind": "branch", "market": "D", "element": "5-6"}
     api.json("post", f"{CASE}/outages", outage, status=201)
     trades = [TRADE | {"id": "ad"}, OTHER_TRADE | {"id": "cb-deal", "max_cost": CAP}]

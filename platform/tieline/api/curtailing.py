@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 from django.http import HttpRequest
 from drf_spectacular.utils import OpenApiParameter
+from pydantic import Field
 from rest_framework.request import Request
 from rest_framework.response import Response
 
@@ -34,6 +35,8 @@ class NeededCut(Output):
     """The start of the period."""
     booked_mw: float
     kept_mw: float
+    markets: frozenset[str] = Field(frozenset(), exclude=True)
+    """Those whose operators may read the transaction."""
 
 
 class CurtailmentInfo(Output):

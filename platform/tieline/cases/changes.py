@@ -17,7 +17,7 @@ from tieline.api.conditions import Condition, always, if_match
 from tieline.api.curtailing import Consent, consent_of
 from tieline.api.receipts import NO_RECEIPT, PendingReceipt
 from tieline.api.rules import EVERYTHING, Scope
-from tieline.events.log import emit
+from tieline.events.log import Notice, emit_many
 from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import element_text, parse_case, time_text
 
@@ -59,8 +59,8 @@ class Change:
     """The periods whose bookings may no longer fit, by the case's numbers."""
     write: Callable[[Case], None]
     """Stores the change. It gets the locked case."""
-    events: Sequence[tuple[str, Mapping[str, Any]]] = ()
-    """Type and data. Without any, or if the definition changes, `case.changed` is logged."""
+    events: Sequence[Notice] = ()
+    """Without any, or if the definition changes, `case.changed` is logged."""
     location: str = ""
     """The address for the receipt."""
 
@@ -82,9 +82,9 @@ def make_change(case: Case, plan: Callable[[], Change], asked: ChangeRequest = P
             locked.save(update_fields=["revision"])
             events = list(change.events)
             if not events or locked.definition_id != change.before.definition:
-                events.append(("case.changed", {}))
-            for type, data in events:
-                emit(locked, type, {**data, "revision": locked.revision})
+                events.append(Notice("case.changed", {}))
+            revision = {"revision": locked.revision}
+            emit_many(locked, (one._replace(data={**one.data, **revision}) for one in events))
             if cuts:
                 cuts.make(locked)
             asked.receipt.complete(change.location)

@@ -7,15 +7,23 @@ import tieline_solvers as solvers
 from tieline.api.curtailing import Consent, NeedsCuts
 from tieline.api.errors import Conflict
 from tieline_solvers import InvalidCase, Limit, Problem
-from tieline_solvers.host import CaseRules, describe_limits, overbooked_limits, schedule_problems
+from tieline_solvers.host import (
+    CaseRules,
+    SeriesKey,
+    describe_limits,
+    overbooked_limits,
+    schedule_problems,
+)
 from tieline_solvers.model import Accounts
 
 from . import hooks
 from .locking import CaseChanged
 from .models import Case
+from .readings import without_readings
 from .snapshots import State
 
 _NO_WORSE_MW = 1e-5
+_PRICES = {"cost", "cost_linear", "tariff", "feed_in_tariff", "loss_price", "imbalance_price"}
 _TIE_ENDS = {"from_market", "from_bus", "to_market", "to_bus"}
 
 
@@ -36,8 +44,14 @@ def protect_records(case: Case, before: solvers.Case, after: solvers.Case) -> No
         )
 
 
+def bears_on_grid(key: SeriesKey) -> bool:
+    """Whether such a series has any part in what the grids and tie lines can carry."""
+    return key.kind != "participant" and key.field not in _PRICES
+
+
 def touches_bookings(before: solvers.Case, after: solvers.Case) -> bool:
     """False when all that a booking can rest on is still there, unchanged."""
+    before, after = without_readings(before), without_readings(after)
     return not (
         set(before.markets) <= set(after.markets)
         and set(before.tie_lines) <= set(after.tie_lines)

@@ -1,6 +1,7 @@
 """Adds, changes and removes a stored case's outages."""
 
 import uuid
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -8,7 +9,9 @@ from typing import Any
 from django.urls import reverse
 
 from tieline.api.errors import Conflict
+from tieline.api.rules import EVERYTHING, Scope
 from tieline.api.views import find
+from tieline.events.log import Notice
 from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import Document, outage_problems, parse
 from tieline_solvers.model import Outage
@@ -16,8 +19,10 @@ from tieline_solvers.model import Outage
 from .changes import PLAIN, Change, ChangeRequest, capture_for, make_change, validated
 from .locking import CaseChanged
 from .models import Case, OutageRow
+from .refusals import told_to
 from .series_rows import hull
 from .snapshots import load_definition
+from .suppliers import Supplier, audience, element_of
 
 _Rows = list[OutageRow]
 
@@ -26,8 +31,9 @@ class _Given(Document):
     outages: tuple[Outage, ...]
 
 
-def find_outage(case: Case, key: str) -> OutageRow:
-    return find(OutageRow.objects.filter(case=case), "outage", key=key)
+def find_outage(case: Case, key: str, scope: Scope = EVERYTHING) -> OutageRow:
+    rows = OutageRow.objects.filter(Supplier(scope, case).rows(), case=case)
+    return find(rows, "outage", key=key)
 
 
 def add_outage(case: Case, data: dict[str, Any], asked: ChangeRequest = PLAIN) -> Outage:
@@ -43,7 +49,7 @@ def change_outage(
         raise InvalidCase([Problem(("id",), "cannot change")])
 
     def choose() -> tuple[_Rows, list[Any]]:
-        asked.condition((row := find_outage(case, key)).etag)
+        asked.condition((row := find_outage(case, key, asked.scope)).etag)
         return [row], [({} if whole else dict(row.as_document())) | data | {"id": key}]
 
     with _paths_from_the_outage():
@@ -52,7 +58,7 @@ def change_outage(
 
 def remove_outage(case: Case, key: str, asked: ChangeRequest = PLAIN) -> None:
     def choose() -> tuple[_Rows, list[Any]]:
-        asked.condition((row := find_outage(case, key)).etag)
+        asked.condition((row := find_outage(case, key, asked.scope)).etag)
         return [row], []
 
     _change(case, choose, asked)
@@ -94,6 +100,9 @@ def _change(
         case.refresh_from_db()
         rows, items = choose()
         old = [row.as_document() for row in rows]
+        if not asked.scope.is_operator:
+            # First, since the other checks would tell it which elements exist.
+            Supplier(asked.scope, case).require_outages(parse(_Given, {"outages": items}).outages)
         new[:] = named(_parsed(case, items))
         had, has = {row.key for row in rows}, {str(one.id) for one in new}
         _refuse_if_taken(case, has - had)
@@ -113,11 +122,19 @@ def _change(
             store(locked, new)
 
         verbs = {"created": has - had, "changed": has & had, "deleted": had - has}
-        events = [(f"outage.{verb}", {"id": key}) for verb in verbs for key in sorted(verbs[verb])]
+        elements = defaultdict(list)
+        for one in (*old, *new):
+            elements[one.id].append(element_of(one))
+        events = [
+            Notice(f"outage.{verb}", {"id": key}, audience(case, elements[key])[0])
+            for verb in verbs
+            for key in sorted(verbs[verb])
+        ]
         address = location or reverse("outage", args=[case.name, min(has | had)])
         return Change(state, after, set().union(*touched), write, events, address)
 
-    make_change(case, plan, asked)
+    with told_to(asked.scope, case, asked.consent):
+        make_change(case, plan, asked)
     return new
 
 

@@ -3,12 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import timedelta
+from itertools import filterfalse
 from typing import Any
 
 from django.db.models import Sum
 from django.urls import reverse
 
 import tieline_solvers as solvers
+from tieline.events.log import Notice
 from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import (
     CaseRules,
@@ -20,11 +22,12 @@ from tieline_solvers.host import (
 )
 from tieline_solvers.model import Horizon, Series
 
-from . import definitions, profiles, reservations, series_rows
+from . import definitions, profiles, reservations, series_rows, snapshots
 from .changes import PLAIN, Change, ChangeRequest, capture_for, make_change, validated
 from .limits import check_size
 from .models import Case, Holder, Reservation
 from .period_schemas import NewPeriods
+from .readings import is_reading, lists_as_series
 from .series_rows import slot_of
 from .snapshots import State, load_definition
 
@@ -43,7 +46,9 @@ def append_periods(case: Case, body: Any, asked: ChangeRequest = PLAIN) -> Case:
         given = [one.model_copy(update={"start": one.start or window.start}) for one in new.series]
         _refuse(_item_problems(longer, added, given, new.reservations or ()))
         last = capture_for(case, range(case.periods - 1, case.periods))
-        lists = {one.key for one in profiles.lists_of(last.document)}
+        has_reading_lists = any(is_reading(one.key) for one in profiles.lists_of(last.document))
+        growing, _ = lists_as_series(last.document)
+        lists = {one.key for one in profiles.lists_of(growing)}
         _refuse([*_gaps(last, lists, window, given, new), *_base_gaps(case, added, new)])
 
         # A list profile takes its values itself, unless a series lies over it too.
@@ -51,7 +56,7 @@ def append_periods(case: Case, body: Any, asked: ChangeRequest = PLAIN) -> Case:
         series = [one for one in given if one.key not in lists or one.key in overlaid]
         continued = _joined([one for one in given if one.key in lists], window)
         held = new.reservations or ()
-        document = dict(profiles.filled(last.document, continued)) | {
+        document = dict(profiles.filled(growing, continued)) | {
             "horizon": window,
             "series": tuple(given),
             "outages": tuple(one for one in last.outages if one.periods(window)),
@@ -61,15 +66,24 @@ def append_periods(case: Case, body: Any, asked: ChangeRequest = PLAIN) -> Case:
         after = validated(document, (), own)
 
         def write(locked: Case) -> None:
+            if has_reading_lists:
+                _store_readings_as_series(locked)
             definitions.lengthen(locked, added.stop)
             series_rows.add(locked, continued, is_profile=True)
             series_rows.add(locked, series)
             reservations.reserve(locked, Holder.DOCUMENT, {"": held})
 
-        event = ("periods.appended", {"start": window.start, "end": window.end})
+        event = Notice("periods.appended", {"start": window.start, "end": window.end})
         return Change(last, after, (), write, [event], reverse("case", args=[case.name]))
 
     return make_change(case, plan, asked)
+
+
+def _store_readings_as_series(case: Case) -> None:
+    whole = snapshots.capture(case)
+    document, series = lists_as_series(whole.document)
+    definitions.write(case, document, whole)
+    series_rows.add(case, series)
 
 
 def refuse_bare_growth(case: Case, before: State) -> None:
@@ -78,7 +92,7 @@ def refuse_bare_growth(case: Case, before: State) -> None:
     names = [
         f"the series for {one.key}"
         for one in before.series
-        if one.periods(horizon).stop == horizon.periods
+        if one.periods(horizon).stop == horizon.periods and not is_reading(one.key)
     ]
     names += ["the case's own reservations"] * bool(_base_of_last_day(case, horizon))
     if names:
@@ -147,7 +161,7 @@ def _gaps(
         if one.key in lists and None in one.values:
             message = f"the {one.key} is a list profile, which cannot hold null"
             yield Problem(("series", at, "values", one.values.index(None)), message)
-    for key in sorted({*lists, *running.values()}, key=str):
+    for key in sorted({*lists, *filterfalse(is_reading, running.values())}, key=str):
         if gap := next(series_rows.gaps(range(window.periods), covered[slot_of(key)]), None):
             start, end = map(window.period_text, (gap.start, gap.stop))
             what, other = ("list profile", "") if key in lists else ("series", _OR_END)

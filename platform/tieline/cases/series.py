@@ -5,15 +5,23 @@ from typing import Any
 
 from django.http import Http404
 
+from tieline.api.curtailing import CurtailmentInfo
+from tieline.api.problems import Forbidden
+from tieline.api.rules import Role
+from tieline.events.log import Notice
 from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import Document, parse, series_problems, window_periods
 from tieline_solvers.model import Horizon, Series
 
-from . import series_rows
+from . import bidding, gates, series_rows, snapshots
 from .changes import PLAIN, Change, ChangeRequest, capture_for, make_change, validated
+from .guards import bears_on_grid
+from .locking import CaseChanged
 from .models import Case
 from .period_schemas import SeriesChanged, SeriesChoice
+from .refusals import told_to
 from .snapshots import State, load_definition
+from .suppliers import Supplier, audience
 
 
 class _Given(Document):
@@ -32,6 +40,10 @@ def put_series(
 
     def choose() -> tuple[State, list[Series], list[Series]]:
         definition = load_definition(case.definition_id)
+        if not asked.scope.is_operator:
+            # First, since the other checks would tell it which elements exist.
+            keys = (one.key for one in parse(_Given, {"series": items}).series)
+            Supplier(asked.scope, case).require_series(keys)
 
         def problems(parsed: _Given, _: object) -> Iterator[Problem]:
             return series_problems(definition.model_copy(update={"series": parsed.series}))
@@ -45,11 +57,17 @@ def put_series(
 
 
 def remove_series(case: Case, choice: SeriesChoice, asked: ChangeRequest = PLAIN) -> SeriesChanged:
-    """The elements have their own values again in those periods."""
+    """The elements have their own values again in those periods.
+
+    What the choice leaves open stands for all that the caller may send.
+    """
 
     def choose() -> tuple[State, list[Series], list[Series]]:
         state = capture_for(case, window_periods(case.horizon, choice.start, choice.end))
-        if not (chosen := [one for one in state.series if choice.matches(one)]):
+        supplier = Supplier(asked.scope, case)
+        seen = [one for one in state.series if choice.matches(one) and supplier.owns(one.key[:3])]
+        if not (chosen := [one for one in seen if supplier.may_send(one.key)]):
+            supplier.require_series(one.key for one in seen)
             raise Http404("No stored series has such values.")
         return state, chosen, []
 
@@ -64,24 +82,42 @@ def _change(
 ) -> SeriesChanged:
     """`choose` gives the state, the series whose periods are cleared, and those that are added."""
     spans: list[Horizon] = []
+    scope, is_bid = asked.scope, asked.scope.role == Role.TRADER
+    if is_bid and asked.consent.accepts(CurtailmentInfo(cuts=[], limits=[], warnings=[])):
+        raise Forbidden("A trader's key may not curtail.")
 
     def plan() -> Change:
         case.refresh_from_db()
         state, cleared, added = choose()
+        touched = series_rows.hull(one.periods(case.horizon) for one in cleared)
+        if is_bid:
+            gates.require_open(case, touched.start)
+            bidding.refuse_unbuilt(state.document, added)
         kept = series_rows.without(state.series, cleared, case.horizon)
         document = dict(state.document) | {"series": (*added, *kept), "reservations": ()}
         after = validated(document, state.document.reservations, {"series": range(len(added))})
-        touched = {one.periods(case.horizon) for one in cleared}
-        spans[:] = [span := case.horizon.part(series_rows.hull(touched))]
+        spans[:] = [span := case.horizon.part(touched)]
+        if is_bid:
+            bidding.refuse_unbacked(scope, state.document, after, state.periods.start)
+            bidding.refuse_undispatchable(state.document, after, cleared)
 
         def write(locked: Case) -> None:
+            if is_bid:
+                # The checks take time, and a booking may have come in since.
+                gates.require_open(locked, touched.start)
+                now = snapshots.capture(locked, periods=state.periods)
+                if (now.reservations, now.positions) != (state.reservations, state.positions):
+                    raise CaseChanged
             series_rows.clear(locked, cleared)
             series_rows.add(locked, added)
 
-        event = ("series.changed", {"start": span.start, "end": span.end})
-        return Change(state, after, set().union(*touched), write, [event], location)
+        told = audience(case, (one.key[:3] for one in cleared))
+        event = Notice("series.changed", {"start": span.start, "end": span.end}, *told)
+        at_risk = {one.periods(case.horizon) for one in cleared if bears_on_grid(one.key)}
+        return Change(state, after, set().union(*at_risk), write, [event], location)
 
-    revision = make_change(case, plan, asked).revision
+    with told_to(scope, case, asked.consent):
+        revision = make_change(case, plan, asked).revision
     return SeriesChanged(start=spans[0].start, end=spans[0].end, revision=revision)
 
 

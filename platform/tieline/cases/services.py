@@ -16,16 +16,17 @@ from tieline.events.log import emit
 from tieline.grids.models import GridVersion
 from tieline.grids.services import load_grid
 from tieline_solvers import InvalidCase, Problem
-from tieline_solvers.host import parse_case
+from tieline_solvers.host import CASE_TABLES, parse_case
 from tieline_solvers.model import Series
 
-from . import definitions, hooks, outages, positions, series_rows, snapshots
+from . import definitions, hooks, outages, positions, profiles, series_rows, snapshots
 from .changes import PLAIN, Change, ChangeRequest, make_change, validated
-from .guards import lost_accounts, protect_records, touches_bookings
+from .guards import bears_on_grid, lost_accounts, protect_records, touches_bookings
 from .limits import check_size
 from .locking import lock
 from .models import Case, Holder, SeriesRow
 from .periods import refuse_bare_growth
+from .readings import is_reading, lists_as_series
 from .reservations import reserve
 from .series import with_ends
 
@@ -91,8 +92,9 @@ def edit_case(
         asked.condition(etag(case.pk, state.definition))
         before, document = state.document, state.editable()
         change(document)
+        added = [*series, *_readings_as_series(state, document, series)]
         # With their ends, series cannot come to mean other times when the horizon changes.
-        every = [*series, *series_rows.without(state.series, series, state.horizon)]
+        every = [*added, *series_rows.without(state.series, added, state.horizon)]
         beside = {"series": with_ends(every, state.horizon), "outages": state.outages}
         after = validated(_with_grids(document | beside | {"name": case.name}), state.reservations)
         protect_records(case, before, after)
@@ -105,14 +107,30 @@ def edit_case(
                 for guard in hooks.removal_guards:
                     guard(locked, "accounts", lost)
             definitions.write(locked, after, state)
-            if series or after.horizon.start != before.horizon.start:
+            if added or after.horizon.start != before.horizon.start:
                 SeriesRow.objects.filter(case=locked, is_profile=False).delete()
                 series_rows.add(locked, after.series)
 
-        at_risk = state.periods if series or touches_bookings(before, after) else ()
+        in_grids = any(bears_on_grid(one.key) for one in series)
+        at_risk = state.periods if in_grids or touches_bookings(before, after) else ()
         return Change(state, after, at_risk, write, location=location)
 
     return make_change(case, plan, asked)
+
+
+def _readings_as_series(
+    state: snapshots.State, document: dict[str, Any], given: Sequence[Series]
+) -> list[Series]:
+    """If an edit lengthens the horizon, takes the lists of readings out of its document."""
+    horizon = document.get("horizon")
+    periods = horizon.get("periods") if isinstance(horizon, dict) else None
+    if not isinstance(periods, int) or periods <= state.horizon.periods:
+        return []
+    for one in profiles.lists_of(state.document):
+        for part in document[CASE_TABLES[one.kind]] if is_reading(one.key) else ():
+            if part["id"] == one.element:
+                del part[one.field]
+    return series_rows.without(lists_as_series(state.document)[1], given, state.horizon)
 
 
 def delete_case(case: Case, condition: Condition = always) -> None:

@@ -31,3 +31,8 @@ def parts_for(scope: Scope, case: Case, table: str) -> QuerySet[Any]:
     if scope.role == Role.TRADER and table == "participants":
         return rows.filter(key__in=scope.participants)
     return rows
+
+
+def without_foreign_outage(limit: dict[str, Any], market: str) -> dict[str, Any]:
+    """A limit as a market's operator sees it, who does not know the branches of others."""
+    return limit if limit.get("outage_market") in (None, market) else limit | {"outage": None}

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import tieline_solvers as solvers
 from tieline.api.curtailing import CurtailmentInfo, NeededCut
+from tieline.api.name_sets import split_names
 from tieline.cases import hooks, snapshots
 from tieline.cases.guards import told
 from tieline.cases.locking import CaseChanged
@@ -27,6 +28,10 @@ def plan_cuts(
     shifted = tuple(one.model_copy(update={"period": one.period - first_period}) for one in held)
     window = after.model_copy(update={"reservations": shifted})
     needed = needed_cuts(window, first_period, ranked(case, held))
+    rows = _rows(case, (cut.transaction for cut in needed.cuts))
+    markets = {row.key: frozenset(split_names(row.markets)) for row in rows}
+    for cut in needed.cuts:
+        cut.markets = markets[cut.transaction]
 
     def make(locked: Case) -> None:
         if _labelled(locked, periods) != held:

@@ -8,6 +8,7 @@ from django.db.models import Q, QuerySet
 from tieline.api.name_sets import contains_any
 from tieline.api.rules import Scope
 from tieline.cases.models import Case
+from tieline.cases.visibility import without_foreign_outage
 
 from .models import Terms, Transaction
 from .refusals import PLAIN_REASONS, discreet_refusal
@@ -55,7 +56,7 @@ def withheld(row: Terms, scope: Scope) -> dict[str, Any]:
             t: mw for t, mw in flows_mw.items() if scope.market in ends.get(t, ())
         }
     limits = [one for one in shown.get("limits", ()) if one["market"] == scope.market]
-    return shown | {"limits": [_without_foreign_branch(one, scope.market) for one in limits]}
+    return shown | {"limits": [without_foreign_outage(one, scope.market) for one in limits]}
 
 
 def _may_know_the_sellers_position(row: Terms, scope: Scope) -> bool:
@@ -70,7 +71,3 @@ def own_lines(lines: Iterable[dict[str, Any]], scope: Scope) -> list[dict[str, A
     if scope.market is None:
         return [line for line in lines if line["payee"] in scope.accounts]
     return [line for line in lines if line["market"] == scope.market]
-
-
-def _without_foreign_branch(limit: dict[str, Any], market: str) -> dict[str, Any]:
-    return limit if limit.get("outage_market") in (None, market) else limit | {"outage": None}

@@ -21,6 +21,17 @@ def overbooked(case: Case, run: Run, cut: Collection[tuple[str, int]] = ()) -> l
     return _tie_lines(with_folded_profiles(case)) + _grids(case, run, cut)
 
 
+def undispatchable(case: Case, markets: Collection[str], run: Run) -> set[tuple[str, int]]:
+    """Each area of these markets and each period that has no dispatch, booked in or not."""
+    opf, found = Opf(run), set[tuple[str, int]]()
+    for area in synchronous_areas(case):
+        if any(market in markets for market in area.market_ids):
+            states = grid_states(case, area)
+            failed = {state for state in dict.fromkeys(states) if opf.solve(state) is None}
+            found |= {(area.id, period) for period, one in enumerate(states) if one in failed}
+    return found
+
+
 def _tie_lines(case: Case) -> list[Limit]:
     booked_mw: dict[tuple[str, bool, int], float] = defaultdict(float)
     for held in case.reservations:
