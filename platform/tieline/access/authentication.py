@@ -10,6 +10,7 @@ from rest_framework.request import Request
 from tieline.api.rules import Scope
 
 from .models import ApiKey
+from .rates import count_wrong_key
 from .services import recognise, scope_of
 
 _ENDED = {
@@ -27,8 +28,10 @@ class KeyAuthentication(BaseAuthentication):
                 'Send the header "Authorization: Bearer KEY". "tieline key create" makes a key.'
             )
         if (key := recognise(secret.strip())) is None:
+            count_wrong_key(request)
             raise AuthenticationFailed("This key is not known.")
         if key.state != "active":
+            count_wrong_key(request)
             raise AuthenticationFailed(_ENDED[key.state], f"key_{key.state}")
         return key, scope_of(key)
 

@@ -1,13 +1,14 @@
-"""Rate limits. They are counted in the database, which all web processes share."""
+"""Rate limits. Those of keys are counted in the database, which all web processes share."""
 
 import time
-from typing import Any
+from typing import Any, cast
 
 from django.conf import settings
 from django.db.models import F
 from django.db.models.functions import Greatest
+from rest_framework.exceptions import Throttled
 from rest_framework.request import Request
-from rest_framework.throttling import BaseThrottle
+from rest_framework.throttling import BaseThrottle, SimpleRateThrottle
 
 from tieline.api.rules import Role
 
@@ -47,3 +48,22 @@ class KeyRate(BaseThrottle):
 
     def wait(self) -> float:
         return self._wait_s
+
+
+class _WrongKeyRate(SimpleRateThrottle):
+    """Counted by address in each web process's memory, so that a stranger causes no write."""
+
+    def get_rate(self) -> str | None:
+        most = settings.TIELINE_WRONG_KEYS_PER_MINUTE
+        return f"{most}/minute" if most else None
+
+    def get_cache_key(self, request: Request, view: Any) -> str:
+        # X-Forwarded-For is the caller's to choose.
+        return f"wrong-keys:{request.META.get('REMOTE_ADDR')}"
+
+
+def count_wrong_key(request: Request) -> None:
+    """Raises `Throttled` past the limit. A right key never comes here, so none is locked out."""
+    rate, no_view = _WrongKeyRate(), cast(Any, None)
+    if not rate.allow_request(request, no_view):
+        raise Throttled(rate.wait(), "Too many requests came with a key that is not valid.")

@@ -1,5 +1,7 @@
 """Errors as RFC 9457 problem responses."""
 
+import logging
+import sys
 from collections.abc import Iterator
 from http import HTTPStatus
 from typing import Any
@@ -11,11 +13,14 @@ from rest_framework import exceptions
 
 from tieline_solvers import InvalidCase, Limit, Output, Problem
 
+from .availability import is_database_unavailable
 from .curtailing import NeededCut, NeedsCuts
 from .errors import Conflict
 
 MEDIA_TYPE = "application/problem+json"
 _MOST_ERRORS = 1000
+_RETRY_AFTER_S = 5
+_log = logging.getLogger(__name__)
 
 
 class Fault(Output):
@@ -80,6 +85,9 @@ def handle_exception(error: Exception, context: dict[str, Any]) -> HttpResponse 
         return problem(409, error.code, str(error), limits=error.limits[:_MOST_ERRORS])
     if isinstance(error, Http404):
         return problem(404, "not_found", str(error))
+    if is_database_unavailable(error):
+        _log.warning("The database is busy or away: %s", error)
+        return _unavailable()
     if not isinstance(error, exceptions.APIException):
         return None
     response = problem(error.status_code, str(error.get_codes()), str(error.detail))
@@ -87,6 +95,13 @@ def handle_exception(error: Exception, context: dict[str, Any]) -> HttpResponse 
         response["WWW-Authenticate"] = challenge
     if wait_s := getattr(error, "wait", None):
         response["Retry-After"] = str(wait_s)
+    return response
+
+
+def _unavailable() -> HttpResponse:
+    detail = "The database is busy or away. Send the request again, with the same Idempotency-Key."
+    response = problem(503, "unavailable", detail)
+    response["Retry-After"] = str(_RETRY_AFTER_S)
     return response
 
 
@@ -112,4 +127,7 @@ def not_found(request: HttpRequest, exception: Exception) -> HttpResponse:
 
 
 def server_error(request: HttpRequest) -> HttpResponse:
+    # Django calls this while it handles the exception, for the admin and the middleware too.
+    if is_database_unavailable(sys.exc_info()[1]):
+        return _unavailable()
     return problem(500, "server_error", "The server failed. Its log has the cause.")

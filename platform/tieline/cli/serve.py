@@ -56,7 +56,13 @@ def serve(port: int) -> None:
 @click.command()
 @click.option("--bind", default="127.0.0.1:8000", show_default=True)
 @click.option("--processes", type=click.IntRange(1), default=2, show_default=True)
-@click.option("--threads", type=click.IntRange(1), default=16, show_default=True)
+@click.option(
+    "--threads",
+    type=click.IntRange(1),
+    default=16,
+    show_default=True,
+    help="How many requests a process works on at once. Those that wait do not count.",
+)
 def web(bind: str, processes: int, threads: int) -> None:
     """Run only the web server."""
     # Each process counts its requests in a file there, and /metrics adds them up.

@@ -1,5 +1,6 @@
 from uuid import UUID
 
+from django.db.models import Q
 from django.http import HttpResponse
 from django.urls import reverse
 from drf_spectacular.types import OpenApiTypes
@@ -12,7 +13,7 @@ from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import Role, allow
 from tieline.api.schema import describe
 from tieline.api.views import ApiView, find, respond
-from tieline.api.waiting import PREFER, wait_until
+from tieline.api.waiting import PREFER, wait_while
 
 from . import batches, comparison
 from .batch_schemas import BatchInfo, Comparison, NewDays, NewList, NewSweep
@@ -22,8 +23,7 @@ _NEW_BATCH = PolymorphicProxySerializer("NewBatch", [NewList, NewSweep, NewDays]
 
 
 def _await_batch(request: Request, uid: UUID) -> Batch:
-    unfinished = Batch.objects.filter(uid=uid, finished_at=None)
-    wait_until(request, lambda: not unfinished.exists())
+    wait_while(request, Batch.objects.filter(uid=uid), Q(finished_at=None))
     return find(Batch.objects.all(), "batch", uid=uid)
 
 

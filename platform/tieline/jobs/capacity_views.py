@@ -5,6 +5,7 @@ from typing import Any, Literal
 from urllib.parse import urlencode
 from uuid import UUID
 
+from django.db.models import Q
 from django.urls import reverse
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiParameter
@@ -16,7 +17,7 @@ from tieline.api.errors import Conflict
 from tieline.api.rules import EVERYONE, allow
 from tieline.api.schema import describe
 from tieline.api.views import ApiView, missing, respond
-from tieline.api.waiting import PREFER, wait_until
+from tieline.api.waiting import PREFER, wait_while
 from tieline.cases.views import find_case
 from tieline_solvers import Output
 from tieline_solvers.host import Document, Time, parse, time_text
@@ -117,7 +118,7 @@ class CapacityOfCase(ApiView):
         else:
             raise missing("job", str(asked.job))
         unfinished = Job.objects.filter(pk=job.pk, status__in=OPEN)
-        wait_until(request, lambda: not unfinished.exists(), _WAIT_S)
+        wait_while(request, unfinished, Q(status__in=OPEN), _WAIT_S)
         window = found.horizon.part(periods)
         answer = CapacityInfo(status="queued", start=window.start, end=window.end, borders=[])
         if unfinished.exists():

@@ -3,7 +3,7 @@
 from uuid import UUID
 
 import django_filters
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 from django.urls import reverse
 from rest_framework.request import Request
 from rest_framework.response import Response
@@ -13,7 +13,7 @@ from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import Role, allow
 from tieline.api.schema import describe
 from tieline.api.views import ApiView, find, respond
-from tieline.api.waiting import PREFER, wait_until
+from tieline.api.waiting import PREFER, wait_while
 from tieline_solvers.host import parse
 
 from . import services
@@ -30,8 +30,7 @@ def find_job(uid: UUID) -> Job:
 
 
 def await_job(request: Request, uid: UUID) -> Job:
-    unfinished = Job.objects.filter(uid=uid, status__in=OPEN)
-    wait_until(request, lambda: not unfinished.exists())
+    wait_while(request, Job.objects.filter(uid=uid), Q(status__in=OPEN))
     return find_job(uid)
 
 

@@ -1,3 +1,4 @@
+from django.db.models import Q
 from django.urls import reverse
 from rest_framework.request import Request
 from rest_framework.response import Response
@@ -7,7 +8,7 @@ from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import Scope, allow
 from tieline.api.schema import describe
 from tieline.api.views import ApiView, find, respond
-from tieline.api.waiting import PREFER, wait_until
+from tieline.api.waiting import PREFER, wait_while
 from tieline.cases.models import Case
 from tieline.cases.views import find_case
 from tieline_solvers import model
@@ -24,7 +25,7 @@ def _await_quote(request: Request, scope: Scope, case: Case, key: str, default_s
     rows = Quote.objects.filter(case=case)
     if not scope.is_operator:
         rows = rows.filter(asked_by=scope.key_id)
-    wait_until(request, lambda: not rows.filter(key=key, decided_at=None).exists(), default_s)
+    wait_while(request, rows.filter(key=key), Q(decided_at=None), default_s)
     return QuoteInfo.of(find(rows.select_related("job"), "quote", key=key), case.currency, scope)
 
 

@@ -2,6 +2,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 import django_filters
+from django.db.models import Q
 from django.http import QueryDict
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiParameter, PolymorphicProxySerializer
@@ -16,7 +17,7 @@ from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import EVERYONE, Role, allow
 from tieline.api.schema import REFERENCE, describe
 from tieline.api.views import ApiView, find, missing, respond
-from tieline.api.waiting import PREFER, wait_until
+from tieline.api.waiting import PREFER, wait_while
 from tieline.cases.models import Case
 from tieline.cases.views import find_case
 from tieline_solvers import model
@@ -53,7 +54,7 @@ class _TransactionView(ApiView):
     def awaited(self, case: Case, key: str) -> Transaction:
         """Waits for a worker, but not for the other side."""
         rows = transactions_for(self.scope, case)
-        wait_until(self.request, lambda: not rows.filter(key=key, status=Status.QUEUED).exists())
+        wait_while(self.request, rows.filter(key=key), Q(status=Status.QUEUED))
         return find(rows.select_related("job"), "transaction", key=key)
 
     def show(self, case: Case, row: Transaction, status: int = 200) -> Response:
@@ -106,7 +107,7 @@ class TransactionList(_TransactionView):
 
     def _show_list(self, case: Case, submission: Any) -> Response:
         submitted = Transaction.objects.filter(submission=submission)
-        wait_until(self.request, lambda: not submitted.filter(status=Status.QUEUED).exists())
+        wait_while(self.request, submitted, Q(status=Status.QUEUED))
         rows, scope = list(submitted.select_related("job").order_by("pk")), self.scope
         if not rows:
             raise missing("case", case.name)
