@@ -30,6 +30,7 @@ FURTHER = {
     "scheduling-scale": "scheduling:scale",
     "trading-rules": "trading_rules:main",
     "trading-scale": "trading:scale",
+    "waiting": "waiting:main",
     "year": "year:main",
 }
 _PACKAGES = ("highspy", "piqp", "scipy", "pandapower", "pypsa", "clarabel", "networkx", "ortools")

@@ -17,6 +17,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import yaml
 
 ROOT = Path(__file__).parents[2]
@@ -80,6 +81,32 @@ class Container:
     def stop(self, number=signal.SIGTERM):
         self.process.send_signal(number)
         return self.process.wait(60)
+
+
+class Embedded(Container):
+    """`tieline serve` on SQLite, always at one address."""
+
+    headers = {}
+
+    def __init__(self, home, settings):
+        port = str(free_port())
+        self.url = f"http://127.0.0.1:{port}"
+        env = bare_environment() | settings | {"TIELINE_HOME": str(home), "TMPDIR": str(home)}
+        super().__init__(["tieline", "serve", "--port", port], env, home / "serve.log")
+
+    def run(self, *arguments):
+        return run_tieline(arguments, self.env)
+
+    def close(self):
+        """Kills every process at once, and gives them."""
+        parent = psutil.Process(self.process.pid)
+        family = [parent, *parent.children(recursive=True)]
+        for number in (signal.SIGSTOP, signal.SIGKILL):
+            for member in family:
+                with suppress(psutil.NoSuchProcess):
+                    member.send_signal(number)
+        self.process.wait()
+        return family
 
 
 class Deployment:
@@ -190,7 +217,7 @@ class Deployment:
             for name in self.containers:
                 self.await_health(name)
         except BaseException:
-            self.__exit__()
+            self.__exit__(*sys.exc_info())
             raise
         return self
 
@@ -200,4 +227,14 @@ class Deployment:
                 # Its processes each have a group of their own.
                 container.stop(signal.SIGQUIT)
             container.kill()
+        if any(error):
+            self.keep_logs()
         shutil.rmtree(self.folder)
+
+    def keep_logs(self):
+        """Copies the logs to a folder that outlasts the run, and gives it."""
+        kept = Path(tempfile.mkdtemp(prefix="tieline-fault-logs-"))
+        for log in self.folder.glob("*.log"):
+            shutil.copy(log, kept)
+        print(f"The logs are kept in {kept}")
+        return kept

@@ -5,7 +5,7 @@ import signal
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 
 import httpx
 import psutil
@@ -13,7 +13,7 @@ import psycopg
 import pytest
 import redis
 
-from .compose import Container, Deployment, bare_environment, eventually, free_port, run_tieline
+from .compose import Deployment, Embedded, eventually
 from .gates import Gates
 from .traffic import JOBS, TRANSACTIONS, Traffic
 
@@ -24,9 +24,12 @@ def gates(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def cluster(gates):
+def cluster(gates, request):
+    failed_before = request.session.testsfailed
     with Deployment(workers=2, **gates.settings) as running:
         yield running
+        if request.session.testsfailed > failed_before:
+            running.keep_logs()
 
 
 @pytest.fixture(scope="module")
@@ -241,32 +244,6 @@ def test_every_message_delivered_twice(scenario, cluster, gates):
 
         eventually(lambda: fewest_deliveries() >= 2, "every second message")
         assert sorted(gates.records("commits")) == sorted(f"{job['id']} 1 True" for job in jobs)
-
-
-class Embedded(Container):
-    """`tieline serve` on SQLite, always at one address."""
-
-    headers = {}
-
-    def __init__(self, home, settings):
-        port = str(free_port())
-        self.url = f"http://127.0.0.1:{port}"
-        env = bare_environment() | settings | {"TIELINE_HOME": str(home), "TMPDIR": str(home)}
-        super().__init__(["tieline", "serve", "--port", port], env, home / "serve.log")
-
-    def run(self, *arguments):
-        return run_tieline(arguments, self.env)
-
-    def close(self):
-        """Kills every process at once, and gives them."""
-        parent = psutil.Process(self.process.pid)
-        family = [parent, *parent.children(recursive=True)]
-        for number in (signal.SIGSTOP, signal.SIGKILL):
-            for member in family:
-                with suppress(psutil.NoSuchProcess):
-                    member.send_signal(number)
-        self.process.wait()
-        return family
 
 
 def test_the_embedded_stack_killed_whole(scenario, gates, tmp_path):
