@@ -27,6 +27,7 @@ FURTHER = {
     "assignment-scale": "assignment:scale",
     "congestion-methods": "congestion:methods",
     "days": "days:main",
+    "memory": "memory:main",
     "scheduling-scale": "scheduling:scale",
     "trading-rules": "trading_rules:main",
     "trading-scale": "trading:scale",

@@ -34,11 +34,15 @@ def test_every_accepted_request_has_one_outcome():
             _operate(clients)
         answers = sum((client.answers for client in clients), Counter())
         retries = sum((client.retries for client in clients), Counter())
-        print(f"Seed {SEED}", answers, retries, chaos.counts, f"{chaos.overlaps} overlaps", sep="\n")
+        print(
+            f"Seed {SEED}", answers, retries, chaos.counts, f"{chaos.overlaps} overlaps", sep="\n"
+        )
 
         def is_quiet():
             # Twice, since a job may be queued again between two looks.
-            return not any(list(reader.rows(f"/jobs?status={s}")) for s in ("queued", "running") * 2)
+            return not any(
+                list(reader.rows(f"/jobs?status={s}")) for s in ("queued", "running") * 2
+            )
 
         eventually(is_quiet, "all jobs to end", 600)
         for name in CASES:

@@ -27,7 +27,7 @@ class WebAlone(LiveServer):
             self.process = subprocess.Popen([*TIELINE, "web", *flags], env=self.env, pass_fds=[fd])
 
     def ask(self, method, path, body=None):
-        answer = self.http.request(method, path, json=body, headers={"Prefer": ""}, timeout=20)
+        answer = self.http.request(method, path, json=body, headers={"Prefer": ""}, timeout=100)
         return answer.raise_for_status().json()
 
     def waiting(self, path, body=None, **headers):

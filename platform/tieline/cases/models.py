@@ -12,6 +12,7 @@ class Snapshot(models.Model):
 
     digest = models.CharField(max_length=64, primary_key=True)
     content = models.BinaryField()
+    stored_on = models.DateField(null=True, help_text="When last, if results have a retention.")
 
     def __str__(self) -> str:
         return self.digest[:12]

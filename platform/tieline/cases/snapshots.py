@@ -10,7 +10,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from django.conf import settings
 from django.http import Http404
+from django.utils import timezone
 from pydantic import BaseModel
 
 import tieline_solvers as solvers
@@ -29,7 +31,10 @@ PROFILES_DIGEST = "profiles_digest"
 
 def store(document: Any) -> str:
     digest, content = pack(document)
-    row = Snapshot(digest=digest, content=content)
+    row = Snapshot(digest=digest, content=content, stored_on=(today := timezone.now().date()))
+    if settings.TIELINE_KEEP_RESULTS_DAYS:
+        # An old copy that nothing refers to yet must not be deleted now.
+        Snapshot.objects.filter(digest=digest).exclude(stored_on=today).update(stored_on=today)
     # It may commit ahead of the job that needs it, and is harmless if that never comes.
     Snapshot.objects.bulk_create([row], ignore_conflicts=True)
     return digest

@@ -95,6 +95,11 @@ def head() -> int:
         return last.position
 
 
+def oldest() -> int:
+    """The first position that is still kept."""
+    return Event.objects.aggregate(first=Min("position"))["first"] or 0
+
+
 def visible(scope: Scope, after: int, until: int) -> QuerySet[Event]:
     """The events between two positions that a key may see, in order."""
     events = Event.objects.filter(position__gt=after, position__lte=until).order_by("position")

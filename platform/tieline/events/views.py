@@ -10,6 +10,7 @@ from rest_framework.utils.urls import replace_query_param
 
 from tieline.access.idempotency import idempotent
 from tieline.api.conditions import ETAG, conditional, if_match
+from tieline.api.errors import Conflict
 from tieline.api.pagination import Cursors
 from tieline.api.parsers import as_object
 from tieline.api.receipts import PendingReceipt
@@ -51,6 +52,9 @@ class EventList(ApiView):
         query, head = parse(_Query, given), log.head()
         if query.cursor > head:
             raise InvalidCase([Problem(("cursor",), "is not one that this list gave")])
+        if 0 < query.cursor < log.oldest():
+            detail = "Events after this cursor have been deleted. Read on without a cursor."
+            raise Conflict("cursor_expired", detail)
         events = log.visible(self.scope, query.cursor, head)
         if query.type:
             events = events.filter(type=query.type)
