@@ -183,6 +183,29 @@ def test_a_commit_whose_answer_is_lost_is_tried_again_and_books_once(
     assert (outcomes, api.balances(markets)["participant:factory-d"]) == ([True, False], "-3449.02")
 
 
+@pytest.mark.parametrize("route", ["transactions", "quotes"])
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_a_failed_booking_or_quote_is_repeated_on_its_input(
+    api, markets, work, after_solve, route, is_killed
+):
+    def fail():
+        if is_killed:
+            # As the supervisor does, which has nothing of what its child had loaded.
+            store.fail(Job.objects.get(), "it passed the memory limit")
+        else:
+            raise ArithmeticError
+
+    api.send("post", f"{markets}/{route}", TRADE, Prefer="wait=0")
+    after_solve(fail)
+    work()
+    failed = f"/jobs/{Job.objects.get(status='failed').uid}"
+    api.json("patch", f"{markets}/markets/A", {"wheeling_fee": 9}, status=200)
+    again = f"/jobs/{api.json('post', f'{failed}/repeat', status=202)['id']}"
+    work()
+    assert api.get(f"{again}/result")["total_cost"] == pytest.approx(3449.02, abs=0.01)
+    assert api.balances(markets) == {}
+
+
 def test_a_repeat_has_the_old_input_and_books_nothing(api, markets, work):
     booking = f"/jobs/{api.json('post', f'{markets}/transactions', TRADE, status=202)['job']}"
     assert api.refused("post", f"{booking}/repeat", status=409)["code"] == "no_input"

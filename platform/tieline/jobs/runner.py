@@ -24,7 +24,7 @@ from tieline_solvers.host import prepare, registry, run_solver, shift_periods
 
 from . import positions, store
 from .kinds import UnusableResult, kinds
-from .models import Job
+from .models import Job, Queue
 
 T = TypeVar("T")
 # How long a solver that is told to stop has to do so by itself.
@@ -144,6 +144,8 @@ def _solve_and_commit(job: Job, shared: SharedState) -> None:
     started_s, kind, limit_s = time.monotonic(), kinds[job.kind], time_limit_s(job)
     shared.allow(settings.TIELINE_TIME_LIMIT_S)
     state = retry_if_database_away(lambda: kind.load(job))
+    if job.queue == Queue.LIVE:
+        retry_if_database_away(lambda: store.keep_input(job, state))
     plugin, case = (
         registry().get(job.solver),
         load_case(retry_if_database_away(lambda: kind.document(job, state))),

@@ -112,6 +112,12 @@ def _follow_up(case: Case, job: Job, status: Status) -> None:
         emit(case, f"job.{status}", {"id": job.uid, "solver": job.solver})
 
 
+def keep_input(job: Job, state: State) -> None:
+    """Stores a booking's or quote's input before the solve, which may kill its process."""
+    with atomic():
+        _held(job).update(**stored_input(state))
+
+
 def succeed(
     job: Job, state: State, result: Result, positions: bytes | None = None, **timings_s: float
 ) -> bool:
@@ -121,8 +127,6 @@ def succeed(
     row.positions = positions
     used: dict[str, Any] = {"solver_version": result.version, **timings_s}
     with _locked(job) as case:
-        if job.bookings_id is None:
-            used |= stored_input(state)
         if not _end(_held(job), Status.SUCCEEDED, result.status, progress=1, **used):
             return False
         row.save(force_insert=True)
