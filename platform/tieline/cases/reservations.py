@@ -11,6 +11,8 @@ from tieline_solvers.host import MW_DECIMALS
 from .models import Case, Holder, Reservation, ReservedTotal
 
 MILLIWATTS_PER_MW = 10**MW_DECIMALS
+# What one reservation of a case document may hold. A job gets each total as one.
+_MOST_MW = 10**9
 KEY = ("period", "kind", "market", "element")
 Place = tuple[int, str, str, str]
 
@@ -42,11 +44,23 @@ def reserve(case: Case, holder: Holder, held: Mapping[str, Iterable[solvers.Rese
     ]
     if not rows:
         return
-    Reservation.objects.bulk_create(rows, batch_size=1000)
     changes: Counter[Place] = Counter()
+    sizes: Counter[Place] = Counter()
     for row in rows:
-        changes[row.period, row.kind, row.market, row.element] += row.milliwatts
+        changes[place := (row.period, row.kind, row.market, row.element)] += row.milliwatts
+        sizes[place] += abs(row.milliwatts)
+    # The database adds rows in any order, so opposite signs do not keep it from overflowing.
+    _require_storable(sizes)
+    Reservation.objects.bulk_create(rows, batch_size=1000)
     _add_to_totals(case, changes)
+
+
+def _require_storable(sums: Mapping[Place, int]) -> None:
+    for (period, kind, market, element), milliwatts in sums.items():
+        if abs(milliwatts) > _MOST_MW * MILLIWATTS_PER_MW:
+            name = f"{market}/{element}" if market else element
+            fault = f'those of {kind} on "{name}" in period {period} add up to over {_MOST_MW:,} MW'
+            raise solvers.InvalidCase([solvers.Problem(("reservations",), fault)])
 
 
 def held_by(case: Case, holder: Holder, holder_id: str) -> Counter[Place]:
@@ -85,14 +99,12 @@ def _add_to_totals(case: Case, changes: Counter[Place]) -> None:
     periods = [key[0] for key in changes]
     stored = ReservedTotal.objects.filter(case=case, period__range=(min(periods), max(periods)))
     before = {row[:-1]: row[-1] for row in stored.values_list(*KEY, "milliwatts")}
+    after = {key: before.get(key, 0) + change for key, change in changes.items()}
+    _require_storable(after)
     ReservedTotal.objects.bulk_create(
         [
-            ReservedTotal(
-                case=case,
-                milliwatts=before.get(key, 0) + change,
-                **dict(zip(KEY, key, strict=True)),
-            )
-            for key, change in changes.items()
+            ReservedTotal(case=case, milliwatts=total, **dict(zip(KEY, key, strict=True)))
+            for key, total in after.items()
         ],
         batch_size=1000,
         update_conflicts=True,
