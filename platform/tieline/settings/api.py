@@ -48,5 +48,8 @@ SPECTACULAR_SETTINGS = {
     "SWAGGER_UI_DIST": "SIDECAR",
     "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
     "SWAGGER_UI_SETTINGS": {"deepLinking": True, "validatorUrl": None},
-    "POSTPROCESSING_HOOKS": ["tieline.jobs.openapi.add_plugins"],
+    "POSTPROCESSING_HOOKS": [
+        "tieline.jobs.openapi.add_plugins",
+        "tieline.api.examples.add_examples",
+    ],
 }
