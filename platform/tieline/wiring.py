@@ -16,7 +16,7 @@ class Wiring(AppConfig):
         from tieline.jobs import publishing
         from tieline.jobs.kinds import kinds
         from tieline.settlement.ledger import services as ledger
-        from tieline.settlement.ledger import settling, standing
+        from tieline.settlement.ledger import standing
         from tieline.transactions import booking, curtailing, quotes, repricing
         from tieline.transactions import services as transactions
 
@@ -29,7 +29,7 @@ class Wiring(AppConfig):
             transactions.keep_participants_with_transactions,
             positions.keep_parts_with_positions,
         ]
-        hooks.settled_periods[:] = [settling.dispatched_periods]
+        hooks.settled_periods[:] = [standing.delivered_periods]
         hooks.hidden_reservations[:] = [standing.hidden_from]
         hooks.cut_planners[:] = [curtailing.plan_cuts]
         hooks.change_guards[:] = [repricing.refuse_repricing]

@@ -4,7 +4,7 @@ The platform imports `tieline_solvers`, `.model`, `.formats` and this module, an
 the library. These names ship with the platform and change with it, so they are not public.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from . import curtailment
 from .curtailment import Curtailment, Cut
@@ -45,6 +45,8 @@ from .model.window import overlap, window_periods
 from .network import valuation
 from .network.diagnosis import describe as describe_limits
 from .network.overbooking import overbooked, undispatchable
+from .network.parts import market_part
+from .network.state import grid_states
 from .network.valuation import Saving
 from .plugin import Run
 from .registry import AnySolver, registry
@@ -117,10 +119,10 @@ __all__ = [  # noqa: RUF022
     "Saving",
     "stage_of",
     "ENERGY_KINDS",
+    "grid_loads_mw",
     "in_minor_units",
     "misrounded",
     "money_text",
-    "dispatch_delivery",
     # Keeping a result in parts, and reading it by time or by table.
     "ResultWriter",
     "StoredResult",
@@ -157,6 +159,11 @@ def savings(case: Case, released: Sequence[Reservation]) -> dict[int, Saving | N
     return valuation.savings(case, released, Run())
 
 
-def dispatch_delivery() -> str:
-    """The name of the delivery under which the grids' generation is settled."""
-    return registry().get("dispatch").delivery
+def grid_loads_mw(case: Case) -> Iterator[tuple[str, int, dict[str, tuple[float, float]]]]:
+    """For each market and period: by bus, its demand and the load in it that trades can cover."""
+    for area in synchronous_areas(case):
+        for period, state in enumerate(grid_states(case, area)):
+            for market in area.market_ids:
+                buses, inputs = market_part(state.network, market).buses, state.inputs
+                own = (mw[buses.at].tolist() for mw in (inputs.demand_mw, inputs.load_mw))
+                yield market, period, dict(zip(buses.ids, zip(*own, strict=True), strict=True))

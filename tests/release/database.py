@@ -72,6 +72,8 @@ def check(folder):
     header, *lines = map(json.loads, (folder / "database.jsonl").read_text().splitlines())
     _restore(header["migrations"], lines)
     call_command("migrate", verbosity=0)
-    assert audit() == []
+    assert audit(notes := []) == []
+    # Only the first release posted by other rules than Once and Neutral.
+    assert any("the first release posted it" in note for note in notes) == (folder.name == "v1")
     carry_on(header["answers"])
     assert audit() == []

@@ -90,3 +90,16 @@ def carry_on(answers):
     statuses = [row["status"] for row in api.results(TRADES)]
     assert sorted(statuses) == ["cancelled", *["confirmed"] * 5, "refused"], statuses
     assert api.results("/batches")[0]["counts"]["succeeded"] == 1
+
+    # What was booked and settled before is not billed again, and its sellers are paid.
+    [bought] = api.results(f"{AREAS}/positions?participant=demand-e")
+    assert bought["bought_mwh"] == 800, bought
+    before = api.balances(AREAS)
+    for case, solver in (("five-areas", "scheduling"), ("four-markets", "dispatch")):
+        job = api.json("post", "/jobs", {"case": case, "solver": solver}, status=202)["id"]
+        _work()
+        api.json("post", f"/jobs/{job}/settle", {"resettle": True}, status=201)
+    assert api.balances(AREAS) == before
+    held, fees = api.balances(CASE), api.balances(CASE, "?kind=wheeling")
+    for market in (f"market:{name}" for name in "ABCD"):
+        assert abs(float(held[market]) - float(fees[market])) < 0.025, (held, fees)

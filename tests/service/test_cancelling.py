@@ -167,27 +167,29 @@ def test_cancellations_at_once_each_count_once(api, books):
 
 
 @pytest.mark.parametrize("energy_price", [12, None])
-def test_a_sale_stays_once_a_dispatch_has_been_settled_around_it(api, books, energy_price):
+def test_a_cancellation_outdates_the_dispatch_that_was_settled_around_it(api, books, energy_price):
     api.create(valley())
-    sale = {"seller": "dam", "buyer": "town", "energy_price": energy_price}
     for name in ("before", "early"):
-        books.book(name, 5, **sale)
-    outdated = books.study()
+        books.book(name, 5, buyer="town", energy_price=energy_price)
+    stale = books.study()
     books.cancel("early")
-    assert api.refused("post", outdated, status=409)["code"] == "stale"
+    assert api.refused("post", stale, status=409)["code"] == "stale"
     path = books.study()
     assert api.json("post", path, status=201) == api.get(path)
-    settled = api.balances(CASE)
-    assert books.cancel("before", 409)["code"] == "already_settled"
-    books.book("after", 5, buyer="town", energy_price=None)
-    books.cancel("after")
-    assert api.balances(CASE) == settled
+    books.cancel("before")
+    assert api.get(path)["outdated"]
+    api.json("post", books.study(), {"resettle": True}, status=201)
+    # 20 MW for four hours at 10 EUR, as if nothing had been booked.
+    assert api.balances(CASE)["participant:dam"] == "800.00"
     assert audit() == []
 
 
-def test_a_dispatch_settled_during_the_check_is_seen(api, books, during_check):
+def test_a_dispatch_settled_during_the_check_is_outdated(api, books, during_check):
     api.create(valley())
     books.book("sale", 5, buyer="town")
-    path = books.study()
-    during_check(lambda _: api.json("post", path, status=201) and None)
-    assert books.cancel("sale", 409)["code"] == "already_settled"
+    path, waiting = books.study(), [True]
+    during_check(
+        lambda _: waiting and waiting.pop() and api.json("post", path, status=201) and None
+    )
+    books.cancel("sale")
+    assert api.get(path)["outdated"]

@@ -49,6 +49,10 @@ RULES = """
     CASE/quotes                                     post:ot
     CASE/quotes/{id}                                get:ot
     CASE/capacity                                   get:omt
+    CASE/positions                                  get:ot
+    CASE/settlements                                get:o
+    CASE/adjustments                                post:o
+    CASE/adjustments/{id}                           get:o
     CASE/ledger                                     get:omt
     CASE/balances                                   get:omt
     MARKET/statements                               get:omt post:om
@@ -69,6 +73,8 @@ RULES = """
     /jobs/{id}/cancel                               post:o
     /jobs/{id}/repeat                               post:o
     /jobs/{id}/settle                               get:o post:o
+    /jobs/{id}/settle/preview                       get:o
+    /jobs/{id}/settle/reverse                       post:o
     /batches                                        get:o post:o
     /batches/{id}                                   get:o
     /batches/{id}/cancel                            post:o

@@ -4,14 +4,12 @@ from decimal import Decimal
 import pytest
 
 from tests.examples import example
-from tieline.jobs import runner
 from tieline.jobs.models import Job
 from tieline.settlement.ledger import services as ledger
-from tieline.transactions.audit import audit
 from tieline_solvers import Charge
 from tieline_solvers.examples import example_cases
 
-from .books import CASE, DAM, hour, valley
+from .books import CASE, DAM, valley
 from .books import books as books
 
 
@@ -107,44 +105,6 @@ def test_a_transaction_takes_capacity_from_a_later_schedule(api, study, work):
     held = {row["element"]: row["mw"] for row in api.results(f"{case}/reservations")}
     # Of the 800 MW that E imports, the transaction brings 200 and the schedule the rest.
     assert (held["D-E"], held["C-E"]) == (200, 600)
-
-
-def test_output_that_a_settled_dispatch_paid_for_is_not_sold_again(api, books):
-    api.create(valley())
-    api.json("post", books.study(), status=201)
-    api.json("patch", CASE, {"horizon": {"periods": 5}}, status=200)
-    # 20 MW for four hours at 10 EUR.
-    assert api.balances(CASE)[DAM] == "800.00"
-    sale = {"seller": "dam", "buyer": "town", "mw": 15, "energy_price": 10}
-    trades = [
-        sale | {"id": "again", "start": hour(3)},
-        sale | {"id": "later", "start": hour(4)},
-        sale | {"id": "no generator", "seller": "hill"},
-    ]
-    api.json("post", f"{CASE}/transactions", trades, status=202)
-    quote = api.send("post", f"{CASE}/quotes", sale, Prefer="wait=0").json()["id"]
-    books.work()
-    refusals = [row["refusal"] for row in api.results(f"{CASE}/transactions")]
-    assert refusals == ["already_settled", None, None]
-    assert api.get(f"{CASE}/quotes/{quote}")["refusal"] == "already_settled"
-    assert api.balances(CASE)[DAM] == "950.00"
-    assert audit() == []
-
-
-def test_a_dispatch_that_is_settled_while_a_sale_is_routed_is_seen(api, books, monkeypatch):
-    api.create(valley())
-    solve, waiting = runner.run_solver, [books.study()]
-
-    def settle_meanwhile(*arguments):
-        while waiting:
-            api.json("post", waiting.pop(), status=201)
-        return solve(*arguments)
-
-    monkeypatch.setattr(runner, "run_solver", settle_meanwhile)
-    books.submit("t", buyer="town")
-    books.work()
-    assert (books.status("t"), api.balances(CASE)[DAM]) == ("refused", "800.00")
-    assert audit() == []
 
 
 def test_a_market_that_was_paid_in_the_books_of_another_stays(api, books):

@@ -57,6 +57,7 @@ def fill(api, work):
         "tables": ["charges"],
         "batches": [batch["id"]],
         "solvers": ["routing"],
+        "adjustments": [1],
         "statements": [1],
         "payments": list(payments.values()),
         "webhooks": [api.json("post", "/webhooks", hook, status=201)["id"]],

@@ -38,7 +38,7 @@ request_sources: list[Callable[[Case], Iterable[Transaction]]] = []
 # and loads, which have accounts too, come as the table "accounts".
 removal_guards: list[Callable[[Case, str, set[str]], None]] = []
 
-# Give those of some periods whose generation has been settled. Their bookings are history.
+# Give those of some periods that are delivered and settled. Their bookings are history.
 settled_periods: list[Callable[[Case, range], Iterable[int]]] = []
 
 # Give the milliwatts that settlements hold in some periods, and a job for a delivery does not see.

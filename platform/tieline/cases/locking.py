@@ -6,6 +6,7 @@ if what it checked has changed meanwhile, and else writes. `retry_on_change` run
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from typing import TypeVar
 
 from django.db import connection
@@ -18,6 +19,7 @@ from .models import Case
 T = TypeVar("T")
 
 MOST_RETRIES = 10
+_is_reading = ContextVar("is_reading", default=False)
 
 
 class CaseChanged(Exception):
@@ -60,13 +62,15 @@ def retry_on_change(
 @contextmanager
 def consistent_read() -> Iterator[None]:
     """All reads see one state. Not `atomic`, which on SQLite would take the write lock."""
-    if connection.in_atomic_block:
+    if connection.in_atomic_block or _is_reading.get():
         yield
         return
     on_sqlite = connection.vendor == "sqlite"
     with connection.cursor() as cursor:
         cursor.execute("BEGIN" if on_sqlite else "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+        token = _is_reading.set(True)
         try:
             yield
         finally:
+            _is_reading.reset(token)
             cursor.execute("ROLLBACK")

@@ -126,6 +126,11 @@ def positions_without_transactions(case: Case, periods: range) -> list[Position]
     return _positions(case, periods, Q(is_opening=True) | ~Q(delivery=""))
 
 
+def opening_participants(case: Case, periods: range) -> set[str]:
+    rows = PositionTotal.objects.filter(within(periods), case=case, is_opening=True)
+    return set(rows.values_list("participant", flat=True))
+
+
 def _positions(case: Case, periods: range, which: Q) -> list[Position]:
     rows = PositionTotal.objects.filter(within(periods), which, not_zero(), case=case)
     return [

@@ -19,6 +19,7 @@ _GROUPS = {
     "Trade and settlement": [
         ("Transactions", "swap_horiz", "transactions.transaction"),
         ("Postings", "menu_book", "settlement.posting"),
+        ("Settlements", "fact_check", "settlement.settlement"),
         ("Statements", "receipt_long", "settlement.statement"),
         ("Amounts due", "pending_actions", "settlement.position"),
         ("Payments", "payments", "settlement.payment"),

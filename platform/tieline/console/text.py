@@ -13,9 +13,9 @@ from tieline_solvers.model import Horizon
 NOTHING = "\N{EN DASH}"
 ARROW = " \N{RIGHTWARDS ARROW} "
 _TONES = {
-    "good": "succeeded solved confirmed paid settled active finished",
+    "good": "succeeded solved confirmed paid settled active finished current",
     "bad": "failed infeasible refused overdue failing",
-    "open": "queued running awaiting_approval stopped open overpaid",
+    "open": "queued running awaiting_approval stopped open overpaid outdated",
 }
 
 

@@ -2,8 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+
 from tieline.cases import snapshots
 from tieline.cases.models import Case
+from tieline.cases.positions import GRID_LOAD, IMBALANCE, PARTICIPANT_DEMAND
 from tieline.cases.snapshots import State
 from tieline_solvers.host import AnySolver
 
@@ -13,6 +16,8 @@ COLUMNS = (
     *("case_revision", "definition_id", "bookings_id", "series_id"),
     *("first_period", "start", "end"),
 )
+_METERING = ("metered_mw", "imbalance_price")
+_TRADING_LIMITS = ("credit_limit", "max_open_mw")
 
 
 def delivery_of(plugin: AnySolver) -> str | None:
@@ -39,8 +44,11 @@ def periods_of(job: Job) -> range:
     return snapshots.load_definition(str(job.definition_id)).horizon.span(job.start, job.end)
 
 
-def what_changed(solved: State, now: State) -> str | None:
-    """What differs in the periods of `now`, which lie among those of `solved`."""
+def what_changed(solved: State, now: State, delivery: str | None = None) -> str | None:
+    """What differs in the periods of `now`, which lie among those of `solved`.
+
+    With a `delivery`, only what a settlement of that can rest on counts.
+    """
     if (solved.horizon.start, solved.horizon.period_minutes) != (
         now.horizon.start,
         now.horizon.period_minutes,
@@ -49,6 +57,8 @@ def what_changed(solved: State, now: State) -> str | None:
     window = now.document.horizon
     old, new = dict(solved.document.window(window.start, window.end)), dict(now.document)
     for document in (old, new):
+        if delivery in (PARTICIPANT_DEMAND, GRID_LOAD, IMBALANCE):
+            _drop_what_is_unread(document, () if delivery == IMBALANCE else _METERING)
         # An outage may have changed outside these periods.
         out = document["outages"]
         document["outages"] = {
@@ -57,5 +67,25 @@ def what_changed(solved: State, now: State) -> str | None:
         document["series"] = [(one.key, one.start, one.values) for one in document["series"]]
     names = {"reservations": "bookings have", "series": "series have", "outages": "outages have"}
     names |= dict.fromkeys(("positions", "takings"), "bookings have")
-    changed = (names.get(key, "definition has") for key in old if old[key] != new[key])
+    changed = (names.get(key, "definition has") for key in (*names, *old) if old[key] != new[key])
     return next(changed, None)
+
+
+def _drop_what_is_unread(document: dict[str, Any], fields: tuple[str, ...]) -> None:
+    """Meter readings, a credit limit or a new trader do not outdate what was dispatched."""
+    blank = dict.fromkeys((*fields, *_TRADING_LIMITS))
+    document["description"] = document["rules"] = None
+    document["series"] = [one for one in document["series"] if one.field not in blank]
+    named = {one.element for one in document["series"] if one.kind == "participant"}
+    named |= {one.participant for one in document["positions"]}
+    document["markets"] = [dict(market) | blank for market in document["markets"]]
+    parties = (dict(party) | blank for party in document["participants"])
+    stakes = ("generator", "owns_load", "storage")
+    document["participants"] = [
+        party
+        for party in parties
+        if party["id"] in named
+        or party["metered_mw"] is not None
+        or any(party[key] for key in stakes)
+        or any(np.any(party[key]) for key in ("demand_mw", "capacity_mw"))
+    ]

@@ -56,7 +56,7 @@ class JobInfo(Output):
     id: UUID
     case: str
     kind: str
-    """`study`, `variant` (a study with swept case values), `booking` or `quote`."""
+    """`study`, `variant` (a study with swept case values), `booking`, `quote` or `adjustment`."""
     solver: str
     solver_version: str
     options: dict[str, Any]

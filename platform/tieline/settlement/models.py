@@ -13,6 +13,7 @@ class Entry(models.Model):
     job = models.ForeignKey(Job, models.PROTECT, related_name="entries")
     transaction = models.CharField(max_length=100, blank=True, help_text="Blank for a settled job.")
     reverses = models.OneToOneField("self", models.PROTECT, null=True, related_name="reversal")
+    reason = models.CharField(max_length=500, blank=True, default="", help_text="An operator's.")
     created_at = models.DateTimeField(auto_now_add=True)
 
     class Meta:
@@ -31,6 +32,9 @@ class Posting(models.Model):
     account = models.CharField(max_length=220)
     counterparty = models.CharField(max_length=220)
     market = models.CharField(max_length=100)
+    other_market = models.CharField(
+        max_length=100, null=True, help_text="A charge between two markets is in its books too."
+    )
     kind = models.CharField(max_length=40)
     period = models.PositiveIntegerField()
     delivery_start = models.DateTimeField()
@@ -43,17 +47,29 @@ class Posting(models.Model):
             # With the amount, balances are summed from the index alone.
             models.Index(fields=["case", "account", "id", "amount_minor"]),
             models.Index(fields=["case", "market", "delivery_start"]),
+            models.Index(
+                fields=["case", "other_market", "delivery_start"],
+                condition=models.Q(other_market__isnull=False),
+                name="postings_between_markets",
+            ),
         ]
 
     def __str__(self) -> str:
         return f"posting {self.pk}"
 
 
+class SettlementKind(models.TextChoices):
+    SETTLEMENT = "settlement"
+    RESETTLEMENT = "resettlement"
+    REVERSAL = "reversal"
+
+
 class Settlement(models.Model):
-    """The fact that a job's result was posted, whole or for some of its periods."""
+    """The fact that a job's result was posted or taken back, whole or for some of its periods."""
 
     job = models.ForeignKey(Job, models.PROTECT, related_name="settlements")
     entry = models.OneToOneField(Entry, models.PROTECT, related_name="settlement")
+    kind = models.CharField(max_length=20, choices=SettlementKind, default="settlement")
     # Null in those of the first release, which cover their whole job.
     start = models.DateTimeField(null=True)
     end = models.DateTimeField(null=True)
@@ -63,18 +79,23 @@ class Settlement(models.Model):
 
 
 class Delivery(models.Model):
-    """One period of what a solver bills. The constraint lets each be settled once."""
+    """One period of what a solver bills. The constraint lets one settlement follow each other."""
 
     settlement = models.ForeignKey(Settlement, models.PROTECT, related_name="deliveries")
     case = models.ForeignKey(Case, models.PROTECT, related_name="+", db_index=False)
     name = models.CharField(max_length=100)
     period = models.PositiveIntegerField()
+    round = models.PositiveIntegerField(default=0, help_text="How many came before it.")
+    is_billed = models.BooleanField(default=True, help_text="If not, nothing stands on its lines.")
 
     class Meta:
         verbose_name_plural = "deliveries"
         constraints = [
-            models.UniqueConstraint(fields=["case", "name", "period"], name="delivery_settled_once")
+            models.UniqueConstraint(
+                fields=["case", "name", "period", "round"], name="one_delivery_per_round"
+            )
         ]
+        indexes = [models.Index(fields=["case", "period"])]
 
     def __str__(self) -> str:
         return f"{self.name} in period {self.period}"

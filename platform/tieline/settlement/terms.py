@@ -1,4 +1,4 @@
-"""What a caller sends to issue a statement or record a payment."""
+"""What a caller sends to issue a statement, record a payment or make an adjustment."""
 
 from datetime import UTC, date, datetime, time
 from typing import Annotated, Any
@@ -13,7 +13,7 @@ from pydantic import (
     ValidationError,
 )
 
-from tieline_solvers.host import Document, Time, Whole
+from tieline_solvers.host import Document, Name, Time, Whole
 
 _TIME: TypeAdapter[datetime] = TypeAdapter(Time)
 _ONE_LINE = r"^[^\x00-\x1f\x7f]*$"
@@ -50,6 +50,10 @@ Boundary = Annotated[
 Reference = Annotated[
     str, StringConstraints(strip_whitespace=True, min_length=1, max_length=140, pattern=_ONE_LINE)
 ]
+Reason = Annotated[
+    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=500, pattern=_ONE_LINE)
+]
+Account = Annotated[str, StringConstraints(min_length=1, max_length=220, pattern=_ONE_LINE)]
 
 
 def instant(boundary: date | datetime, time_zone: str) -> datetime:
@@ -87,3 +91,18 @@ class NewPayment(Document):
     """The bank's reference. It counts once per statement and counterparty."""
     paid_on: Day | None = None
     """Defaults to today in the statement's time zone."""
+
+
+class NewAdjustment(Document):
+    """One charge that an operator posts by hand. To undo it, post the opposite."""
+
+    payer: Account
+    """An account, such as `participant:factory-d`, `market:A` or `load:A/5`."""
+    payee: Account
+    market: Name
+    """The market on whose statement it comes."""
+    amount: str = Field(pattern=r"^[0-9]{1,18}(\.[0-9]{1,8})?$", examples=["125.00"])
+    reason: Reason
+    """Both sides see it in the ledger."""
+    start: Time | None = None
+    """The start of the period that it is for; defaults to the horizon's."""

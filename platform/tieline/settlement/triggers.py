@@ -16,7 +16,7 @@ APPEND_ONLY: dict[str, list[tuple[str, ...]]] = {
     "settlement_entry": [("reverses_id",)],
     "settlement_posting": [],
     "settlement_settlement": [("entry_id",)],
-    "settlement_delivery": [("case_id", "name", "period")],
+    "settlement_delivery": [("case_id", "name", "period", "round")],
     "settlement_statement": [("case_id", "market", "number")],
     "settlement_position": [("statement_id", "counterparty")],
     "settlement_line": [("position_id", "kind", "late")],
@@ -68,7 +68,11 @@ def _triggers(connection: BaseDatabaseWrapper) -> Iterator[tuple[str, str, str]]
             yield table, f"{table}_no_update", f"BEFORE UPDATE ON {table} {refuse}"
             yield table, f"{table}_no_delete", f"BEFORE DELETE ON {table} {refuse}"
             # INSERT OR REPLACE deletes the row in its way without firing the trigger above.
-            same = (" AND ".join(f"{c} = NEW.{c}" for c in key) for key in [("id",), *keys])
+            known = _columns(connection, table)
+            same = (
+                " AND ".join(f"{c} = NEW.{c}" for c in key if c in known)
+                for key in [("id",), *keys]
+            )
             taken = " OR ".join(f"EXISTS (SELECT 1 FROM {table} WHERE {one})" for one in same)
             yield table, f"{table}_no_replace", f"BEFORE INSERT ON {table} WHEN {taken} {refuse}"
         else:
@@ -77,6 +81,11 @@ def _triggers(connection: BaseDatabaseWrapper) -> Iterator[tuple[str, str, str]]
             yield table, f"{table}_no_change", f"BEFORE {changes} ON {table} {refuse}"
     balance = _SQLITE_BALANCE if vendor == "sqlite" else _POSTGRESQL_BALANCE
     yield _POSTINGS, f"{_POSTINGS}_balances", balance
+
+
+def _columns(connection: BaseDatabaseWrapper, table: str) -> set[str]:
+    with connection.cursor() as cursor:
+        return {one.name for one in connection.introspection.get_table_description(cursor, table)}
 
 
 def remove(apps: Any, editor: BaseDatabaseSchemaEditor) -> None:

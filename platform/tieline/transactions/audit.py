@@ -1,7 +1,8 @@
 """Recomputes what is stored from the records that it came from.
 
 A job's result is the source: postings, outcomes and reservations are checked against it, then
-totals against reservations, and statements against postings and payments.
+totals against reservations, and statements against postings and payments. Where all that agrees,
+the rules Once and Neutral are checked.
 """
 
 from collections import Counter, defaultdict
@@ -19,12 +20,17 @@ from tieline.cases.locking import consistent_read
 from tieline.cases.models import Case, Holder, Reservation, ReservedTotal, Snapshot
 from tieline.cases.reservations import KEY, MILLIWATTS_PER_MW, Place, in_milliwatts, place_of
 from tieline.jobs import results
-from tieline.jobs.inputs import periods_of
 from tieline.jobs.models import Job
 from tieline.jobs.models import Status as JobStatus
 from tieline.settlement import triggers
+from tieline.settlement.ledger.adjusting import ADJUSTMENT
 from tieline.settlement.ledger.audit import entry_mismatches, postings_of
-from tieline.settlement.ledger.settling import settled_periods
+from tieline.settlement.ledger.rules_audit import rule_findings
+from tieline.settlement.ledger.settlement_audit import (
+    holding_periods,
+    part_mismatches,
+    position_mismatches,
+)
 from tieline.settlement.models import Entry, Posting, Settlement
 from tieline.settlement.payments.audit import bank_mismatches
 from tieline.settlement.statements.audit import statement_mismatches
@@ -34,8 +40,11 @@ from tieline_solvers.host import money_text
 from .admission import booking_mismatches, is_refused_by_rules
 from .curtailment_audit import curtailment_mismatches, still_overbooked
 from .models import Status, Transaction
+from .position_audit import booked_position_mismatches, first_release_periods, taking_mismatches
 from .reduction_audit import profile_mismatches, refund_mismatches, still_held
-from .resale import ALREADY_SETTLED
+
+# The first release refused some sales so, without routing them.
+ALREADY_SETTLED = "already_settled"
 
 
 class _Result(NamedTuple):
@@ -47,17 +56,41 @@ class _Result(NamedTuple):
     requests: dict[str, dict[str, Any]]
 
 
-def audit() -> list[str]:
-    """Every mismatch, each naming its place; empty when all agrees. Bookings can go on."""
+def audit(notes: list[str] | None = None) -> list[str]:
+    """Every mismatch, each naming its place; empty when all agrees. Bookings can go on.
+
+    `notes` gets what the rules of money were not checked on, or were not made for.
+    """
+    notes = [] if notes is None else notes
     with consistent_read():
         found = [
             f"database: the trigger {name} is missing" for name in triggers.missing(connection)
         ]
         for case in Case.objects.order_by("name"):
-            checks = (series_mismatches, _entries, _jobs, _holders, _totals)
-            for check in (*checks, curtailment_mismatches, statement_mismatches, bank_mismatches):
-                found += [f'case "{case.name}", {text}' for text in check(case)]
+            own = list(_record_mismatches(case))
+            # Records that disagree may not even be readable.
+            for text, is_note in () if own else _money_findings(case):
+                if is_note:
+                    notes.append(f'case "{case.name}", {text}')
+                else:
+                    own.append(text)
+            found += [f'case "{case.name}", {text}' for text in own]
         return found
+
+
+def _record_mismatches(case: Case) -> Iterator[str]:
+    for check in (
+        *(series_mismatches, _entries, _jobs, _holders, _totals),
+        *(booked_position_mismatches, taking_mismatches, position_mismatches),
+        *(curtailment_mismatches, statement_mismatches, bank_mismatches),
+    ):
+        yield from check(case)
+
+
+def _money_findings(case: Case) -> Iterator[tuple[str, bool]]:
+    if count := Entry.objects.filter(case=case, job__start=None).count():
+        yield f"entries for jobs of the first release stay as they were posted: {count}", True
+    yield from rule_findings(case, first_release_periods(case))
 
 
 def audit_warnings() -> list[str]:
@@ -139,24 +172,19 @@ def _job(case: Case, job: Job, entries: list[Entry]) -> Iterator[str]:
 def _settled(
     case: Case, job: Job, result: _Result, entries: list[Entry], postings: dict[int, list[Any]]
 ) -> Iterator[str]:
+    if job.kind == ADJUSTMENT and len(entries) == 1:
+        yield from entry_mismatches(case, result.charges[""], postings[entries[0].pk])
+        return
     parts = list(job.settlements.order_by("entry"))
     if not parts or [one.entry_id for one in parts] != [entry.pk for entry in entries]:
         yield "its entries do not match what is settled"
         return
     due: Counter[Place] = Counter()
-    covered: set[int] = set()
     for part in parts:
-        periods = settled_periods(part)
-        if odd := covered.intersection(periods) or set(periods).difference(periods_of(job)):
-            yield f"period {min(odd)} is settled twice, or is not one of its own"
-        covered.update(periods)
-        charges = [charge for charge in result.charges[""] if charge.period in periods]
-        own = {place: amount for place, amount in result.held[""].items() if place[0] in periods}
-        due.update(own)
-        yield from entry_mismatches(case, charges, postings[part.entry_id])
-        billed = {charge.period for charge in charges} | {place[0] for place in own}
-        if odd := billed ^ set(part.deliveries.values_list("period", flat=True)):
-            yield f"its result and the record of deliveries disagree on period {min(odd)}"
+        own = postings[part.entry_id]
+        yield from part_mismatches(case, part, result.charges[""], result.held[""], own)
+        periods = holding_periods(part)
+        due.update({at: amount for at, amount in result.held[""].items() if at[0] in periods})
     held = _held(case, Holder.JOB, [str(job.uid)])[str(job.uid)]
     yield from _differences(held, due, "it holds", "its result has")
 

@@ -25,7 +25,6 @@ from .announcing import announce_status
 from .models import Status, Transaction
 from .positions import enter_bookings
 from .requests import tie_ends
-from .resale import resales
 from .routing import PricedDecision, decisions, failure, routing_job, state_for
 
 BOOKING = "booking"
@@ -74,8 +73,7 @@ def _admit(
 ) -> list[Transaction]:
     """Holds the decisions to a live market's rules, and gives the rows whose decisions stand."""
     for count, row in enumerate(rows, start=1):
-        if (routed := decided.get(row.key)) is None:
-            continue
+        routed = decided[row.key]
         final = decided[row.key] = admission.decide(row, routed)
         row.rounding_fee_minor = final.rounding_fee_minor
         if final.outcome["refusal"] != routed.outcome["refusal"]:
@@ -88,21 +86,18 @@ def _admit(
 
 class BookingJob(JobKind):
     def load(self, job: Job) -> State:
-        case, rows = Case.objects.get(pk=job.case_id), _waiting(job)
-        refused = resales(case, rows)
-        return state_for(case, [row for row in rows if row.key not in refused])
+        return state_for(Case.objects.get(pk=job.case_id), _waiting(job))
 
     def commit(self, case: Case, job: Job, state: State, result: Result) -> None:
         rows = _waiting(job)
-        refused = resales(case, rows)
-        to_route = [row.key for row in rows if row.key not in refused]
+        to_route = [row.key for row in rows]
         if case.revision != state.revision or to_route != [one.id for one in state.transactions]:
             raise CaseChanged
         decided, now = decisions(result, case), timezone.now()
         admission = Admission(case, {name for row in rows for name in (row.seller, row.buyer)})
         rows = _admit(case, rows, decided, admission)
         for row in rows:
-            row.outcome, row.decided_at = refused.get(row.key) or decided[row.key].outcome, now
+            row.outcome, row.decided_at = decided[row.key].outcome, now
             row.status = Status.REFUSED if row.outcome["refusal"] else Status.CONFIRMED
             row.markets = join_names([*split_names(row.markets), *_involved(case, row.outcome)])
         _save(rows, ["status", "outcome", "decided_at", "markets", "rounding_fee_minor"])

@@ -20,15 +20,14 @@ from tieline.cases.locking import CaseChanged, lock, retry_on_change
 from tieline.cases.models import Case, Holder
 from tieline.cases.pausing import bookings_paused
 from tieline.cases.reservations import Place, as_document, in_milliwatts, place_of
-from tieline.settlement.models import Delivery
 from tieline_solvers import InvalidCase, Problem
-from tieline_solvers.host import dispatch_delivery, money_text, parse, synchronous_areas, time_text
+from tieline_solvers.host import money_text, parse, synchronous_areas, time_text
 
 from . import market_rules
 from .announcing import announce_status
 from .credit import CreditLines
 from .models import Reason, Status, Transaction
-from .reductions import booking_entry, cuts_of, reduce_booking, refund_for, refunded_lines
+from .reductions import cuts_of, reduce_booking, refund_for, refunded_lines
 from .schemas import Cancellation, GivenUp, PeriodCut, RefundInfo
 from .valuing import TodaysValue, in_grids
 
@@ -118,7 +117,6 @@ def _valued(case: Case, asked: _Asked) -> tuple[Counter[Place], TodaysValue | No
     """What it holds in grids, and what that is worth. Refuses if other bookings rest on it."""
     if not (held := _held_in_grids(case, asked.key, asked.periods)):
         return held, None
-    _refuse_if_dispatched(case, asked.key, held)
     checked = _around(case, held)
     protect_remaining(_without(checked, held), checked)
     return held, TodaysValue.of(_find(case, asked.key), checked, held)
@@ -139,10 +137,8 @@ def _commit(
     given_up = _given_up(case, row, asked.periods)
     if _held_in_grids(case, row.key, asked.periods) != held:
         raise CaseChanged
-    if value:
-        if replace(_around(case, held), revision=value.state.revision) != value.state:
-            raise CaseChanged
-        _refuse_if_dispatched(case, row.key, held)
+    if value and replace(_around(case, held), revision=value.state.revision) != value.state:
+        raise CaseChanged
     if row.status == Status.CONFIRMED:
         _reduce(case, row, asked, dict.fromkeys(given_up, 0.0), value)
     elif given_up == row.delivering(case.horizon):
@@ -199,24 +195,3 @@ def _without(state: snapshots.State, held: Counter[Place]) -> snapshots.State:
     left.subtract(held)
     remaining = [as_document(*place, amount) for place, amount in left.items() if amount]
     return replace(state, reservations=remaining)
-
-
-def _refuse_if_dispatched(case: Case, key: str, held: Counter[Place]) -> None:
-    """A dispatch that was settled after the booking has paid generators as if it took place.
-
-    Reversing the booking alone would leave the seller of a direct sale unpaid for that output,
-    or the market paying for output that nobody bought.
-    """
-    periods = {place[0] for place in held}
-    later = Delivery.objects.filter(
-        case=case,
-        name=dispatch_delivery(),
-        period__range=(min(periods), max(periods)),
-        settlement__entry__gt=booking_entry(case, key).pk,
-    )
-    if settled := periods.intersection(later.values_list("period", flat=True)):
-        raise Conflict(
-            "already_settled",
-            f"The grids' generation in period {min(settled)} has been settled with this "
-            "transaction in it, so that period can no longer be cancelled.",
-        )

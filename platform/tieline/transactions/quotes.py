@@ -23,7 +23,6 @@ from . import market_rules
 from .admission import Admission
 from .models import Quote
 from .requests import parse_one, terms_of
-from .resale import resales
 from .routing import decisions, failure, routing_job, state_for
 
 QUOTE = "quote"
@@ -66,14 +65,13 @@ class QuoteJob(JobKind):
         return state_for(Case.objects.get(pk=job.case_id), list(job.quotes.all()))
 
     def commit(self, case: Case, job: Job, state: State, result: Result) -> None:
-        [(key, decided)] = decisions(result, case).items()
+        [decided] = decisions(result, case).values()
         quote = job.quotes.get()
         # The other side's credit is not the asker's business.
         asker = scope_of(quote.asked_by) if quote.asked_by else EVERYTHING
         own = list(filter(asker.acts_for, (quote.seller, quote.buyer)))
         decided = Admission(case, own).decide(quote, decided)
-        outcome = resales(case, list(job.quotes.all())).get(key, decided.outcome)
-        job.quotes.update(outcome=outcome, decided_at=timezone.now())
+        job.quotes.update(outcome=decided.outcome, decided_at=timezone.now())
 
     def on_failure(self, case: Case, job: Job, reason: str) -> None:
         job.quotes.update(outcome=failure(reason), decided_at=timezone.now())

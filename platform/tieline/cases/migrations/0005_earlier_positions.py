@@ -1,5 +1,7 @@
 """Derives the positions and takings of what was booked and settled before they were kept."""
 
+import json
+import zlib
 from collections import defaultdict
 from datetime import timedelta
 from typing import Any
@@ -10,6 +12,11 @@ from django.db.models import Sum
 from tieline_solvers.host import money_text
 
 ENERGY_KINDS = ("energy", "redispatch", "peer_energy", "operator_purchase", "operator_sale")
+# These solvers post no charge for energy that costs nothing, so their results must tell.
+DEALS = {
+    "scheduling": ("trades", "buyer", "seller"),
+    "assignment": ("assignments", "consumer", "producer"),
+}
 
 
 def derive(apps: Any, schema_editor: Any) -> None:
@@ -58,8 +65,17 @@ def _add_bookings(apps: Any, case: Any, held: Any) -> None:
 
 def _add_settlements(apps: Any, case: Any, held: Any) -> None:
     postings = apps.get_model("settlement", "Posting").objects
+    results = apps.get_model("jobs", "JobResult").objects.filter(part_set=None)
     for one in apps.get_model("settlement", "Settlement").objects.filter(job__case=case):
         delivery = one.deliveries.values_list("name", flat=True).first()
+        if one.job.solver in DEALS and (result := results.filter(job=one.job).first()):
+            table, *sides = DEALS[one.job.solver]
+            periods = set(one.deliveries.values_list("period", flat=True))
+            for deal in json.loads(zlib.decompress(result.content))[table]:
+                for side, key in enumerate(sides if deal["period"] in periods else ()):
+                    mwh = deal["mw"] * case.period_minutes / 60
+                    held[deal["period"], deal[key], delivery][side] += mwh
+            continue
         rows = postings.filter(
             entry=one.entry_id, kind__in=ENERGY_KINDS, account__startswith="participant:"
         )
@@ -89,6 +105,7 @@ def _takings(apps: Any, case: Any) -> dict[Any, list[Any]]:
 class Migration(migrations.Migration):
     dependencies = [
         ("cases", "0004_positions"),
+        ("jobs", "0005_batch_warnings"),
         ("settlement", "0005_windows"),
         ("transactions", "0007_curtailments"),
     ]

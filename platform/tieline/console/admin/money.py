@@ -1,19 +1,28 @@
-"""Lists of transactions, postings, statements, amounts due and payments."""
+"""Lists of transactions, postings, settlements, statements, amounts due and payments."""
 
 from typing import Any
 
 from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import HttpRequest
+from django.utils.html import format_html
 
-from tieline.settlement.models import Payment, Position, Posting, Statement
+from tieline.settlement.ledger.standing import settled_periods, standing_of
+from tieline.settlement.models import (
+    Payment,
+    Position,
+    Posting,
+    Settlement,
+    SettlementKind,
+    Statement,
+)
 from tieline.settlement.payments.schemas import DueInfo
 from tieline.settlement.payments.services import DueStatus, dues
 from tieline.transactions.models import Transaction
 
 from ..blocks import Button
-from ..text import badge, link, moment, money, number, span
-from ..views import bank_statements, payments, statements, summaries, transactions
+from ..text import NOTHING, badge, link, moment, money, number, span
+from ..views import bank_statements, payments, settling, statements, summaries, transactions
 from ..views.base import may, url
 from ..views.places import case_link
 from .base import RecordList, column
@@ -46,11 +55,12 @@ class Transactions(RecordList):
 def _source(posting: Posting) -> str:
     entry = posting.entry
     name = entry.transaction or link(url("job", entry.job_id), entry.job)
-    return f"reversal of {name}" if entry.reverses_id else name
+    return format_html("reversal of {}", name) if entry.reverses_id else name
 
 
 @admin.register(Posting)
 class Postings(RecordList):
+    routes = (settling.ledger_routes,)
     search_fields = ("account", "market", "kind", "entry__transaction")
     list_filter = ("case",)
     linked_by = ("account", "entry", "entry__transaction")
@@ -65,6 +75,39 @@ class Postings(RecordList):
         column("Delivery", lambda row: moment(row.delivery_start, row.case.time_zone)),
         column("MWh", lambda row: number(row.mwh)),
         column("Income", lambda row: money(row.amount_minor, row.case.currency)),
+        column("Reason", lambda row: row.entry.reason),
+    )
+
+    def buttons(self) -> list[Button]:
+        return [Button("Post an adjustment", url("adjustment_new"), "settlement.add_entry")]
+
+
+def _states(settlement: Settlement) -> str:
+    if settlement.kind == SettlementKind.REVERSAL:
+        return NOTHING
+    found = standing_of(settlement)
+    is_outdated = any(one.changed for one in found)
+    return badge("outdated" if is_outdated else "current" if found else "superseded")
+
+
+def _covered(settlement: Settlement) -> str:
+    case = settlement.job.case
+    window = case.horizon.part(settled_periods(settlement))
+    return span(window.start, window.end, case.time_zone)
+
+
+@admin.register(Settlement)
+class Settlements(RecordList):
+    list_filter = ("kind", "job__case")
+    list_select_related = ("entry", "job__case")
+    list_display = (
+        column("Job", lambda row: link(url("job", row.job_id), row.job)),
+        column("Case", lambda row: case_link(row.job.case)),
+        "kind",
+        column("Delivery", _covered, "start"),
+        column("Status", _states),
+        column("Posted", lambda row: moment(row.entry.created_at)),
+        column("Reason", lambda row: row.entry.reason),
     )
 
 

@@ -22,6 +22,7 @@ from ..views import (
     periods,
     result_tables,
     results,
+    settling,
     summaries,
     uploads,
 )
@@ -65,7 +66,13 @@ class GridVersions(RecordList):
 
 @admin.register(Job)
 class Jobs(RecordList):
-    routes = (jobs.routes, comparing.routes, results.routes, result_tables.routes)
+    routes = (
+        jobs.routes,
+        settling.job_routes,
+        comparing.routes,
+        results.routes,
+        result_tables.routes,
+    )
     search_fields = ("uid", "solver", "case__name")
     list_filter = ("status", "kind", "case")
     list_display = (

@@ -1,20 +1,18 @@
-"""Runs a solver, and cancels, repeats and settles its job."""
+"""Runs a solver, and cancels and repeats its job."""
 
 from django.http import HttpRequest, HttpResponse, JsonResponse
 
 from tieline.cases.models import Case
 from tieline.jobs import services
 from tieline.jobs.models import Status
-from tieline.settlement.ledger.settling import settle
 from tieline_solvers.host import AnySolver
 
 from ..blocks import Notes
-from ..forms.base import Form
 from ..forms.documents import DocumentForm
 from ..forms.windows import add_window, at_its_fields, window_of
 from .base import FORM, POST, Routes, act, done, form_page, posted, url
 from .choosing import in_chosen_case, with_chosen_solver
-from .places import case_crumbs, find_job, job_crumbs
+from .places import case_crumbs, find_job
 
 routes = Routes()
 
@@ -74,30 +72,3 @@ def cancel(request: HttpRequest, pk: int) -> HttpResponse:
 @routes.add("<int:pk>/repeat/", "job_repeat", "jobs.add_job jobs.view_job", POST)
 def repeat(request: HttpRequest, pk: int) -> HttpResponse:
     return act(request, lambda: url("job", services.repeat_job(find_job(pk)).pk), url("job", pk))
-
-
-@routes.add("<int:pk>/settle/", "job_settle", "settlement.add_settlement jobs.view_job", FORM)
-def settle_job(request: HttpRequest, pk: int) -> HttpResponse:
-    job, form = find_job(pk), Form(posted(request))
-    add_window(form, job.case.horizon.part(job.case.horizon.touched(job.start, job.end)))
-
-    def save() -> str:
-        with at_its_fields():
-            settle(job, *window_of(form).values())
-        part = " for those periods" * any(window_of(form).values())
-        told = f"The job is settled{part}: its charges are in the ledger."
-        return done(request, told, url("job", pk))
-
-    told = (
-        f"This posts the job's charges to the ledger of {job.case.name}, and reserves the "
-        "capacity that its result takes. Postings cannot be removed."
-    )
-    return form_page(
-        request,
-        "Settle",
-        form,
-        save,
-        submit="Post to the ledger",
-        crumbs=job_crumbs(job),
-        above=[Notes([told])],
-    )

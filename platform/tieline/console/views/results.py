@@ -8,7 +8,8 @@ from tieline.jobs import sweeps
 from tieline.jobs.inputs import periods_of
 from tieline.jobs.kinds import STUDY
 from tieline.jobs.models import OPEN, Job, JobResult, Queue
-from tieline.settlement.ledger.settling import is_current, settled_periods
+from tieline.settlement.ledger.settling import is_current
+from tieline.settlement.ledger.standing import standing_of
 from tieline.settlement.models import Posting, Settlement
 from tieline_solvers import UnknownSolver
 from tieline_solvers.host import registry
@@ -29,8 +30,10 @@ from ..text import badge, cost, moment, span
 from .base import Routes, page, url
 from .places import case_crumbs, find_job, list_url
 from .result_tables import loaded_note, previews
+from .settling import replaces_another
 
 routes = Routes()
+_MAY_SETTLE = "settlement.add_settlement"
 
 
 def outcome_of(job: Job, focus: Focus) -> tuple[Solved | None, list[Picture]]:
@@ -69,21 +72,26 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
     focus = Focus(request.GET)
     outcome, pictures = (None, []) if job.status in OPEN else outcome_of(job, focus)
     parts = list(job.settlements.select_related("job").order_by("pk"))
-    settled = [settled_periods(part) for part in parts]
-    is_settled = bool(parts) and sum(map(len, settled)) == len(periods_of(job))
+    standing = [one for part in parts for one in standing_of(part)]
+    settled, changes = [one.periods for one in standing], {one.changed for one in standing} - {None}
+    is_settled = bool(settled) and sum(map(len, settled)) == len(periods_of(job))
     is_open = job.kind == STUDY and not is_settled
     # Settling a part may itself reserve capacity, so only `settle` can judge the rest.
-    is_stale = is_open and not parts and not is_current(job)
+    is_stale = is_open and not settled and not is_current(job)
     facts = list(facts_of(job, outcome))
     if options := ", ".join(f"{name} = {value}" for name, value in options_of(job)):
         facts.append(("Options", options))
     if is_settled:
-        facts.insert(1, ("Ledger", badge("settled")))
-    elif parts:
+        facts.insert(1, ("Ledger", badge("outdated" if changes else "settled")))
+    elif settled:
         at = job.case.horizon.period_start
         spans = (span(at(one.start), at(one.stop), job.case.time_zone) for one in settled)
         facts.insert(1, ("Settled so far", "; ".join(spans)))
+    elif parts:
+        facts.insert(1, ("Ledger", badge("superseded")))
     blocks: list[object] = [Facts(facts), Notes([job.error] * bool(job.error), "bad")]
+    outdated = "The case's {} changed since this was settled. Run it anew, and resettle."
+    blocks.append(Notes(sorted(map(outdated.format, changes))))
     if job.status in OPEN:
         blocks.append(Progress(url("job_progress", pk), job.status))
     if is_stale:
@@ -101,12 +109,14 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
         ]
     else:
         blocks.append(Notes([job.log] * bool(job.log), "plain", "Log"))
-    buttons = _buttons(job, outcome, parts, may_settle=is_open and not is_stale)
+    buttons = _buttons(
+        job, outcome, parts, may_settle=is_open and not is_stale, stands=bool(settled)
+    )
     return page(request, str(job), blocks, crumbs=case_crumbs(job.case), buttons=buttons)
 
 
 def _buttons(
-    job: Job, outcome: Solved | None, parts: list[Settlement], *, may_settle: bool
+    job: Job, outcome: Solved | None, parts: list[Settlement], *, may_settle: bool, stands: bool
 ) -> Iterator[Button]:
     case = job.case
     if parts:
@@ -116,7 +126,11 @@ def _buttons(
         label = "Postings" + f" of part {number}" * (len(parts) > 1)
         yield Button(label, list_url(Posting, case, entry=part.entry_id), "settlement.view_posting")
     if may_settle and outcome and _can_be_settled(job, outcome):
-        yield Button("Settle", url("job_settle", job.pk), "settlement.add_settlement", primary=True)
+        asked = {"resettle": "on"} if replaces_another(job) else {}
+        address = url("job_settle", job.pk, **asked)
+        yield Button("Resettle" if asked else "Settle", address, _MAY_SETTLE, primary=True)
+    if stands:
+        yield Button("Reverse the settlement", url("job_reverse", job.pk), _MAY_SETTLE)
     if job.queue != Queue.LIVE:
         if job.status in OPEN:
             yield Button("Cancel the job", url("job_cancel", job.pk), "jobs.change_job", post=True)

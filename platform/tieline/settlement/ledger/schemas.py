@@ -5,7 +5,7 @@ from uuid import UUID
 
 from tieline.api.money import Money
 from tieline_solvers import Output
-from tieline_solvers.host import Document, Time, money_text
+from tieline_solvers.host import money_text
 
 from ..models import Posting
 
@@ -29,6 +29,8 @@ class PostingInfo(Output):
     job: UUID
     reverses: int | None
     """The entry that this one undoes."""
+    reason: str | None
+    """An operator's, for an adjustment, a resettlement or a reversal."""
     posted_at: datetime
 
     @classmethod
@@ -48,6 +50,7 @@ class PostingInfo(Output):
             transaction=posting.entry.transaction or None,
             job=posting.entry.job.uid,
             reverses=posting.entry.reverses_id,
+            reason=posting.entry.reason or None,
             posted_at=posting.entry.created_at,
         )
 
@@ -57,30 +60,3 @@ class Balance(Output):
     balance: Money
     """Income is positive."""
     currency: str
-
-
-class SettleRange(Document):
-    """Which of a job's periods to settle. An empty body means all."""
-
-    start: Time | None = None
-    """A period boundary; defaults to the job's start."""
-    end: Time | None = None
-    """A period boundary; defaults to the job's end."""
-
-
-class SettledPart(Output):
-    entry: int
-    start: datetime
-    end: datetime
-
-
-class SettlementInfo(Output):
-    job: UUID
-    entry: int
-    """That of the last of its parts."""
-    parts: list[SettledPart]
-    """The ranges of time that the balances are for, in the order in which they were settled."""
-    currency: str
-    balances: dict[str, Money]
-    """What this settlement added to each account."""
-    settled_at: datetime

@@ -8,6 +8,8 @@ from datetime import datetime
 from functools import cache
 from itertools import groupby, pairwise
 
+from django.db.models import Q
+
 from tieline.cases.models import Case
 from tieline_solvers.host import money_text
 from tieline_solvers.model import market_account
@@ -62,7 +64,8 @@ def _posted(case: Case, market: str, statements: list[Statement]) -> Mapping[_Li
 
     seen = [statement.last_posting for statement in statements]
     sums: dict[_LineKey, list[float]] = defaultdict(lambda: [0, 0.0, 0])
-    rows = Posting.objects.filter(case=case, market=market).exclude(account=market_account(market))
+    rows = Posting.objects.filter(Q(market=market) | Q(other_market=market), case=case)
+    rows = rows.exclude(account=market_account(market))
     columns = ("pk", "delivery_start", "account", "kind", "mwh", "amount_minor")
     for pk, time, account, kind, mwh, minor in rows.values_list(*columns).iterator(10_000):
         covered = first_to_cover(time)

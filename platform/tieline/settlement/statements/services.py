@@ -8,6 +8,7 @@ which its delivery time has been covered.
 
 from collections import Counter
 from datetime import datetime, timedelta
+from operator import add
 from typing import Any, NamedTuple
 
 from django.db.models import Count, Max, OuterRef, Q, QuerySet, Subquery, Sum
@@ -82,10 +83,11 @@ def postings_on(statement: Statement) -> QuerySet[Posting]:
     parts = _regular(statement), _late(statement, seen_before)
     size = Line.objects.filter(position__statement=statement).aggregate(n=Sum("postings"))["n"]
     # A page of many is found soonest by walking the ledger in order; a few are found by index.
+    own, shared = _seen(statement)
     if (size or 0) > _MANY_POSTINGS:
-        return _seen(statement).filter(parts[0] | parts[1])
-    regular, late = (_seen(statement).filter(part).values("pk") for part in parts)
-    return Posting.objects.filter(pk__in=regular.union(late, all=True))
+        return (own | shared).filter(parts[0] | parts[1])
+    first, *rest = (rows.filter(part).values("pk") for rows in (own, shared) for part in parts)
+    return Posting.objects.filter(pk__in=first.union(*rest, all=True))
 
 
 def _of_market(case_id: int, market: str) -> QuerySet[Statement]:
@@ -143,10 +145,10 @@ def _is_covered(start: datetime, end: datetime, earlier: list[Statement]) -> boo
     return bool(met)
 
 
-def _seen(statement: Statement) -> QuerySet[Posting]:
-    return Posting.objects.filter(
-        case=statement.case_id, market=statement.market, pk__lte=statement.last_posting
-    )
+def _seen(statement: Statement) -> tuple[QuerySet[Posting], QuerySet[Posting]]:
+    """Its market's own charges, and those that other markets have with it. Each has its index."""
+    rows = Posting.objects.filter(case=statement.case_id, pk__lte=statement.last_posting)
+    return rows.filter(market=statement.market), rows.filter(other_market=statement.market)
 
 
 def _regular(statement: Statement) -> Q:
@@ -167,14 +169,16 @@ def _late(statement: Statement, seen_before: int) -> Q:
 
 
 def _sums(statement: Statement, seen_before: int) -> list[_Sum]:
-    others = _seen(statement).exclude(account=market_account(statement.market))
-    return [
-        _Sum._make((*row, late))
-        for late, part in ((False, _regular(statement)), (True, _late(statement, seen_before)))
-        for row in others.filter(part)
-        .values_list("account", "kind")
-        .annotate(count=Count("pk"), energy=Sum("mwh"), minor=Sum("amount_minor"))
-    ]
+    sums: dict[tuple[str, str, bool], tuple[Any, ...]] = {}
+    for late, part in ((False, _regular(statement)), (True, _late(statement, seen_before))):
+        for rows in _seen(statement):
+            others = rows.filter(part).exclude(account=market_account(statement.market))
+            for account, kind, *figures in others.values_list("account", "kind").annotate(
+                count=Count("pk"), energy=Sum("mwh"), minor=Sum("amount_minor")
+            ):
+                so_far = sums.get((account, kind, late), (0, 0.0, 0))
+                sums[account, kind, late] = tuple(map(add, so_far, figures))
+    return [_Sum._make((*line[:2], *figures, line[2])) for line, figures in sums.items()]
 
 
 def _store(statement: Statement, sums: list[_Sum], previous: Statement | None) -> None:

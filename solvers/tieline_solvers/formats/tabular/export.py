@@ -75,8 +75,9 @@ def case_tables(case: Case) -> Tables:
         columns = layout.columns.values()
         tables[name] = [[column.name for column in columns]]
         tables[name] += [[_cell(item, column) for column in columns] for item in items[name]]
-    if not items["series_spans"]:
-        del tables["series_spans"]
+    for name in ("series_spans", "positions", "takings"):
+        if not items[name]:
+            del tables[name]
     long_shapes = _add_shapes(case, tables["transactions"])
     profiles = {
         SeriesKey(kind, None, item["id"], field): dict(enumerate(item[field]))

@@ -25,6 +25,7 @@ from ...model import (
 from ...model.case import Contingency
 from ...model.fields import Document, Id, Name, Number, Time, Whole
 from ...model.messages import model_in
+from ...model.positions import Position, Taking
 from ...model.series import Outage, SeriesKind
 from .table import key_of
 
@@ -40,6 +41,8 @@ CASE_PARTS = (
     "participants",
     "transactions",
     "reservations",
+    "positions",
+    "takings",
     "outages",
     "contingencies",
 )
@@ -175,6 +178,8 @@ LAYOUTS = {
         Layout("participants", Participant),
         Layout("transactions", Transaction),
         Layout("reservations", Reservation),
+        Layout("positions", Position),
+        Layout("takings", Taking),
         Layout("outages", Outage),
         Layout("contingencies", Contingency),
         Layout("cost_points", CostPoint),
