@@ -6,14 +6,16 @@ from django.views.generic import RedirectView
 from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerView
 
 from .api import problems
+from .console import login
 
 _APPS = ("events", "grids", "cases", "jobs", "settlement", "transactions")
 
 urlpatterns = [
-    path("", RedirectView.as_view(pattern_name="docs")),
+    path("", RedirectView.as_view(pattern_name="admin:index")),
     *(path("api/v1/", include(f"tieline.{app}.urls")) for app in _APPS),
     path("api/schema", SpectacularAPIView.as_view(), name="schema"),
     path("api/docs", SpectacularSwaggerView.as_view(url_name="schema"), name="docs"),
+    path("admin/link/<int:pk>/<str:token>/", login.follow_link, name="login_link"),
     path("admin/", admin.site.urls),
 ]
 handler400 = problems.bad_request

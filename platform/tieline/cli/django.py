@@ -2,9 +2,12 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import click
+
+# These may be the first that anyone runs. Others, such as `migrate`, must find the schema as it is.
+_ABOUT_USERS = ("createsuperuser", "changepassword", "axes_")
 
 
 def setup() -> None:
@@ -45,5 +48,14 @@ def manage(arguments: tuple[str, ...]) -> None:
     """Run a Django command, as manage.py does."""
     setup()
     from django.core.management import execute_from_command_line
+    from django.db import DatabaseError
 
-    execute_from_command_line(["tieline manage", *arguments])
+    about_users = arguments and arguments[0].startswith(_ABOUT_USERS)
+    try:
+        with database() if about_users else nullcontext():
+            execute_from_command_line(["tieline manage", *arguments])
+    except DatabaseError as error:
+        if "--traceback" in arguments:
+            raise
+        hint = 'If it is new, run "tieline manage migrate" first.'
+        raise click.ClickException(f"The database cannot be used: {error}\n{hint}") from None

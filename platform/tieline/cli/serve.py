@@ -22,7 +22,7 @@ _alive_file = click.option(
 )
 
 
-def _stop_signal() -> threading.Event:
+def stop_signal() -> threading.Event:
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: stop.set())
@@ -37,7 +37,7 @@ def serve(port: int) -> None:
     State is kept in TIELINE_HOME (~/.tieline). DATABASE_URL and REDIS_URL replace the embedded
     SQLite database and broker. Port 0 takes any free one.
     """
-    stop = _stop_signal()
+    stop = stop_signal()
     setup()
     from tieline.embedded.stack import StackError, running
 
@@ -94,7 +94,7 @@ def worker(role: str, processes: int, pulse: Callable[[], None]) -> None:
 @_alive_file
 def sweep(pulse: Callable[[], None]) -> None:
     """Run only the sweeper, which queues lost jobs again and delivers webhooks."""
-    stop = _stop_signal()
+    stop = stop_signal()
     setup()
     from tieline.events.delivery import deliver_until
     from tieline.jobs.sweeper import sweep_until

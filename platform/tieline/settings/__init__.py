@@ -11,7 +11,7 @@ from .admin import ADMIN_APPS
 from .api import *  # noqa: F403
 from .broker import read_broker
 from .database import read_database
-from .environment import choice, positive, require
+from .environment import choice, positive, require, whole
 
 _production = choice("TIELINE_MODE", "local", "production") == "production"
 if _production:
@@ -23,6 +23,9 @@ if _production:
     SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = True
     SECURE_HSTS_SECONDS = 365 * 24 * 3600
     SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = True
+
+TIELINE_PROXIES = whole("TIELINE_PROXIES", 1 if _production else 0)
+TIELINE_LOGIN_LINKS = not _production
 
 SECRET_KEY = os.environ.get("TIELINE_SECRET_KEY") or secret_key()
 DEBUG = False
@@ -36,6 +39,7 @@ INSTALLED_APPS = [
     "django.contrib.sessions",
     "django.contrib.messages",
     "django.contrib.staticfiles",
+    "axes",
     "rest_framework",
     "django_filters",
     "drf_spectacular",
@@ -61,6 +65,7 @@ MIDDLEWARE = [
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
+    "axes.middleware.AxesMiddleware",
 ]
 ROOT_URLCONF = "tieline.urls"
 WSGI_APPLICATION = "tieline.wsgi.application"
@@ -121,6 +126,6 @@ LOGGING = {
     "loggers": {
         "tieline": {"level": _level},
         "django.request": {"level": "ERROR"},
-        **{name: {"level": _detail or "WARNING"} for name in ("celery", "kombu", "httpx")},
+        **{name: {"level": _detail or "WARNING"} for name in ("axes", "celery", "kombu", "httpx")},
     },
 }

@@ -1,6 +1,7 @@
 """Settings of the admin."""
 
 from collections.abc import Callable
+from datetime import timedelta
 
 from django.templatetags.static import static
 
@@ -31,12 +32,29 @@ UNFOLD = {
     "SITE_ICON": _asset("icon.svg"),
     "SITE_FAVICONS": [{"rel": "icon", "type": "image/svg+xml", "href": _asset("icon.svg")}],
     "COLORS": {"primary": _BLUES},
-    "STYLES": [_asset("pages.css"), _asset("pictures.css")],
+    "STYLES": [_asset("pages.css"), _asset("forms.css"), _asset("pictures.css")],
     "SCRIPTS": [_asset("console.js")],
     "DASHBOARD_CALLBACK": "tieline.console.views.home.dashboard",
     "SIDEBAR": {"navigation": "tieline.console.navigation.sidebar"},
 }
 LOGIN_REDIRECT_URL = "admin:index"
+AUTHENTICATION_BACKENDS = [
+    "axes.backends.AxesStandaloneBackend",
+    "django.contrib.auth.backends.ModelBackend",
+]
+# A lock holds for one name from one address, and trying again does not prolong it. So a stranger
+# can shut out neither a user elsewhere, nor the colleagues behind one address.
+AXES_LOCKOUT_PARAMETERS = [["username", "ip_address"]]
+AXES_FAILURE_LIMIT = 5
+AXES_COOLOFF_TIME = timedelta(minutes=15)
+AXES_RESET_COOL_OFF_ON_FAILURE_DURING_LOCKOUT = False
+AXES_RESET_ON_SUCCESS = AXES_ENABLE_ACCESS_FAILURE_LOG = True
+AXES_ENABLE_ADMIN = AXES_VERBOSE = False
+AXES_SENSITIVE_PARAMETERS: list[str] = []
+AXES_CLIENT_IP_CALLABLE = "tieline.console.login.client_address"
+AXES_LOCKOUT_CALLABLE = "tieline.console.login.locked_out"
+# How long the demo's login link lasts. Nothing else makes such tokens.
+PASSWORD_RESET_TIMEOUT = 3600
 AUTH_PASSWORD_VALIDATORS = [
     {"NAME": f"django.contrib.auth.password_validation.{name}Validator"}
     for name in ("UserAttributeSimilarity", "MinimumLength", "CommonPassword", "NumericPassword")

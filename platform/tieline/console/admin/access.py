@@ -1,7 +1,8 @@
-"""Lists of keys, webhooks, events and staff actions, and the pages for users and groups."""
+"""Lists of keys, webhooks, events, staff actions and failed logins, and users and groups."""
 
 from typing import Any
 
+from axes.models import AccessFailureLog
 from django.contrib import admin
 from django.contrib.admin.models import LogEntry
 from django.contrib.auth import admin as auth
@@ -112,6 +113,19 @@ class Changes(RecordList):
         "user",
         column("What", lambda entry: entry.object_repr),
         column("Details", LogEntry.get_change_message),
+    )
+
+
+@admin.register(AccessFailureLog)
+class FailedLogins(RecordList):
+    title = "Failed logins"
+    search_fields = ("username", "ip_address")
+    list_display = (
+        column("Time", lambda row: moment(row.attempt_time), "attempt_time"),
+        "username",
+        column("Address", lambda row: row.ip_address, "ip_address"),
+        column("Outcome", lambda row: badge("locked" if row.locked_out else "refused")),
+        column("Browser", lambda row: Truncator(row.user_agent).chars(60)),
     )
 
 
