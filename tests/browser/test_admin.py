@@ -72,7 +72,7 @@ def test_a_trade_shows_its_route_once_it_is_booked(page):
     page.get_by_label("Seller").select_option("plant-a")
     page.get_by_label("Buyer").select_option("factory-b")
     page.get_by_label("MW", exact=True).fill("5")
-    press(page, "Book")
+    press(page, "Book without a quote")
     route = page.get_by_role("img", name="Route A → B")
     expect(route).to_contain_text("A → B: 105 MW")
 

@@ -26,7 +26,8 @@ from tieline.settlement.models import Payment, Position, Statement
 from tieline.settlement.payments.services import record_payment
 from tieline.settlement.statements.services import issue_statement
 from tieline.transactions.audit import audit
-from tieline.transactions.models import Transaction
+from tieline.transactions.models import Quote, Transaction
+from tieline.transactions.quotes import ask_quote
 
 from .admin_pages import Staff, url
 from .conftest import Api
@@ -164,6 +165,7 @@ def fill(api, work, name):
         submit_job(case, solver, {})
     sweep = {f"markets/{market}/load_factor": [1]}
     batch = submit_batch({"name": MARKUP, "case": name, "solver": "dispatch", "sweep": sweep})
+    ask_quote(case, {"seller": "plant-a", "buyer": f"factory-d{MARKUP}", "mw": 1})
     work()
     issue_statement(case, market, {})
     payment = {"statement": 1, "counterparty": f"participant:factory-d{MARKUP}", "amount": "1"}
@@ -181,6 +183,8 @@ def addresses(batch):
         "batch": batch.pk,
         "transaction": Transaction.objects.earliest("pk").pk,
         "statement": Statement.objects.latest("pk").pk,
+        "payments": Statement.objects.latest("pk").pk,
+        "quote": Quote.objects.latest("pk").pk,
         "payment_new": Position.objects.latest("pk").pk,
         "payment_reverse": Payment.objects.latest("pk").pk,
         "key": ApiKey.objects.latest("pk").pk,

@@ -9,9 +9,12 @@ from typing import Any
 from django import forms
 from pydantic import BaseModel
 
+from tieline_solvers.model import Horizon
+
 from ..text import words
 from .base import SEPARATOR, Form
 from .notation import Notation, Schema, notation_of
+from .times import boundary_box, local_times, typed
 
 Options = Sequence[tuple[str, str]]
 MOST_OPTIONS = 1000
@@ -80,7 +83,9 @@ class DocumentForm(Form):
         options: Mapping[str, Options] | None = None,
         without: Collection[str] = (),
         fixed: Collection[str] = (),
+        horizon: Horizon | None = None,
     ) -> None:
+        """With a `horizon`, times are typed on its clock."""
         super().__init__(data, files)
         schema = model.model_json_schema()
         definitions = schema.get("$defs", {})
@@ -94,7 +99,7 @@ class DocumentForm(Form):
             value = _value_at(current or {}, slot.path)
             if value is _LEFT_OUT and not slot.in_optional_part and not slot.needs_word_for_null:
                 value = slot.default
-            self.fields[name] = _field(slot, value, (options or {}).get(name))
+            self.fields[name] = _field(slot, value, (options or {}).get(name), horizon)
             self.fields[name].disabled = name in fixed
             self.section_names[name] = ", ".join(map(words, slot.path[:-1]))
 
@@ -148,7 +153,9 @@ def _value_at(document: Any, path: tuple[str, ...]) -> Any:
     return document
 
 
-def _field(slot: _Slot, value: Any, options: Options | None) -> forms.Field:
+def _field(
+    slot: _Slot, value: Any, options: Options | None, horizon: Horizon | None
+) -> forms.Field:
     null = f'"{_NONE}"' if slot.needs_word_for_null else "empty"
     described = re.sub(r"\bnull\b", null, slot.description).replace("Null", null.capitalize())
     described = described.replace("left out", "left empty").replace("`", "")
@@ -172,7 +179,12 @@ def _field(slot: _Slot, value: Any, options: Options | None) -> forms.Field:
     notation = _listed(values) if values else notation_of(slot.forms)
     required = slot.required and not slot.nullable
     widget: forms.Widget
-    if values or (options and len(options) <= MOST_OPTIONS):
+    if horizon and [form.get("format") for form in slot.forms] == ["date-time"]:
+        notation = local_times(horizon.time_zone)
+        described = f"{described} {notation.hint}".strip()
+        example = horizon.end if slot.path[-1] == "end" else horizon.start
+        widget = boundary_box(horizon, typed(example, horizon.time_zone))
+    elif values or (options and len(options) <= MOST_OPTIONS):
         shown = list(options or named([notation.write(each) for each in values]))
         shown += named([_NONE]) if slot.needs_word_for_null else []
         blank = [("", "")] * (slot.nullable or slot.in_optional_part or value is _LEFT_OUT)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from zoneinfo import ZoneInfo
+from typing import Any
 
 from django import forms
 
@@ -12,20 +12,31 @@ from tieline_solvers.host import Path
 from tieline_solvers.model import Horizon
 
 from .base import Form
+from .times import boundary_box, local_times, typed
 
 # With an underscore, which no option's name can begin with.
 _FIELDS = {"start": "_start", "end": "_end"}
 
 
-def add_window(form: Form, horizon: Horizon, current: Horizon | None = None) -> None:
-    for key, name in _FIELDS.items():
-        own = getattr(horizon, key).astimezone(ZoneInfo(horizon.time_zone))
-        form.fields[name] = forms.CharField(
+class _Boundary(forms.CharField):
+    def __init__(self, horizon: Horizon, key: str, current: Horizon | None) -> None:
+        zone = horizon.time_zone
+        self._notation = local_times(zone)
+        super().__init__(
             label=key.capitalize(),
             required=False,
-            initial=current and getattr(current, key).astimezone(own.tzinfo).isoformat(),
-            help_text=f"A period boundary with its UTC offset. Empty for {own.isoformat()}.",
+            initial=current and typed(getattr(current, key), zone),
+            help_text=f"Empty for the {key} of all periods. {self._notation.hint}",
+            widget=boundary_box(horizon, typed(getattr(horizon, key), zone)),
         )
+
+    def clean(self, value: Any) -> Any:
+        return (text := super().clean(value)) and self._notation.read(text)
+
+
+def add_window(form: Form, horizon: Horizon, current: Horizon | None = None) -> None:
+    for key, name in _FIELDS.items():
+        form.fields[name] = _Boundary(horizon, key, current)
         form.section_names[name] = "Periods"
 
 

@@ -46,10 +46,10 @@ def url(name: str, *args: object, **query: object) -> str:
 
 
 class Routes:
-    """Pages under one model's address in the admin."""
+    """Pages under one model's address in the admin. It starts with those of `included`."""
 
-    def __init__(self) -> None:
-        self._routes: list[tuple[str, str, View]] = []
+    def __init__(self, *included: "Routes") -> None:
+        self._routes: list[tuple[str, str, View]] = [r for one in included for r in one._routes]
 
     def add(
         self, route: str, name: str, needs: str, methods: Sequence[str] = READ
@@ -104,6 +104,13 @@ def posted(request: HttpRequest) -> Any:
     return request.POST if request.method == "POST" else None
 
 
+class ShowAgain(Exception):
+    """Raised by a form's `save`: nothing is saved, and these blocks show above the form."""
+
+    def __init__(self, *blocks: object) -> None:
+        self.blocks = blocks
+
+
 def form_page(
     request: HttpRequest,
     title: str,
@@ -125,10 +132,12 @@ def form_page(
             outcome = save()
         except InvalidCase as error:
             form.report(error.problems, root)
+        except NeedsCuts as error:
+            above = [*above, *ask_consent(request, form, error)]
         except Conflict as error:
             form.add_error(None, str(error))
-            if isinstance(error, NeedsCuts):
-                above = [*above, *ask_consent(request, form, error.curtailment)]
+        except ShowAgain as again:
+            above = [*above, *again.blocks]
         else:
             tell_cuts(request)
             return _answer(request, outcome)

@@ -1,20 +1,25 @@
 """Asks for the case or the solver, on pages that were reached without it."""
 
 import functools
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Iterator
 
 from django.http import Http404, HttpRequest, HttpResponseBase
 from django.shortcuts import redirect
 from django.utils.text import Truncator
 
+import tieline_solvers as solvers
+from tieline.cases import snapshots
 from tieline.cases.models import Case
-from tieline_solvers import UnknownSolver
-from tieline_solvers.host import registry
+from tieline_solvers import InvalidCase, UnknownSolver
+from tieline_solvers.host import AnySolver, prepare, registry
 
 from ..blocks import Button, Listing, Notes, page_of
 from ..text import link, sentence
 from .base import View, page, url
 from .places import case_crumbs, find_case
+
+_log = logging.getLogger(__name__)
 
 
 def in_chosen_case(title: str) -> Callable[[View], View]:
@@ -53,12 +58,8 @@ def with_chosen_solver(title: str) -> Callable[[View], View]:
                 except UnknownSolver as error:
                     raise Http404(sentence(str(error))) from None
                 return view(request, case, plugin)
-            rows = [
-                (link(f"?case={case.pk}&solver={plugin.name}", plugin.name), plugin.summary)
-                for plugin in registry().solvers()
-            ]
             blocks = [
-                Listing("Choose a solver", ("solver", "what it finds"), rows),
+                *_solver_listings(case),
                 Notes(registry().faults(), title="Plugins that cannot be used"),
             ]
             return page(request, title, blocks, crumbs=case_crumbs(case))
@@ -66,3 +67,34 @@ def with_chosen_solver(title: str) -> Callable[[View], View]:
         return with_solver
 
     return decorate
+
+
+def _solver_listings(case: Case) -> Iterator[Listing]:
+    # What keeps a solver from a case seldom depends on the period, and a year is slow to check.
+    last = snapshots.capture(case, periods=range(case.periods - 1, case.periods)).document
+    fitting, others = [], []
+    for plugin in registry().solvers():
+        name = link(f"?case={case.pk}&solver={plugin.name}", plugin.name)
+        if obstacle := _obstacle(plugin, last):
+            others.append((name, plugin.summary, obstacle))
+        else:
+            fitting.append((name, plugin.summary))
+    yield Listing(
+        "Solvers that fit this case", ("solver", "what it answers"), fitting, empty="None."
+    )
+    if others:
+        note = "Judged by the last period and the default options. Others may make one fit."
+        columns = ("solver", "what it answers", "what stands in the way")
+        yield Listing("Solvers that do not", columns, others, note=note)
+
+
+def _obstacle(plugin: AnySolver, document: solvers.Case) -> str:
+    try:
+        prepare(plugin, document, {})
+    except InvalidCase as error:
+        # Options are asked for on the next page.
+        return next((str(one) for one in error.problems if one.path[:1] != ("options",)), "")
+    except Exception:
+        _log.exception("The check of the plugin %s failed", plugin.name)
+        return "Its own check of the case failed; see the server's log."
+    return ""

@@ -1,15 +1,19 @@
 """Shows the cuts that a change needs, and asks the user to agree to just those."""
 
-from django import forms
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import islice
+
 from django.contrib import messages
 from django.http import HttpRequest
 
 from tieline.api.conditions import etag
-from tieline.api.curtailing import CurtailmentInfo, consent_of
+from tieline.api.curtailing import CurtailmentInfo, NeededCut, NeedsCuts, consent_of
+from tieline.cases.models import Case
 
 from ..blocks import Listing, Notes
-from ..forms.base import Form
-from ..text import moment
+from ..forms.base import Form, Submit
+from ..text import moment, short, span
 
 _FIELD = "_curtail"
 _MOST_SHOWN = 1000
@@ -21,32 +25,52 @@ def _tag(needed: CurtailmentInfo) -> str:
 
 
 def take_consent(request: HttpRequest) -> None:
-    """The box names the cuts that were shown, so others are shown first too."""
+    """The button names the cuts that were shown, so others are shown first too."""
     if request.user.has_perm(_NEEDS):
         consent_of(request).accepts = lambda needed: request.POST.get(_FIELD) == _tag(needed)
 
 
-def ask_consent(request: HttpRequest, form: Form, needed: CurtailmentInfo) -> list[object]:
-    """Adds the box to the form, and gives the blocks to show above it."""
-    notes = list(needed.warnings)
-    if request.user.has_perm(_NEEDS):
-        again = " Choose the file again." * form.is_multipart()
-        form.fields[_FIELD] = forms.BooleanField(
-            label="Make the change, with these cuts",
-            help_text=f"The buyers are refunded. A cut cannot be undone.{again}",
-            required=False,
-            widget=forms.CheckboxInput({"value": _tag(needed)}, check_test=lambda _: False),
-        )
+def ask_consent(request: HttpRequest, form: Form, refusal: NeedsCuts) -> list[object]:
+    """Adds the question to the form, and gives the blocks to show above it."""
+    needed = refusal.curtailment
+    if not request.user.has_perm(_NEEDS):
+        form.ask(f"{refusal} Making the change with cuts needs the permission {_NEEDS}.", None)
+    elif needed.cuts:
+        told = f"{refusal} Buyers are refunded for a cut, which cannot be undone."
+        form.ask(told, Submit("Save, with these cuts", _FIELD, _tag(needed), "danger"))
     else:
-        notes.append(f"Making the change with these cuts needs the permission {_NEEDS}.")
+        told = f"{refusal} No cut would help."
+        form.ask(told, Submit("Save all the same", _FIELD, _tag(needed), "danger"))
+    # Every page that changes a case has it in its address.
+    case = Case.objects.get(pk=request.resolver_match.kwargs["pk"])  # type: ignore[union-attr]
+    left = Notes(needed.warnings, "bad", "What does not fit, whatever is cut")
+    return [*_listings(case, needed.cuts), left]
+
+
+def _listings(case: Case, cuts: list[NeededCut]) -> Iterator[object]:
+    if not cuts:
+        return
+    horizon, by_trade = case.horizon, defaultdict(list)
+    for cut in cuts:
+        by_trade[cut.transaction].append(cut)
+    trades = []
+    for key, own in islice(by_trade.items(), _MOST_SHOWN):
+        periods, lost_mw = [cut.period for cut in own], [c.booked_mw - c.kept_mw for c in own]
+        ends = map(horizon.period_start, (min(periods), max(periods) + 1))
+        time = span(next(ends), next(ends), case.time_zone)
+        lost = f"{short(horizon.period_hours * sum(lost_mw))} MWh, up to {short(max(lost_mw))} MW"
+        trades.append(f"{key} loses {lost}, within {time}.")
+    yield Notes(trades, "plain", "What this would curtail")
     rows = [
-        (cut.transaction, cut.period, moment(cut.time), cut.booked_mw, cut.kept_mw)
-        for cut in needed.cuts[:_MOST_SHOWN]
+        (cut.transaction, cut.period, moment(cut.time, case.time_zone), cut.booked_mw, cut.kept_mw)
+        for cut in cuts[:_MOST_SHOWN]
     ]
-    title = "The cuts that this needs"
-    title += f": the first {len(rows):,} of {len(needed.cuts):,}" * (len(rows) < len(needed.cuts))
     columns = ("transaction", "period", "time", "booked_mw", "kept_mw")
-    return [Listing(title, columns, rows, empty="No cut would help."), Notes(notes, "bad")]
+    yield Listing("The cuts, by period", columns, rows, note=_part(len(cuts)))
+
+
+def _part(count: int) -> str:
+    return f"These are the first {_MOST_SHOWN:,} of {count:,}." * (count > _MOST_SHOWN)
 
 
 def tell_cuts(request: HttpRequest) -> None:

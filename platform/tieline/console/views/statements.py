@@ -1,11 +1,13 @@
 """A case's balances, and issuing and showing statements."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
 from django import forms
 from django.db.models import Count, Sum
 from django.http import Http404, HttpRequest, HttpResponse
+from django.utils.html import format_html_join
 
 from tieline.api.views import find
 from tieline.cases.models import Case, Market
@@ -19,7 +21,7 @@ from tieline.settlement.terms import NewStatement
 
 from ..blocks import Button, Facts, Listing, Notes, page_of
 from ..forms.documents import DocumentForm, named
-from ..text import badge, decimal_money, link, moment, money, span
+from ..text import badge, decimal_money, link, moment, money, span, words
 from .base import FORM, Crumb, Routes, done, download, form_page, may, page, posted, url
 from .choosing import in_chosen_case
 from .places import case_crumbs, find_case, list_url
@@ -109,14 +111,14 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
         ("Due on", statement.due_on.isoformat()),
         *[("Kind", "supplementary: late postings only")] * statement.supplementary,
     ]
-    shown = page_of(request, payments.dues().filter(statement=statement).order_by("pk"))
-    columns = ("payer", "payee", "due", "paid", "open", "status", "reference", "")
+    shown = page_of(request, dues_on(statement))
+    columns = ("payer", "payee", "due", "open", "status", "reference", "download", "")
     dues = [list(_due_row(request, due, currency)) for due in shown]
     lines = Line.objects.filter(position__in=[due.pk for due in shown]).select_related("position")
     charged = [
         (
             line.position.counterparty,
-            line.kind + " (late)" * line.late,
+            words(line.kind) + " (late)" * line.late,
             line.postings,
             line.mwh,
             money(line.amount_minor, currency),
@@ -124,6 +126,7 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
         for line in lines.order_by("pk")
     ]
     blocks: list[object] = [
+        Facts(list(_totals(statement)), large=True),
         Facts(facts),
         Listing("Amounts due", columns, dues, empty="Nothing fell due.", page=shown),
         Listing(
@@ -136,12 +139,31 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
     ]
     paid = url("settlement_payment_changelist", position__statement=pk)
     buttons = [
+        *[
+            Button(
+                "Record payments", url("payments_new", pk), "settlement.add_payment", primary=True
+            )
+        ]
+        * dues_on(statement).filter(open_minor__gt=0).exists(),
         Button("Payments", paid, "settlement.view_payment"),
         *(Button(f"Download {form}", url("statement_file", pk, form)) for form in FORMS),
     ]
     return page(
         request, statement_name(statement), blocks, crumbs=case_crumbs(case), buttons=buttons
     )
+
+
+def dues_on(statement: Statement) -> Any:
+    return payments.dues().filter(statement=statement).order_by("pk")
+
+
+def _totals(statement: Statement) -> Iterator[tuple[str, object]]:
+    dues, currency = dues_on(statement), statement.case.currency
+    for side, rows in (("to", dues.filter(net_minor__lt=0)), ("by", dues.filter(net_minor__gt=0))):
+        amounts = list(rows.values_list("net_minor", "open_minor"))
+        yield f"Due {side} the market", money(sum(abs(net) for net, _ in amounts), currency)
+        # One party's overpayment does not pay another's bill.
+        yield "Of that unpaid", money(sum(max(left, 0) for _, left in amounts), currency)
 
 
 def payment_link(due: Any) -> str:
@@ -153,11 +175,11 @@ def payment_link(due: Any) -> str:
 def _due_row(request: HttpRequest, due: Position, currency: str) -> Iterator[object]:
     info = DueInfo.of(due, currency)
     yield from (info.payer, info.payee)
-    yield from (
-        decimal_money(amount, currency) for amount in (info.amount_due, info.paid, info.open)
-    )
+    yield from (decimal_money(amount, currency) for amount in (info.amount_due, info.open))
     yield badge(info.status)
     yield info.payment_reference
+    files = ((url("statement_file", due.statement_id, f, party=due.counterparty), f) for f in FORMS)
+    yield format_html_join(" ", "{}", ((link(*file),) for file in files))
     allowed = may(request, "settlement.add_payment")
     yield payment_link(due) if allowed else " "
 
@@ -167,5 +189,20 @@ def download_statement(request: HttpRequest, pk: int, form: str) -> HttpResponse
     statement = _find(pk)
     if form not in FORMS:
         raise Http404("A statement cannot be downloaded in this form.")
-    content = FORMS[form].write(StatementInfo.of(statement))
-    return download(content, f"{statement.case.name} {statement.market} {statement.number}.{form}")
+    info, name = StatementInfo.of(statement), f"{statement.case.name} {statement.market}"
+    name += f" {statement.number}"
+    if "party" in request.GET:
+        info = _of_party(info, request.GET["party"])
+        name += " " + re.sub(r"[^\w.-]+", " ", request.GET["party"])
+    return download(FORMS[form].write(info), f"{name}.{form}")
+
+
+def _of_party(whole: StatementInfo, account: str) -> StatementInfo:
+    """With no word of any other counterparty, in the totals either."""
+    for own in whole.counterparties:
+        if own.counterparty == account:
+            totals = own.model_dump(
+                include={"opening_balance", "payments", "net", "closing_balance"}
+            )
+            return whole.model_copy(update=totals | {"counterparties": [own]})
+    raise Http404("The statement has no such counterparty.")

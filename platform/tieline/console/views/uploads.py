@@ -16,11 +16,11 @@ from tieline_solvers import InvalidCase, Problem, formats
 from tieline_solvers.host import example_cases
 
 from ..blocks import Button, Listing
-from ..forms.base import Form
+from ..forms.base import Form, Submit
 from ..forms.documents import named
 from ..forms.uploads import UploadForm
 from ..text import words
-from .base import FORM, Routes, done, download, form_page, page, posted, require, url
+from .base import FORM, Routes, ShowAgain, done, download, form_page, posted, require, url
 from .editing import as_seen, asked_by
 from .places import case_crumbs, find_case, list_crumb
 
@@ -109,7 +109,9 @@ def template(request: HttpRequest, form: str) -> HttpResponse:
 def load_example(request: HttpRequest) -> HttpResponse:
     examples = {name: solvers.load_case(folder) for name, folder in example_cases().items()}
     form = Form(posted(request))
-    form.fields["example"] = forms.ChoiceField(choices=named(examples), initial="four-markets")
+    form.fields["example"] = forms.ChoiceField(
+        choices=named(examples), initial="three-markets-week"
+    )
     form.fields[_NAME] = _name_field("the example's own")
 
     def save() -> str:
@@ -178,16 +180,18 @@ def upload_table(request: HttpRequest, pk: int) -> HttpResponse:
         "stored id changes that item. Series replace the values of their periods. Transactions are "
         "booked in order."
     )
-    preview = forms.BooleanField(
-        label="Only show the columns",
-        required=False,
-        help_text="Lists where each column would go, and stores nothing.",
-    )
-    form = UploadForm(request, formats.TableOptions, TABLE_SUFFIXES, about, {"preview": preview})
-    title, crumbs, columns = "Upload a table", case_crumbs(case), list[Listing]()
+    form = UploadForm(request, formats.TableOptions, TABLE_SUFFIXES, about)
+    form.order_fields(["file", "columns"])
+    form.fields["columns"].widget.attrs["class"] = "wide"
+    is_preview, columns = bool(form.pressed("preview")), list[Listing]()
+    form.submits = [Submit("Show the columns", "preview", style="primary")]
 
     def save() -> str:
         upload, options = form.upload(), form.document()
+        if is_preview:
+            listing = _column_listing(case, *upload, options)
+            form.submits = [Submit("Show the columns again", "preview")]
+            raise ShowAgain(listing)
         try:
             merged = merge_table(case, *upload, asked_by(request), **options)
         except InvalidCase:
@@ -198,15 +202,10 @@ def upload_table(request: HttpRequest, pk: int) -> HttpResponse:
         counts = (f"{words(part)}: {len(items):,}." for part, items in merged.documents.items())
         return done(request, f"The table is stored. {' '.join(counts)}", url("case", pk))
 
-    if form.is_valid() and form.cleaned_data["preview"]:
-        try:
-            listing = _column_listing(case, *form.upload(), form.document())
-        except InvalidCase as error:
-            form.report(error.problems)
-        else:
-            blocks = [listing, form]
-            return page(request, title, blocks, crumbs=crumbs, submit="Upload", back=crumbs[-1][1])
-    return form_page(request, title, form, save, submit="Upload", crumbs=crumbs, above=columns)
+    crumbs = case_crumbs(case)
+    return form_page(
+        request, "Upload a table", form, save, submit="Upload", crumbs=crumbs, above=columns
+    )
 
 
 def _column_listing(case: Case, content: bytes, filename: str, options: dict[str, Any]) -> Listing:
@@ -216,6 +215,6 @@ def _column_listing(case: Case, content: bytes, filename: str, options: dict[str
         (column.heading, " | ".join(column.values), column.target or "nowhere", column.remark)
         for column in formats.list_columns(content, filename, document, **options)
     ]
-    note = 'Say under "Columns" where a column goes, and choose the file again.'
+    note = 'Nothing is stored yet. To send a column elsewhere, say so under "Columns".'
     headings = ("column", "first values", "goes to", "remark")
     return Listing(f"The columns of {filename}", headings, rows, note=note)
