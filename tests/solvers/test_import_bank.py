@@ -114,3 +114,39 @@ def test_damage_ends_in_a_clear_error_or_in_transfers(content):
         else:
             assert all(t.amount.is_finite() and t.text.isprintable() for t in statement.transfers)
     assert 0 < refused < 400
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "amount,way|2027-01-11,520,Dr.|2027-01-11,5,Cr.",
+        "montant,sens|2027-01-11,520,Débit|2027-01-11,5,Crédit",
+        "Betrag,Art|2027-01-11,520,Belastung|2027-01-11,5,Gutschrift",
+        "amount,debit,credit|2027-01-11,520,520,|2027-01-11,5,,5",
+        "amount,type|2027-01-11,-520,DEBIT|2027-01-11,5,INTEREST",
+    ],
+)
+def test_a_debit_is_money_out(rows):
+    statement = read("date," + rows.replace("|", "\n"))
+    assert [one.amount for one in statement.transfers] == [-520, 5]
+
+
+@pytest.mark.parametrize(
+    ("rows", "told"),
+    [
+        ("amount,type|2027-01-11,520,DEBIT|2027-01-11,5,FEE", "row 3.*a credit or a debit"),
+        ("debit,credit|2027-01-11,520,|2027-01-12,-520,", "row 3.*money in or out"),
+        ("amount,D/C|2027-01-11,520,D|2027-01-12,-520,D", "row 3.*money in or out"),
+        ("Debit (USD),Credit (EUR)|2027-01-11,520,", "another currency"),
+    ],
+)
+def test_an_unclear_amount_is_refused(rows, told):
+    with pytest.raises(InvalidCase, match=told):
+        read("date," + rows.replace("|", "\n"))
+
+
+@pytest.mark.parametrize(
+    "rows", ["amount,Currency Code|2027-01-11,5,USD", "Credit,Debit (USD)|2027-01-11,,5"]
+)
+def test_the_currency_is_found(rows):
+    assert read("date," + rows.replace("|", "\n")).transfers[0].currency == "USD"

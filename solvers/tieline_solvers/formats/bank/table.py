@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from datetime import date
 from decimal import Decimal
+from functools import cached_property
 from typing import Any, TypeVar
 
 from ..limits import refuse
@@ -22,7 +23,7 @@ _HEADINGS = {
     "amount": "amount betrag umsatz montant bedrag transactionamount",
     "credit": "credit credits creditamount paidin moneyin haben gutschrift crédit",
     "debit": "debit debits debitamount paidout moneyout soll lastschrift belastung débit",
-    "currency": "currency ccy währung waehrung devise munt",
+    "currency": "currency currencycode ccy curr währung waehrung whg wkz devise munt valutacode",
     "text": "reference paymentreference description remittanceinformation details memo purpose "
     "narrative text verwendungszweck libellé omschrijving mededelingen",
     "party": "counterparty name payer payee beguenstigterzahlungspflichtiger auftraggeber",
@@ -31,8 +32,11 @@ _HEADINGS = {
     "reversal": "reversal storno",
 }
 _KNOWN = {name for names in _HEADINGS.values() for name in names.split()}
-_SIGNS = dict.fromkeys(("c", "cr", "crdt", "credit", "h", "haben", "bij", "in", "+"), 1)
-_SIGNS |= dict.fromkeys(("d", "dr", "db", "dbit", "debit", "s", "soll", "af", "out", "-"), -1)
+_CREDITS = "c cr crdt credit crédit h haben gutschrift eingang bij in +"
+# These say "debit" even among other words, where a single letter might be anything.
+_PLAIN_DEBITS = ("dr", "dbit", "debit", "débit", "debet", "soll", "belastung", "ausgang")
+_SIGNS = dict.fromkeys(_CREDITS.split(), 1)
+_SIGNS |= dict.fromkeys((*_PLAIN_DEBITS, "d", "db", "s", "af", "out", "-"), -1)
 _DIRECTIONS = ("dc", "cd", "drcr", "crdr", "debitcredit", "creditdebit", "sollhaben", "sh", "afbij")
 _BOOKED = ("", "book", "booked", "posted", "completed", "cleared", "gebucht", "umsatzgebucht")
 _SYMBOLS = {"€": "EUR", "£": "GBP"}
@@ -45,9 +49,14 @@ def _key(heading: str) -> str:
     return key if (key := key_of(heading)) in _KNOWN else key_of(_UNIT.sub("", heading))
 
 
+def _word(cell: str) -> str:
+    return cell.casefold().removesuffix(".")
+
+
 class _Rows:
     def __init__(self, table: Table) -> None:
         self.table, self.at = table, dict[str, int]()
+        self._debit_signs: set[bool] = set()
         keys = {position: _key(name) for position, name in table.names.items()}
         for role, names in _HEADINGS.items():
             for name in names.split():
@@ -56,7 +65,9 @@ class _Rows:
                         table.header_fault(positions[1], "is a second column of amounts; keep one")
                     self.at[role] = positions[0]
                     break
-        self.amounts = ["amount"] if "amount" in self.at else ["credit", "debit"]
+        # Beside these two, an amount may have no sign.
+        is_split = "amount" not in self.at or self._fills_credit_and_debit()
+        self.amounts = ["credit", "debit"] if is_split else ["amount"]
         if not {"date", *self.amounts} <= self.at.keys():
             refuse(
                 table.place(table.header_row),
@@ -66,16 +77,43 @@ class _Rows:
         table.number_columns = [self.at[role] for role in self.amounts]
         table.time_columns = [self.at["date"]]
         self.signs = next(filter(self._holds_signs, table.names), None)
-        heading = table.names[table.number_columns[0]]
-        unit = _UNIT.search(heading)
-        self.currency = _SYMBOLS.get(unit[1], unit[1]) if unit and unit[1] != "$" else None
+        units = (_UNIT.search(table.names[position]) for position in table.number_columns)
+        codes = {_SYMBOLS.get(unit[1], unit[1]) for unit in units if unit} - {"$"}
+        if len(codes) > 1:
+            table.header_fault(table.number_columns[1], "is in another currency than the credits")
+        self.currency = min(codes, default=None)
+
+    def _fills_credit_and_debit(self) -> bool:
+        rows = [cells for _, cells in self.table.rows if self.cell(cells, "amount")]
+        return {"credit", "debit"} <= self.at.keys() and all(
+            re.search(r"\d", self.cell(cells, "credit") + self.cell(cells, "debit"))
+            for cells in rows
+        )
+
+    @cached_property
+    def _has_negative_amount(self) -> bool:
+        amounts = (self.cell(cells, "amount") for _, cells in self.table.rows)
+        return any(re.search(r"[-\u2212\u2013(]", amount) for amount in amounts)
 
     def _holds_signs(self, position: int) -> bool:
         """Found by its heading or its values: to miss it would turn debits into credits."""
-        values = {cells[position].casefold() for _, cells in self.table.rows} - {""}
+        values = {_word(cells[position]) for _, cells in self.table.rows} - {""}
         is_free = position not in self.at.values() and self.amounts == ["amount"]
         is_named = key_of(self.table.names[position]) in _DIRECTIONS
-        return is_free and (is_named or (bool(values - {"-"}) and values <= _SIGNS.keys()))
+        is_whole = bool(values - {"-"}) and values <= _SIGNS.keys()
+        is_needed = not (values.isdisjoint(_PLAIN_DEBITS) or self._has_negative_amount)
+        return is_free and (is_named or is_whole or is_needed)
+
+    def _debit(self, row: int, written: Decimal) -> Decimal:
+        """Banks write debits with a minus or without. Among the others, one may be a reversal."""
+        self._debit_signs |= {written > 0} if written else set()
+        if len(self._debit_signs) > 1:
+            refuse(
+                self.table.place(row, self.at[self.amounts[-1]]),
+                "some debits have a minus and some have none, so this may be money in or out; "
+                'give one column "amount", positive into the account',
+            )
+        return -abs(written)
 
     def cell(self, cells: list[Any], role: str) -> str:
         return str(cells[self.at[role]]) if role in self.at else ""
@@ -101,15 +139,15 @@ class _Rows:
     def amount(self, row: int, cells: list[Any]) -> Decimal:
         amount, *debit = (self.read(row, cells, role, self._money) for role in self.amounts)
         if debit:
-            return amount - abs(debit[0])
+            return amount + self._debit(row, debit[0])
         if self.signs is None:
             return amount
-        sign = _SIGNS.get(cells[self.signs].casefold())
+        sign = _SIGNS.get(_word(cells[self.signs]))
         if sign is None or (sign > 0 > amount):
             refuse(
                 self.table.place(row, self.signs), "must say whether this is a credit or a debit"
             )
-        return sign * abs(amount)
+        return amount if sign > 0 else self._debit(row, amount)
 
     def transfer(self, row: int, cells: list[Any]) -> Transfer:
         is_booked = key_of(self.cell(cells, "status")) in _BOOKED
