@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, tzinfo
+from itertools import pairwise
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -132,11 +133,21 @@ class Clock:
         days = all(is_day(self._cell(s.row[1], self.column)) for s in stamps) and (
             len(stamps) > 1 or any(isinstance(s.row[1][self.column], str) for s in stamps)
         )
+        if days and "end" not in self._roles:
+            self._warn_of_longer_rows(stamps)
         return self._each(
             [stamp.row for stamp in stamps],
             lambda row: Slot(*row, by_number[row[0]].time, self._end(by_number[row[0]], days)),
             self._roles.get("end"),
         )
+
+    def _warn_of_longer_rows(self, stamps: list[Stamp]) -> None:
+        dates = sorted({stamp.written.date() for stamp in stamps})
+        if min((later - one for one, later in pairwise(dates)), default=DAY) >= 7 * DAY:
+            self._table.warn_once(
+                f"The dates in {self._table.sheet.place} are a week or more apart, but each was "
+                "read as one day. If a row is a week's or a month's, add a column \"end\"."
+            )
 
     def _each(
         self, rows: list[Row], read: Callable[[Row], Any], column: int | None = None

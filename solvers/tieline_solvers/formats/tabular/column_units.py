@@ -7,6 +7,7 @@ from .units import (
     distinct,
     fits,
     is_in_currency,
+    names_multiple,
     only_unit,
     own_unit,
     split_unit,
@@ -56,6 +57,16 @@ def _stated_unit(table: Table, position: int, field: str, timed: bool) -> tuple[
     # The ending of a field's own name, as in demand_mw, says nothing about the file.
     if chosen and target and (chosen != own or target.endswith(("]", ")"))):
         stated = [(chosen, "the column option")]
+    elif target and names_multiple(heading):
+        raise ValueError(
+            'is in a multiple of a unit; end the column option in the unit itself, such as "[GW]"'
+        )
+    else:
+        for row, title in table.titles:
+            if names_multiple(title):
+                table.warn_once(
+                    f"{table.place(row)} names a multiple of a unit, which is not applied."
+                )
     _check(table, stated, own, field, timed)
     if stated:
         return stated[0]
@@ -90,7 +101,16 @@ def _around(table: Table) -> list[tuple[Unit, str]]:
     stated = [(unit, f"row {row}") for row, title in table.titles for unit in units_in(title)]
     for position, heading in table.header.items():
         key = key_of(heading)
-        if key in ("unit", "units", "uom", "einheit", "currency", "währung"):
+        if key in (
+            "unit",
+            "units",
+            "uom",
+            "einheit",
+            "masseinheit",
+            "maßeinheit",
+            "currency",
+            "währung",
+        ):
             ending = "/MWh" * (key in ("currency", "währung"))
             cells = (cells[position] for _, cells in table.rows if position < len(cells))
             units = (only_unit(f"{cell}{ending}") for cell in dict.fromkeys(cells) if cell)

@@ -61,10 +61,10 @@ class Resampler:
 
     def _stretches(self, slots: list[Slot]) -> list[_Stretch]:
         open_ended = [slot for slot in slots if not (slot.start and slot.end)]
-        marks = sorted({mark for slot in open_ended if (mark := slot.start or slot.end)})
-        step = self._step(marks)
-        are_starts = len(marks) > 1 and open_ended[0].start is not None
-        if are_starts and marks[0] - self._start == step and marks[-1] == self._end:
+        times = sorted({time for slot in open_ended if (time := slot.start or slot.end)})
+        step = self._step(times)
+        are_starts = len(times) > 1 and open_ended[0].start is not None
+        if are_starts and times[0] - self._start == step and times[-1] == self._end:
             self._table.header_fault(
                 self._clock.column,
                 "a time marks the start of a period, but these run from the end of the first to "
@@ -79,15 +79,15 @@ class Resampler:
                 self._fault(slot.number, "is out of range")
         return sorted(stretches, key=lambda stretch: stretch.start)
 
-    def _step(self, marks: list[datetime]) -> timedelta:
+    def _step(self, times: list[datetime]) -> timedelta:
         """How long a row lasts that gives one time alone. Further away, the file may differ."""
-        near = [mark for mark in marks if self._start - mark < HOUR and mark <= self._end]
-        steps = [later - one for one, later in pairwise(near if near[1:] else marks)]
+        near = [time for time in times if self._start - time < HOUR and time <= self._end]
+        steps = [later - one for one, later in pairwise(near if near[1:] else times)]
         step = min(steps, default=self._period)
         if step <= self._period:
             return step
-        is_whole = len(marks) * step == self._end - self._start
-        is_shown = is_whole or len(marks) >= _ROWS_TO_SHOW_A_RESOLUTION
+        is_whole = len(times) * step == self._end - self._start
+        is_shown = is_whole or len(times) >= _ROWS_TO_SHOW_A_RESOLUTION
         return step if step in _RESOLUTIONS and is_shown else self._period
 
     def _spread(

@@ -11,16 +11,22 @@ Quantity = Literal["power", "energy", "reactive power", "price", "share"]
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 _SPELLED = {"kilo": "k", "mega": "m", "giga": "g"}
 _SIGNS = {"€": "EUR", "euro": "EUR", "£": "GBP"}
-_CENTS = ("c", "ct", "cent", "cents", "p", "rp")
-_MONEY = r"[€£$]|euro|currency|cents?|ct|rp|[cp]|(?-i:[A-Z]{3})|eur|usd|gbp|chf"
+_CENTS = ("c", "ct", "cent", "cents", "eurocent", "p", "pence", "rp", "rappen")
+_CURRENCY_OF_CENTS = {"eurocent": "EUR", "p": "GBP", "pence": "GBP", "rp": "CHF", "rappen": "CHF"}
+_MONEY = rf"[€£$]|euro|currency|{'|'.join(_CENTS)}|(?-i:[A-Z]{{3}})|eur|usd|gbp|chf"
 _UNIT = (
-    rf"(?<![^\W_])(?:(?:(?P<money>{_MONEY})[ _]?)?(?P<per>/|per[ _]|pro |je ) ?)?"
+    rf"(?<![^\W_])(?:(?:(?P<money>{_MONEY})\.?[ _]?)?(?P<per>/|per[ _]|pro |je ) ?)?"
     r"(?P<prefix>(?:[kmgt]|kilo|mega|giga)[ _-]?|(?=wh|watt|(?<=[(\[])w|(?<=in )w))"
     r"(?P<base>(?P<energy>w[ _·*/]?h(?!/h)|watt[- ]?(?:hours?|stunden?))|wh/h|watts?|w|var)"
-    r"(?![^\W_])|(?P<share>%)"
+    r"(?:el|p)?(?![^\W_])|(?P<share>%)"
 )
 _ANYWHERE = re.compile(_UNIT, re.IGNORECASE)
 _AT_END = re.compile(rf"(?:[ _]in )?[ _(\[]{{0,3}}(?:{_UNIT})[)\]]?\Z", re.IGNORECASE)
+_MULTIPLE = re.compile(
+    r"\b(?:thousands?|millions?|tausend|tsd|mio)\b\.?(?: of)? ?(?:[kmg]w|eur|usd|€)"
+    r"|(?:[(\[]|\bin )(?:x ?)?(?:1[ ,.]?|')000s? ?(?:[kmg]w|eur|usd|€)",
+    re.IGNORECASE,
+)
 _PRICES = ("tariff", "price", "fee", "cost_linear")
 _LONGEST_TEXT = 400
 
@@ -52,7 +58,8 @@ def _unit(found: re.Match[str]) -> Unit:
         power: Quantity = "reactive power" if found["base"].lower() == "var" else "power"
         return Unit("energy" if found["energy"] else power, factor, text=text)
     money = (found["money"] or "").lower()
-    currency = None if money in _CENTS else _SIGNS.get(money, money.upper() * (len(money) == 3))
+    currency = _SIGNS.get(money, money.upper() * (len(money) == 3)) if money not in _CENTS else None
+    currency = _CURRENCY_OF_CENTS.get(money, currency)
     currency = "$" if money == "$" else currency or None
     return Unit("price", round((0.01 if money in _CENTS else 1) / factor, 12), currency, text)
 
@@ -62,6 +69,11 @@ def units_in(text: str) -> list[Unit]:
     text = text[:_LONGEST_TEXT]
     found = _ANYWHERE.finditer(text)
     return [_unit(one) for one in found if not text[: one.start()].rstrip()[-1:].isdigit()]
+
+
+def names_multiple(text: str) -> bool:
+    """Such as "in thousands of MW" or "[1000 MW]"."""
+    return bool(_MULTIPLE.search(text[:_LONGEST_TEXT]))
 
 
 def only_unit(text: str) -> Unit | None:

@@ -2,7 +2,7 @@
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 CENTRAL_EUROPE = "Europe/Brussels"
 # Each name's zone, and whether it is that zone's summer time.
@@ -19,6 +19,7 @@ _NAMES = {
 LABEL = "|".join(_NAMES)
 ZONE = rf"(?:(?:utc|gmt)(?: ?[-+] ?[01]?\d(?::[0-5]\d)?)?|(?:{LABEL})(?:/(?:{LABEL}))?)"
 _IN_TITLE = re.compile(rf"(?:time|zeit)\D{{0,40}}?\b({ZONE})\b", re.IGNORECASE)
+_REGION_AND_CITY = re.compile(r"\b[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]+)+")
 
 
 def zone_named(name: str) -> tzinfo:
@@ -32,7 +33,9 @@ def zone_named(name: str) -> tzinfo:
 
 
 def zone_in_title(title: str) -> tzinfo | None:
-    """From a line such as "All times in UTC"."""
+    """From a line such as "All times in UTC" or "Time zone: Europe/London"."""
+    if (named := _REGION_AND_CITY.search(title)) and named[0] in available_timezones():
+        return ZoneInfo(named[0])
     found = _IN_TITLE.search(title)
     return zone_named(found[1]) if found else None
 
