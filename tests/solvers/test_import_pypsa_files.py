@@ -198,3 +198,20 @@ def test_every_input_of_pypsa_s_is_read_or_named_or_without_effect():
         if stem not in WITHOUT_EFFECT and is_silent(stem, "name,bus\nx,a"):
             silent.append(stem)
     assert silent == []
+
+
+def test_netcdf_is_read_under_the_time_limit(day, monkeypatch):
+    monkeypatch.setenv("TIELINE_IMPORT_TIME_LIMIT_S", "0.01")
+    with pytest.raises(InvalidCase, match="longer to read than the limit"):
+        import_path(day[1] / "day.nc")
+
+
+def test_a_t_model_with_a_shunt_is_named(tmp_path):
+    (tmp_path / "network.csv").write_text("name,pypsa_version\nn,1.2.4\n")
+    (tmp_path / "buses.csv").write_text("name\na\nb\n")
+    (tmp_path / "transformers.csv").write_text(
+        "name,bus0,bus1,s_nom,x,b,model\n"
+        "tee,a,b,10,0.1,-0.01,t\npie,a,b,10,0.1,-0.01,pi\nbare,a,b,10,0.1,0,t\n"
+    )
+    (told,) = (one for one in import_path(tmp_path).warnings if "T model" in one)
+    assert told.endswith(': "tee".')

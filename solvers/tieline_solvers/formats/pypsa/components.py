@@ -95,6 +95,12 @@ class _Components:
             "tap": row.number("tap_ratio", 1.0),
             "shift_deg": row.steady("phase_shift", 0.0),
         }
+        if row.text("model", "t") == "t" and (fields["g_pu"] or fields["b_pu"]):
+            self.draft.note(
+                "AC flows can differ slightly from PyPSA's, because these transformers of the T "
+                "model are pi sections here",
+                row.id,
+            )
         if row.number("tap_side", 0.0) == 1:
             # The same transformer, with its ratio moved to the other side of its impedance.
             squared = fields["tap"] ** 2

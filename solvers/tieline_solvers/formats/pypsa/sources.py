@@ -1,21 +1,18 @@
 """PyPSA's three kinds of export, each as tables by their name in lower case."""
 
 import json
-import os
-import subprocess
-import sys
 from collections.abc import Mapping
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from ..archive import is_csv
+from ..limited_process import run_limited
 from ..limits import MAX_CELLS, refuse
 from ..tabular.sheets import Sheet, Unreadable
 from .columns import NEVER_READ
 from .folder import Source
 
-_NETCDF_LIMIT_S = 120
-_INHERITED = ("PATH", "LD_LIBRARY_PATH", "PYTHONHOME", "SYSTEMROOT")
 # A sheet's title holds 31 letters, so PyPSA shortens these.
 _SHORTENED = {
     "storage_units-soc_set": "storage_units-state_of_charge_set",
@@ -45,25 +42,14 @@ def _text(cell: Any, place: str) -> str:
 
 def netcdf_sources(content: bytes, filename: str) -> dict[str, Source]:
     worker = Path(__file__).with_name("netcdf_worker.py")
-    environment = {key: os.environ[key] for key in _INHERITED if key in os.environ}
-    environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
-    try:
-        done = subprocess.run(
-            [sys.executable, "-P", str(worker), str(MAX_CELLS), NEVER_READ.pattern],
-            input=content,
-            capture_output=True,
-            env=environment | {"OPENBLAS_NUM_THREADS": "1"},
-            timeout=_NETCDF_LIMIT_S,
-        )
-    except subprocess.TimeoutExpired:
-        refuse(filename, f"takes longer to read than the limit of {_NETCDF_LIMIT_S} s")
-    if done.returncode:
-        last = done.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]
-        refuse(
-            filename,
-            f"is not a readable netCDF file ({last or 'its reader crashed'}); save it again",
-        )
-    answer = json.loads(done.stdout)
+    with TemporaryDirectory(prefix="tieline-netcdf-") as scratch:
+        folder, arguments = Path(scratch), [str(worker), str(MAX_CELLS), NEVER_READ.pattern]
+        (folder / "request").write_bytes(content)
+        status, last_error = run_limited(arguments, folder, filename)
+        if status:
+            cause = last_error or "its reader crashed"
+            refuse(filename, f"is not a readable netCDF file ({cause}); save it again")
+        answer = json.loads((folder / "output").read_bytes())
     if "refusal" in answer:
         refuse(filename, answer["refusal"])
     return {
