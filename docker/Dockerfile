@@ -4,8 +4,9 @@ ARG PYTHON_IMAGE=python:3.11-slim
 FROM ${PYTHON_IMAGE} AS build
 RUN python -m venv /opt/tieline
 WORKDIR /source
-COPY requirements.txt ./
-RUN /opt/tieline/bin/pip install --no-cache-dir -r requirements.txt
+COPY requirements.txt requirements-dev.txt ./
+# pypowsybl is the extra "grids". The second file only pins its version.
+RUN /opt/tieline/bin/pip install --no-cache-dir -r requirements.txt -c requirements-dev.txt pypowsybl
 COPY pyproject.toml README.md ./
 COPY platform platform
 COPY solvers solvers
