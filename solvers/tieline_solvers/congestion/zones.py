@@ -12,6 +12,8 @@ from ..network.supply import Supply
 
 # A zone with no generator takes a share of an imbalance only where no other zone can.
 _WEIGHT_WITHOUT_GENERATOR = 1e-3
+# Sums by island and by market share their total, so some singular values are mere rounding.
+_RANK_TOLERANCE = 1e-10
 
 
 class Zones:
@@ -55,7 +57,7 @@ class Zones:
         sums = np.vstack([np.eye(islands)[:, self.island], np.eye(markets)[:, self.market]])
         has_generator = np.isin(np.arange(self.count), self.of_generator)
         weights = np.where(has_generator, 1.0, _WEIGHT_WITHOUT_GENERATOR)
-        return np.asarray(weights[:, None] * np.linalg.pinv(sums * weights, 1e-10))
+        return np.asarray(weights[:, None] * np.linalg.pinv(sums * weights, _RANK_TOLERANCE))
 
 
 def zones_of(network: DcNetwork) -> Zones:

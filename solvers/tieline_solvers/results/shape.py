@@ -91,17 +91,17 @@ def _record(model: type[BaseModel], outer: tuple[type, ...]) -> Shape:
     return Shape("record", model, fields=fields, aliases=aliases, left_out=left_out)
 
 
-def _shape(annotation: Any, marks: Sequence[Any], outer: tuple[type, ...]) -> Shape:
+def _shape(annotation: Any, metadata: Sequence[Any], outer: tuple[type, ...]) -> Shape:
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
-        return _shape(arguments[0], [*marks, *arguments[1:]], outer)
-    if any(isinstance(mark, PlainSerializer | WrapSerializer) for mark in marks):
+        return _shape(arguments[0], [*metadata, *arguments[1:]], outer)
+    if any(isinstance(item, PlainSerializer | WrapSerializer) for item in metadata):
         return Shape()
     if origin in (Union, UnionType):
-        choices = [_shape(one, marks, outer) for one in arguments if one is not NoneType]
+        choices = [_shape(one, metadata, outer) for one in arguments if one is not NoneType]
         return replace(_either(choices), nullable=NoneType in arguments)
     if arguments and (origin in (list, Sequence) or (origin is tuple and arguments[-1] is ...)):
-        kind: Kind = "per_period" if OnePerPeriod in marks else "list"
+        kind: Kind = "per_period" if OnePerPeriod in metadata else "list"
         return Shape(kind, inner=_shape(arguments[0], (), outer))
     if arguments and origin in (dict, Mapping):
         return Shape("map", inner=_shape(arguments[1], (), outer))

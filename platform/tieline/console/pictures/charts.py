@@ -54,7 +54,7 @@ def over_time(
         return []
     zone, long = ZoneInfo(horizon.time_zone), len(periods) * horizon.period_minutes > 1500
     every = math.ceil(len(periods) / (4 if long else 6))
-    marks = {
+    x_labels = {
         float(period): horizon.period_start(period)
         .astimezone(zone)
         .strftime("%d %b %H:%M" if long else "%H:%M")
@@ -68,7 +68,7 @@ def over_time(
         ]
         for name, values in series.items()
     }
-    return _lines(title, f"Time ({horizon.time_zone})", unit, steps, marks, dots=False)
+    return _lines(title, f"Time ({horizon.time_zone})", unit, steps, x_labels, dots=False)
 
 
 def over_iterations(
@@ -77,8 +77,8 @@ def over_iterations(
     xs = [x for points in series.values() for x, _ in points]
     if not xs:
         return []
-    marks = {x: _tick_text(x) for x in ticks(min(xs), max(xs), least_step=1)}
-    return _lines(title, step, unit, series, marks, dots=len(set(xs)) <= 60)
+    x_labels = {x: _tick_text(x) for x in ticks(min(xs), max(xs), least_step=1)}
+    return _lines(title, step, unit, series, x_labels, dots=len(set(xs)) <= 60)
 
 
 def _lines(
@@ -86,7 +86,7 @@ def _lines(
     x_name: str,
     unit: str,
     series: Mapping[str, Points],
-    marks: Mapping[float, str],
+    x_labels: Mapping[float, str],
     *,
     dots: bool,
 ) -> list[Picture]:
@@ -101,13 +101,16 @@ def _lines(
         spread = (len(names) - 1) / (SERIES_COLOURS - 1)
         names = [ranked[round(at * spread)] for at in range(SERIES_COLOURS)]
     levels = ticks(min(min(known[n]) for n in names), max(max(known[n]) for n in names))
-    xs = [*marks, *(x for name in names for x, _ in series[name])]
+    xs = [*x_labels, *(x for name in names for x, _ in series[name])]
     x_of = _scale(min(xs), max(xs), _LEFT, _WIDTH - _RIGHT)
     y_of = _scale(levels[0], levels[-1], _HEIGHT - _BOTTOM, _TOP)
     parts = [
         tag("text", unit, x=4, y=12, css="axis"),
         tag("text", x_name, x=(_WIDTH + _LEFT) // 2, y=_HEIGHT - 4, css="axis middle"),
-        *(tag("text", t, x=x_of(x), y=_HEIGHT - 24, css="axis middle") for x, t in marks.items()),
+        *(
+            tag("text", t, x=x_of(x), y=_HEIGHT - 24, css="axis middle")
+            for x, t in x_labels.items()
+        ),
     ]
     for level in levels:
         y = y_of(level)

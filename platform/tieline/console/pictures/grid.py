@@ -35,11 +35,11 @@ def grid_picture(
     # Nothing may hide a branch at its limit: not a parallel one, nor a crowd of buses.
     order = ["off", "link", "load-free", "load-0", "load-1", "load-2", "load-3", "load-4"]
     order.insert(-2 if len(at) > _CROWD else len(order), "buses")
-    marks = [mark for layer in order for mark in layers[layer]]
+    shapes = [shape for layer in order for shape in layers[layer]]
     size = min(1.0, max(0.25, math.sqrt(80 / len(at))))
     group = tag(
         "g",
-        *marks,
+        *shapes,
         css="tl-grid",
         style=f"--size:{size:.2f}",
         data_labels_from=max(1.0, (len(at) / 60) ** 0.7),

@@ -94,7 +94,7 @@ def supply_map(
     width, height = 560, 420
     points = fitted(np.array(list(locations.values())), width, height, 24).tolist()
     at = dict(zip(locations, points, strict=True))
-    marks = [
+    shapes = [
         tag(
             "path",
             d="M{:.1f} {:.1f}L{:.1f} {:.1f}".format(*at[seller], *at[buyer]),
@@ -109,11 +109,11 @@ def supply_map(
     for name, (x, y) in at.items():
         css, role = keys[2 if name in unserved else name not in sellers]
         dot = f"M{x:.1f} {y:.1f}h.001"
-        marks.append(tag("path", d=dot, css=f"bus {css}", tip=f"{name}: {role}", data_find=name))
+        shapes.append(tag("path", d=dot, css=f"bus {css}", tip=f"{name}: {role}", data_find=name))
         labels.append(tag("text", clipped(name), x=x, y=y, dx=".7em", dy="-.5em"))
     group = tag(
         "g",
-        *marks,
+        *shapes,
         tag("g", *labels, css="labels"),
         css="tl-grid",
         style=f"--size:{0.7 if len(at) < 200 else 0.3}",
