@@ -24,7 +24,10 @@ def exported(tmp_path_factory):
     kind = "Al/St 240/40 4-bundle 380.0"
     net.add("Line", "3", bus0="007", bus1="c", type=kind, length=120, s_nom=300)
     net.add("Generator", "off", bus="b", p_nom=900, active=False)
-    net.add("Transformer", "1", bus0="b", bus1="low", x=0.1, b=-0.02, s_nom=200, tap_ratio=1.05)
+    magnetising = {"b": -0.02, "model": "pi"}
+    net.add(
+        "Transformer", "1", bus0="b", bus1="low", x=0.1, s_nom=200, tap_ratio=1.05, **magnetising
+    )
     net.add("Transformer", "t", bus0="c", bus1="low", x=0.12, s_nom=150)
     net.add("Link", "cable", bus0="c", bus1="island", p_nom=25, efficiency=0.95)
     net.add("Generator", "coal", bus="007", p_nom=500, marginal_cost=20, p_min_pu=0.1)
