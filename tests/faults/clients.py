@@ -36,7 +36,9 @@ def _hours(first, count):
 class Client:
     """One case's careful client. Each of `KINDS` is a method that makes one operation."""
 
-    def __init__(self, platform, case, number, seed):
+    def __init__(self, platform, case, number, seed, statements):
+        """`statements` is shared by the case's clients, who pay on each other's too."""
+        self._statements = statements
         headers = platform.headers | {"Authorization": f"Bearer {platform.key}"}
         self.http = httpx.Client(
             base_url=f"{platform.url}/api/v1", headers=headers, timeout=120, trust_env=False
@@ -108,12 +110,12 @@ class Client:
 
     def series(self):
         """Each client has hours of its own, so the last value that it wrote must stand."""
-        hour, fee = self._draw.randrange(HOURS // 16) * 16 + self._number, self._draw.randint(1, 9)
-        one = {"kind": "tie_line", "element": self._draw.choice(_TIES), "field": "fee"}
-        body = [one | _hours(hour, 1) | {"values": [fee]}]
-        answer = self.ask("PUT", f"{self._path}/series", body)
+        hour, mw = self._draw.randrange(HOURS // 16) * 16 + self._number, self._draw.randint(5, 60)
+        one = {"kind": "tie_line", "element": self._draw.choice(_TIES), "field": "capacity_mw"}
+        body = [one | _hours(hour, 1) | {"values": [mw]}]
+        answer = self.ask("PUT", f"{self._path}/series?curtail=true", body)
         if answer.is_success:
-            self.accepted["series"].append(((one["element"], hour), fee))
+            self.accepted["series"].append(((one["element"], hour), mw))
         return answer
 
     def outage(self):
@@ -131,12 +133,15 @@ class Client:
     def statement(self):
         market = self._draw.choice("ABCD")
         path = f"{self._path}/markets/{market}/statements"
-        return self._write("statement", path, _hours(0, HOURS))
+        answer = self._write("statement", path, _hours(0, HOURS))
+        if answer.is_success:
+            self._statements.append(answer.json())
+        return answer
 
     def pay(self):
         owed = [
             (statement, position["counterparty"])
-            for statement in self.accepted["statement"][-3:]
+            for statement in self._statements[-8:]
             for position in statement["counterparties"]
             if abs(Decimal(position["net"])) >= 1
         ]

@@ -26,7 +26,9 @@ SETTINGS = {"TIELINE_LEASE_S": "3", "TIELINE_SWEEP_S": "0.5", "TIELINE_MAX_ATTEM
 
 def test_every_accepted_request_has_one_outcome():
     with Deployment(workers=2, **SETTINGS) as cluster:
-        clients = [Client(cluster, CASES[n % len(CASES)], n, SEED) for n in range(CLIENTS)]
+        statements = {name: [] for name in CASES}
+        names = [CASES[number % len(CASES)] for number in range(CLIENTS)]
+        clients = [Client(cluster, name, n, SEED, statements[name]) for n, name in enumerate(names)]
         reader = clients[0]
         for name in CASES:
             reader.ask("POST", "/cases", ring(name)).raise_for_status()
@@ -114,8 +116,8 @@ def _check(reader, name, clients):
     entries = {row["entry"] for row in reader.rows(f"{case}/ledger") if not row["transaction"]}
     assert entries == {one["entry"] for one in accepted("settle")}
 
-    start, fees = datetime(2027, 1, 4, tzinfo=UTC), {}
+    start, values_mw = datetime(2027, 1, 4, tzinfo=UTC), {}
     for one in reader.rows(f"{case}/series"):
         first = (datetime.fromisoformat(one["start"]) - start) // timedelta(hours=1)
-        fees |= {(one["element"], hour): fee for hour, fee in enumerate(one["values"], first)}
-    assert fees == dict(accepted("series"))
+        values_mw |= {(one["element"], hour): mw for hour, mw in enumerate(one["values"], first)}
+    assert values_mw == dict(accepted("series"))

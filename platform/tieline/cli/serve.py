@@ -93,15 +93,17 @@ def worker(role: str, processes: int, pulse: Callable[[], None]) -> None:
 @click.command()
 @_alive_file
 def sweep(pulse: Callable[[], None]) -> None:
-    """Run only the sweeper, which queues lost jobs again and delivers webhooks."""
+    """Run only the sweeper, which queues lost jobs again, delivers webhooks and prunes."""
     stop = stop_signal()
     setup()
     from tieline.events.delivery import deliver_until
     from tieline.jobs.sweeper import sweep_until
+    from tieline.retention import prune_until
 
-    # If either fails the process ends, so that whatever supervises it starts both again.
+    # If one fails the process ends, so that whatever supervises it starts all again.
     with ThreadPoolExecutor() as pool:
         loops = [pool.submit(deliver_until, stop), pool.submit(sweep_until, stop, pulse)]
+        loops.append(pool.submit(prune_until, stop))
         for loop in loops:
             loop.add_done_callback(lambda _: stop.set())
     for loop in loops:

@@ -19,6 +19,7 @@ from tieline_solvers.host import AnySolver, prepare, registry, window_periods
 from . import store
 from .inputs import COLUMNS, input_for, stored_input
 from .kinds import STUDY, VARIANT
+from .memory import check_memory
 from .models import Job, Queue
 from .publishing import announce
 
@@ -62,6 +63,7 @@ def submit_job(
     plugin = named_solver(solver)
     check_time_limit(time_limit_s)
     periods = window_periods(case.horizon, start, end) if start or end else None
+    check_memory(plugin.name, case, periods)
     state = input_for(plugin, case, periods)
     parsed = prepare(plugin, state.document, options).model_dump(mode="json", by_alias=True)
     job = Job(kind=STUDY, options=parsed, time_limit_s=time_limit_s, **study_of(case, state))
