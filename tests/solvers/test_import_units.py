@@ -43,3 +43,25 @@ def test_rows_for_months_need_an_end():
     assert warns(added("date;E [MWh]|2026-01-01;744|2026-02-01;672", columns=columns), "a month's")
     found = added("start;end;E [MWh]|2026-01-01;2026-02-01;744", columns=columns)
     assert demand(found) == [1, 1]
+
+
+def test_a_currency_on_its_own_must_be_the_cases():
+    with pytest.raises(InvalidCase, match="the case is in EUR"):
+        added(f"time;Price (PLN){ROWS}", columns={"Price (PLN)": "DE.tariff"})
+    found = added(f"time;Price (EUR){ROWS}", columns={"Price (EUR)": "DE.tariff"})
+    assert found.case.values("market", "DE", "tariff").tolist() == [1, 2]
+
+
+def test_apparent_power_is_not_taken_for_mw():
+    text = f"time;S [kVA]{ROWS}"
+    with pytest.raises(InvalidCase, match="apparent power"):
+        added(text, columns={"S [kVA]": TOWN})
+    assert demand(added(text, columns={"S [kVA]": "town.demand [kW]"})) == [0.001, 0.002]
+
+
+def test_a_zone_that_can_mean_several_clocks_must_be_named():
+    text = f"time (EST);{TOWN}|2025-12-31 18:00;1|2025-12-31 19:00;2"
+    columns = {"time (EST)": "time"}
+    with pytest.raises(InvalidCase, match="EST can mean several clocks"):
+        added(text, columns=columns)
+    assert demand(added(text, columns=columns, time_zone="America/New_York")) == [1, 2]

@@ -8,6 +8,10 @@ _DECIMALS: dict[str, int] = {c.code: c.exponent for c in Currency if c.exponent 
 _ROOMY = Context(prec=400)
 
 
+def is_currency(code: str) -> bool:
+    return code in _DECIMALS
+
+
 def known_currency(code: str) -> str:
     if code not in _DECIMALS:
         raise ValueError(f'unknown currency "{code}"; use an ISO 4217 code such as "EUR"')

@@ -84,7 +84,7 @@ def _element_problems(
         where = f' in the grid of market "{item.market}"'
     if (element := known.get(item.element)) is None:
         problem = unknown(noun, item.element, known, (*path, "element"), where)
-        start = getattr(item, "start", None)
+        start = None if isinstance(item, Contingency) else item.start or case.horizon.start
         yield Problem(
             problem.path, problem.message + (f" (from {time_text(start)})" if start else "")
         )

@@ -18,7 +18,7 @@ from .sheets import Row
 from .table import Table
 from .time_columns import zone_in_heading
 from .times import Times, clock_text, is_day, time_of_day
-from .zones import instants, skipped
+from .zones import AMBIGUOUS_ZONE, instants, skipped
 
 DAY = timedelta(days=1)
 _SPAN_OF_DAY = re.compile(r"(\d\d?:\d\d) ?[-\u2013] ?(\d\d?:\d\d)", re.ASCII)
@@ -48,11 +48,20 @@ class Clock:
         )
         headed = (zone_in_heading(table.meant(at) + " " + table.names[at]) for at in roles.values())
         self._stated_zone = table.stated_zone(next(filter(None, headed), None))
+        if self._stated_zone is None:
+            self._refuse_ambiguous_zone()
         self.zone: tzinfo = self._stated_zone or ZoneInfo(horizon.time_zone)
         self._times = Times(table.options.date_order, self._time_cells)
         self._marks_ends = "start" not in roles and "end" in roles
         if "start" in roles and not roles.keys() & {"end", "period"}:
             self._marks_ends = self._runs_to_24()
+
+    def _refuse_ambiguous_zone(self) -> None:
+        for at in self._roles.values():
+            if named := AMBIGUOUS_ZONE.search(self._table.names[at]):
+                advice = 'set the option time_zone, such as "America/New_York" or "Etc/GMT+5"'
+                self._table.header_fault(at, f"{named[0]} can mean several clocks; {advice}")
+                self._table.found.stop_if_faulty()
 
     def _settle_roles(self) -> None:
         roles, table = self._roles, self._table

@@ -4,9 +4,11 @@ from .table import Table, key_of
 from .units import (
     SAVED_AS_SHARE,
     Unit,
+    currency_in,
     distinct,
     fits,
     is_in_currency,
+    names_apparent_power,
     names_multiple,
     only_unit,
     own_unit,
@@ -61,6 +63,11 @@ def _stated_unit(table: Table, position: int, field: str, timed: bool) -> tuple[
         raise ValueError(
             'is in a multiple of a unit; end the column option in the unit itself, such as "[GW]"'
         )
+    elif target and not named and names_apparent_power(heading):
+        raise ValueError(
+            'is apparent power; if it stands for active power, end the column option in "[kW]" or '
+            "its like"
+        )
     else:
         for row, title in table.titles:
             if names_multiple(title):
@@ -68,6 +75,8 @@ def _stated_unit(table: Table, position: int, field: str, timed: bool) -> tuple[
                     f"{table.place(row)} names a multiple of a unit, which is not applied."
                 )
     _check(table, stated, own, field, timed)
+    if own.quantity == "price" and (money := currency_in(heading)):
+        _check(table, [(money, "its heading")], own, field, timed)
     if stated:
         return stated[0]
     if target and own.quantity != "share":

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Literal, TypeVar
 
+from ...model.money import is_currency
+
 T = TypeVar("T")
 Quantity = Literal["power", "energy", "reactive power", "price", "share"]
 
@@ -27,6 +29,8 @@ _MULTIPLE = re.compile(
     r"|(?:[(\[]|\bin )(?:x ?)?(?:1[ ,.]?|')000s? ?(?:[kmg]w|eur|usd|€)",
     re.IGNORECASE,
 )
+_APPARENT = re.compile(r"\b[kMG]VA\b")
+_CURRENCY_ALONE = re.compile(r"[(\[]([A-Z]{3}|[€£$])[)\]]")
 _PRICES = ("tariff", "price", "fee", "cost_linear")
 _LONGEST_TEXT = 400
 
@@ -74,6 +78,17 @@ def units_in(text: str) -> list[Unit]:
 def names_multiple(text: str) -> bool:
     """Such as "in thousands of MW" or "[1000 MW]"."""
     return bool(_MULTIPLE.search(text[:_LONGEST_TEXT]))
+
+
+def names_apparent_power(text: str) -> bool:
+    return bool(_APPARENT.search(text[:_LONGEST_TEXT]))
+
+
+def currency_in(heading: str) -> Unit | None:
+    """From a heading such as "Price (PLN)", taken as per MWh."""
+    found = _CURRENCY_ALONE.search(heading[:_LONGEST_TEXT])
+    is_money = found and (len(found[1]) == 1 or is_currency(found[1]))
+    return only_unit(f"{found[1]}/MWh") if found and is_money else None
 
 
 def only_unit(text: str) -> Unit | None:

@@ -19,6 +19,8 @@ _NAMES = {
 LABEL = "|".join(_NAMES)
 ZONE = rf"(?:(?:utc|gmt)(?: ?[-+] ?[01]?\d(?::[0-5]\d)?)?|(?:{LABEL})(?:/(?:{LABEL}))?)"
 _IN_TITLE = re.compile(rf"(?:time|zeit)\D{{0,40}}?\b({ZONE})\b", re.IGNORECASE)
+# Files use these for the local clock and for standard time all year, and some name two zones.
+AMBIGUOUS_ZONE = re.compile(r"\b(?:[ECMP][SDP]T|A[ECW][SD]T|NZ[SD]T|[BIJK]ST)\b")
 _REGION_AND_CITY = re.compile(r"\b[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]+)+")
 
 
