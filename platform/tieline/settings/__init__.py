@@ -44,6 +44,7 @@ INSTALLED_APPS = [
     "django_filters",
     "drf_spectacular",
     "drf_spectacular_sidecar",
+    "tieline.lookups.Lookups",
     "tieline.access",
     "tieline.events",
     "tieline.grids",
