@@ -83,6 +83,7 @@ def test_a_login_link_works_once_and_never_in_production(ann, settings):
     assert ends_at(link) == url("login")
     settings.TIELINE_LOGIN_LINKS = True
     assert [ends_at(link), ends_at(link)] == [url("index"), url("login")]
+    assert Client().get(f"{link}?case=7")["Location"] == url("case", 7)
 
 
 def test_the_root_leads_to_the_admin_and_on_to_the_api(api):

@@ -76,11 +76,15 @@ def _open_admin(url: str, key: str) -> None:
     from django.contrib.auth.hashers import make_password
     from django.contrib.auth.models import User
 
+    from tieline.cases.models import Case
     from tieline.console.login import login_link
+
+    from .tour import WEEK
 
     rights = {"is_staff": True, "is_superuser": True, "password": make_password(None)}
     user, _ = User.objects.get_or_create(username="demo", defaults=rights)
-    link = url + login_link(user)
+    week = Case.objects.filter(name=WEEK).first()
+    link = url + login_link(user) + (f"?case={week.pk}" if week else "")
     click.echo(
         f"\nThis link logs you in to the admin, once:\n  {link}\n"
         f"The API is described at {url}/api/docs. Try:\n"

@@ -70,4 +70,6 @@ def follow_link(request: HttpRequest, pk: int, token: str) -> HttpResponse:
         auth.login(request, user, "django.contrib.auth.backends.ModelBackend")
     elif not request.user.is_authenticated:
         messages.error(request, "That link is used up. Start the demo again for a new one.")
+    if (case := request.GET.get("case", "")).isascii() and case.isdecimal():
+        return redirect("admin:case", case)
     return redirect("admin:index")

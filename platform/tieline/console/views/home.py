@@ -27,6 +27,9 @@ def dashboard(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
         Button("Load an example", url("case_example"), "cases.add_case"),
         Button("Run a solver", url("job_new"), "jobs.add_job"),
         Button("Enter a transaction", url("transaction_new"), "transactions.add_transaction"),
+        Button(
+            "Failed logins", url("axes_accessfailurelog_changelist"), "axes.view_accessfailurelog"
+        ),
     ]
     blocks = [*_blocks(request)] or [Notes(["You may not view anything yet. Ask for permissions."])]
     return context | {"title": "Home", "buttons": buttons, "blocks": blocks}
