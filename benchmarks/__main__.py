@@ -23,6 +23,7 @@ DEFAULT = {
     "statements": "statements:main",
 }
 FURTHER = {
+    "admin": "admin:main",
     "assignment-gaps": "assignment:gaps",
     "assignment-scale": "assignment:scale",
     "congestion-methods": "congestion:methods",

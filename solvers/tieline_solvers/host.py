@@ -47,6 +47,7 @@ from .network.diagnosis import describe as describe_limits
 from .network.overbooking import overbooked, undispatchable
 from .network.parts import market_part
 from .network.state import grid_states
+from .network.trade_flows import trade_flows_mw
 from .network.valuation import Saving
 from .plugin import Run
 from .registry import AnySolver, registry
@@ -136,6 +137,7 @@ __all__ = [  # noqa: RUF022
     "shared_tables",
     "tables_of",
     "time_text",
+    "trade_flows_mw",
 ]
 
 

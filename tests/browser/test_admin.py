@@ -2,10 +2,11 @@
 
 import re
 
-import pytest
 from playwright.sync_api import expect
 
 from tests.solvers.import_samples import TRIANGLE
+
+from .test_pictures import find
 
 
 def follow(page, name):
@@ -26,27 +27,15 @@ def test_from_a_grid_file_to_a_payment(page, server):
     follow(page, "Run a solver")
     follow(page, "dispatch")
     press(page, "Run")
-    picture = page.get_by_role("img", name="Loading and prices in market triangle")
-    expect(picture).to_be_visible()
-    full = picture.locator(".load-3")
-    expect(full).to_contain_text("50 MW from bus 1 to 30, limit 50 MW")
-    expect(full).to_have_css("stroke", "rgb(220, 38, 38)")
-    whole = picture.get_attribute("viewBox")
-    page.get_by_label("Find by id").fill("30")
-    page.keyboard.press("Enter")
-    expect(picture.locator(".found")).to_contain_text("Bus 30: 30.00 USD/MWh")
-    expect(picture).not_to_have_attribute("viewBox", whole)
-    found = picture.locator(".found")
-    before = found.bounding_box()
-    page.mouse.move(before["x"], before["y"])
-    page.mouse.down()
-    page.mouse.move(before["x"] + 80, before["y"], steps=3)
-    page.mouse.up()
-    assert found.bounding_box()["x"] == pytest.approx(before["x"] + 80, abs=1)
+    picture = page.get_by_role("img", name="Flows and prices")
+    expect(picture).to_have_attribute("data-zoom", "1")
+    expect(find(page, "1-30")).to_contain_text("50 MW from bus 1 to bus 30limit 50 MW (100%)")
+    expect(find(page, "30")).to_have_text("Bus 3030.00 USD/MWh")
+    expect(picture).not_to_have_attribute("data-zoom", "1")
     press(page, "Whole")
-    expect(picture).to_have_attribute("viewBox", whole)
+    expect(picture).to_have_attribute("data-zoom", "1")
     page.locator("label", has_text="Nodal prices").click()
-    expect(page.get_by_role("row", name="triangle 0 30 30.00")).to_be_visible()
+    expect(page.get_by_role("row", name="triangle 1970-01-01 00:00 UTC 30 30.00")).to_be_visible()
 
     follow(page, "Settle")
     press(page, "Post to the ledger")
@@ -74,14 +63,8 @@ def test_a_trade_shows_its_route_once_it_is_booked(page):
     page.get_by_label("MW", exact=True).fill("5")
     press(page, "Book without a quote")
     route = page.get_by_role("img", name="Route A → B")
-    expect(route).to_contain_text("A → B: 105 MW")
-
-    label = route.locator(".tie-label text").first
-    in_light = label.evaluate("text => getComputedStyle(text).fill")
-    page.emulate_media(color_scheme="dark")
-    page.reload()
-    expect(page.locator("html")).to_have_class(re.compile("dark"))
-    expect(label).not_to_have_css("fill", in_light)
+    expect(route).to_have_attribute("data-zoom", "1")
+    expect(find(page, "A-B")).to_contain_text("booked A → B: 105 MWThis trade: 5 MW from A to B")
 
 
 def test_the_lists_of_permissions_fit_the_window(page, server):

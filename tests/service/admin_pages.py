@@ -1,5 +1,6 @@
 """Uses the admin as a browser without scripts would: a form is read from its page and sent back."""
 
+import json
 import re
 from html import unescape
 from html.parser import HTMLParser
@@ -8,9 +9,33 @@ from django.contrib.auth.models import Permission, User
 from django.test import Client
 from django.urls import reverse
 
+from tieline.console.pictures.readings import LOADINGS
+
 
 def url(name, *args):
     return reverse(f"admin:{name}", args=args)
+
+
+class ShownMap:
+    """What the script gets for a map. An element is `market/id`, and a tie line `/id`."""
+
+    def __init__(self, title, frame, outline):
+        self.title, self.frame, self.outline = title, frame, outline
+        markets = dict(enumerate(outline["markets"]))
+        names = {
+            kind: [f"{markets.get(market, '')}/{id}" for _, market, id, *_ in outline[f"{kind}s"]]
+            for kind in ("node", "line")
+        } | {"market": markets}
+        loadings = [LOADINGS[at] for at in frame["classes"]]
+        states = zip(frame["flows"], frame["limits"], loadings, strict=True)
+        self.lines = dict(zip(names["line"], states, strict=True))
+        self.prices = dict(zip(names["node"], frame["prices"], strict=True))
+        self.exports = dict(zip(outline["markets"], frame["exports"], strict=False))
+        self.blocked = {names[kind][at]: why for kind, at, why in frame["blocked"]}
+        self.booked, self.extra = (
+            {names["line"][int(at)]: value for at, value in own.items()}
+            for own in (frame["booked"], frame.get("extra", {}).get("flows", {}))
+        )
 
 
 class Page(HTMLParser):
@@ -19,13 +44,14 @@ class Page(HTMLParser):
         self.status, self.html = response.status_code, response.content.decode()
         self.address = response.wsgi_request.get_full_path()
         self.values, self.links, self.rows = {}, {}, []
-        self._texts, self._open, self._in_form = [], {}, False
+        self._texts, self._open, self._in_form, self._in_script = [], {}, False, False
         self.feed(self.html[self.html.index('id="main"') :])
         self.text = " ".join(" ".join(self._texts).split())
 
     def handle_starttag(self, tag, pairs):
         attributes = dict(pairs)
         self._open[tag] = attributes, len(self._texts)
+        self._in_script = tag == "script"
         if tag == "form":
             self._in_form = "tl-form" in attributes.get("class", "")
         elif tag == "tr":
@@ -41,9 +67,11 @@ class Page(HTMLParser):
                 self.values[name] = attributes["value"]
 
     def handle_data(self, data):
-        self._texts.append(data)
+        if not self._in_script:
+            self._texts.append(data)
 
     def handle_endtag(self, tag):
+        self._in_script = False
         attributes, start = self._open.get(tag, ({}, 0))
         if tag in ("a", "textarea", "td", "th"):
             text = "".join(self._texts[start:]).strip()
@@ -54,10 +82,17 @@ class Page(HTMLParser):
             else:
                 self.rows[-1].append(text)
 
-    def tips(self):
-        """What pointing at the pictures' marks shows, each with its mark's CSS classes."""
-        marks = re.findall(r'class="([^"]*)"[^>]*><title>(.*?)</title>', self.html)
-        return {unescape(tip): css.split() for css, tip in marks}
+    def _figures(self, kind):
+        for body in re.findall(rf"<figure[^>]* data-{kind} (.*?)</figure>", self.html, re.S):
+            data = map(json.loads, re.findall(r'application/json">(.*?)</script>', body, re.S))
+            yield unescape(re.search("<h2>(.*?)</h2>", body)[1]), *data
+
+    def charts(self):
+        """The figure that Plotly gets for each, by title."""
+        return dict(self._figures("chart"))
+
+    def maps(self):
+        return [ShownMap(*parts) for parts in self._figures("map")]
 
     def error(self, field):
         return unescape(re.search(rf'id="id_{field}_error">(.*?)<', self.html)[1])

@@ -245,7 +245,7 @@ def test_every_page_keeps_text_as_text_and_writes_only_with_permission_and_token
             assert nobody.client.get(address).status_code == 403, name
     assert everything_stored() == before
     assert MARKUP not in nobody.open(pages["index"]).text
-    assert f"Market A{MARKUP}" in staff.open(pages["routing"]).tips()
+    assert f"A{MARKUP}" in staff.open(pages["routing"]).maps()[0].outline["markets"]
     assert not {"Run a solver", "Edit", "Delete"} & viewer.open(pages["case"]).links.keys()
 
 

@@ -2,24 +2,22 @@
 
 import csv
 import io
-import re
 
 import networkx as nx
 import numpy as np
 import pytest
+from plotly.graph_objects import Figure
 from scipy.spatial.distance import pdist
 
 from tests.examples import example
 from tieline.cases.models import Case
 from tieline.console import solved
-from tieline.console.pictures.charts import over_time
-from tieline.console.pictures.focus import Focus
 from tieline.console.pictures.layout import positions
-from tieline.console.pictures.results import trading
-from tieline.console.pictures.svg import loading_css
+from tieline.console.pictures.network import Network
+from tieline.console.pictures.readings import LOADINGS, loading_classes
+from tieline.console.pictures.results import drawing_of
 from tieline.jobs.models import Job
 from tieline_solvers import load_case
-from tieline_solvers.model import Horizon
 from tieline_solvers.registry import Registry
 from tieline_solvers.trading.result import TradingResult
 
@@ -47,7 +45,10 @@ def run(staff, api, work):
 
 
 def titles(page):
-    return re.findall(r'role="img" aria-label="(.*?)"', page.html)
+    """Of its charts, each of which Plotly must accept."""
+    for figure in page.charts().values():
+        Figure(figure["data"], figure["layout"])
+    return list(page.charts())
 
 
 def test_the_grid_shows_each_flow_limit_and_price_of_the_chosen_period(staff, run):
@@ -66,43 +67,51 @@ def test_the_grid_shows_each_flow_limit_and_price_of_the_chosen_period(staff, ru
     market = {"id": "M", "grid": "g", "load_factor": [0.2, 1]}
     document = {"name": "n", "horizon": {"periods": 2}, "grids": {"g": grid}, "markets": [market]}
     page, _ = run(document, "dispatch")
-    # Two thirds of what bus a sends takes the direct branch.
-    assert page.tips()["Branch ca: 12 MW from bus a to c, limit 40 MW (30%)"] == ["load-0"]
-    assert "10.00 at every bus" in page.text
-    tips = staff.open(f"{page.address}?period=1").tips()
-    assert tips["Branch ca: 40 MW from bus a to c, limit 40 MW (100%)"] == ["load-3"]
-    assert tips["Branch bc: 20 MW from bus b to c, limit 35 MW (57%)"] == ["load-1"]
-    assert tips["Branch ab: 20 MW from bus a to b, no limit"] == ["load-free"]
-    assert tips["Bus a: 10.00 USD/MWh"] == ["bus", "square", "price-0"]
-    assert tips["Bus c: 30.00 USD/MWh"] == ["bus", "square", "price-5"]
-    assert "Prices over time" in titles(page)
-    assert staff.open(f"{page.address}?period=7&market=x").tips() == page.tips()
+    # It opens where the direct branch, which takes two thirds of what bus a sends, is full.
+    [full] = page.maps()
+    assert "1970-01-01 01:00 UTC the most congested" in page.text
+    assert full.lines == {
+        "M/ab": (20, None, "unlimited"),
+        "M/ca": (-40, 40, "full"),
+        "M/bc": (20, 35, "half"),
+    }
+    assert full.prices == {"M/a": 10, "M/b": 20, "M/c": 30}
+    assert ["M", "1970-01-01 01:00 UTC", "ca", "c", "a", "-40.00", "40.00", "100.00"] in page.rows
+    [calm] = staff.open(f"{page.address}?period=0").maps()
+    assert (calm.lines["M/ca"], set(calm.prices.values())) == ((-12, 40, "low"), {10})
+    assert calm.outline["priceRange"] == full.outline["priceRange"] == [10, 30]
+    lines = page.charts()["Prices over time"]["data"]
+    assert [line["y"] for line in lines] == [[10, 30], [10, 20], [10, 10]]
+    assert staff.open(f"{page.address}?period=7&market=x").maps()[0].frame == full.frame
 
 
 def test_loading_classes_meet_at_their_borders():
-    flows_mw = (49.9, -50, 80, 99.99, 100.00001, -100.01)
-    assert [loading_css(mw, 100)[-1] for mw in flows_mw] == list("012234")
+    used_mw = np.array([49.9, 50, 80, 99.99, 100.00001, 100.01, np.nan])
+    found = [LOADINGS[at] for at in loading_classes(used_mw, np.full(7, 100.0))]
+    assert found == ["low", "half", "high", "high", "full", "over", "unknown"]
 
 
 def test_the_route_is_that_of_the_chosen_transaction(staff, run):
     page, _ = run(example("four-markets"), "routing", method="bellman-ford")
-    assert titles(page)[::2] == [
-        "Route A → B → C → D",
-        "Cost of reaching each border, over iterations",
-    ]
-    assert "B-C: B → C: 100 MW; C → B: 150 MW" in page.tips()
-    tips = staff.open(f"{page.address}?transaction=t2").tips()
-    assert [tip for tip, css in tips.items() if "chosen" in css] == ["Market B", "Market C"]
+    [drawn] = page.maps()
+    assert drawn.title == "Route A → B → C → D"
+    assert "Cost of reaching each border, over iterations" in titles(page)
+    assert drawn.booked["/B-C"] == ["B → C: 100 MW", "C → B: 150 MW"]
+    [other] = staff.open(f"{page.address}?transaction=t2").maps()
+    assert {line: mw for line, mw in other.extra.items() if line[0] == "/"} == {"/B-C": -150}
     assert "Settle" not in page.links
 
 
 def test_scheduling_shows_full_tie_lines_and_who_supplies_whom(run):
     page, result = run(example("five-areas"), "scheduling", method="agents")
-    assert page.tips()["D-E: D → E: 200 of 200 MW"] == ["tie", "load-3"]
+    assert page.maps()[0].lines["/D-E"] == (200, 200, "full")
     sold = [
         t["mw"] for t in result["trades"] if (t["seller"], t["buyer"]) == ("supply-a", "demand-e")
     ]
-    assert f"supply-a → demand-e: {sum(sold):g} MW" in page.tips()
+    [bands] = page.charts()["Who supplies whom"]["data"]
+    names = [label.split()[0] for label in bands["node"]["label"]]
+    links = zip(*map(bands["link"].get, ("source", "target", "value")), strict=True)
+    assert ("supply-a", "demand-e", sum(sold)) in [(names[a], names[b], mw) for a, b, mw in links]
 
 
 def test_each_other_solver_has_its_pictures(run):
@@ -125,24 +134,16 @@ def test_a_negotiation_names_its_price_rule_even_with_no_trades(run, rule):
     title = f"Prices over iterations of the {rule} price rule"
     assert title in titles(page)
     unbalanced = TradingResult.model_validate(result | {"schedules": {}})
-    assert [p.title for p in trading.draw(load_case(document), unbalanced, Focus({}))] == [title]
-
-
-def test_a_long_series_keeps_its_peaks_when_thinned():
-    prices = [50.0] * 20_000
-    prices[7_001], prices[12_345] = 100.0, 0.0
-    [picture] = over_time("Prices", "EUR/MWh", Horizon(periods=len(prices)), {"A": prices})
-    heights = re.findall(r"[ML][\d.]+ ([\d.]+)", picture.svg)
-    assert len(set(heights)) == 3
-    assert len(heights) < 2_000
+    drawing = drawing_of(Network(load_case(document)), unbalanced, range(1))
+    assert [picture.title for picture in drawing.overview({"microgrid": ""})] == [title]
 
 
 def test_a_result_outlives_its_plugin_as_paged_tables_with_a_download(staff, run, monkeypatch):
     monkeypatch.setattr(solved, "registry", lambda: Registry([]))
     page, result = run(example("fifteen-consumers"), "assignment")
-    assert not titles(page)
+    assert titles(page) == ['Demand (MW) of participant "c1"']
     table = url("job_table", Job.objects.get().pk, 0)
-    rows = staff.open(table).rows[1:] + staff.open(f"{table}?page=2").rows[1:]
+    rows = staff.open(table).rows[2:] + staff.open(f"{table}?page=2").rows[2:]
     assert [row[:2] for row in rows] == [
         [m["consumer"], m["producer"]] for m in result["assignments"]
     ]
@@ -172,8 +173,6 @@ def test_a_job_is_refused_cancelled_repeated_and_compared(staff, api, run, work)
     firm = api.get(f"/jobs/{Job.objects.latest('pk').uid}/result")
     page = staff.open(staff.open(again.address).links["Compare"])
     assert ["method", "agents", "exact"] in page.rows
-    # At half the width, a laptop's screen cuts off column B.
-    assert re.search(r'wide">\s*<header><h2>Figures', page.html)
     assert f"B costs {firm['total_cost'] - best['total_cost']:,.2f} USD less than A." in page.text
 
 
@@ -188,10 +187,11 @@ def test_a_sweep_compares_its_jobs_and_each_shows_its_own_values(staff, api, wor
     work()
     head, *rows = staff.open(batch.address).rows
     assert rows[1][head.index("Total cost")] == "27,800.00"
-    assert (
-        "D-E: D → E: 100 of 100 MW"
-        in staff.open(staff.open(batch.address).links[rows[0][0]]).tips()
-    )
+    first = staff.open(staff.open(batch.address).links[rows[0][0]])
+    assert first.maps()[0].booked["/D-E"] == ["D → E: 100 of 100 MW"]
+    [line] = staff.open(batch.address).charts()["Total cost by tie_lines/D-E/capacity_mw"]["data"]
+    costs = [float(row[head.index("Total cost")].replace(",", "")) for row in rows]
+    assert (line["x"], line["y"]) == ([100, 200], pytest.approx(costs))
     assert "already ended" in staff.press(f"{batch.address}cancel/").text
 
 

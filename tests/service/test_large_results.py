@@ -14,6 +14,7 @@ from django.test.utils import CaptureQueriesContext
 from tests.examples import example
 from tieline.api import streaming
 from tieline.console import solved
+from tieline.console.text import moment, span
 from tieline.jobs import results, store, sweeper
 from tieline.jobs.models import Job, JobResult, PartSet, ResultPart
 from tieline.transactions.audit import audit
@@ -234,15 +235,15 @@ def test_the_admin_loads_only_the_periods_that_it_shows(api, job, monkeypatch):
     monkeypatch.setattr(solved, "MOST_VALUES_LOADED", 200)
     monkeypatch.setattr(results, "_part", lambda key, n: read.add(n) or part(key, n))
     page = staff.open(whole.address)
-    assert "only for periods 4 to 5" in page.text
+    case = Job.objects.get().case
+    at, zone = case.horizon.period_start, case.time_zone
+    assert f"cover only {span(at(4), at(6), zone)};" in page.text
     assert 0 < len(read) < ResultPart.objects.count() / 3
-
-    def buses(shown):
-        return [tip for tip in shown.tips() if tip.startswith(("Bus ", "Branch "))]
-
-    assert buses(page) == buses(whole) != []
+    [part_map], [whole_map] = page.maps(), whole.maps()
+    assert part_map.frame == whole_map.frame
+    assert any(part_map.prices.values())
     prices = staff.open(page.links["All 60"])
-    assert {row[1] for row in prices.rows[1:]} <= {"4", "5"}
+    assert {row[1] for row in prices.rows[2:]} == {moment(at(4), zone), moment(at(5), zone)}
     assert "periods 4 to 5" in staff.client.get(prices.links["CSV"])["Content-Disposition"]
     download = staff.client.get(page.links["prices.csv"]).getvalue()
     assert download == body(api, f"{job}/result/tables/prices.csv")

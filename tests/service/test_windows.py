@@ -195,7 +195,7 @@ def test_the_admin_runs_a_day(api, work):
     assert "nknown tie line" in staff.refused(adding, TIE | {"element": "X"}).error("element")
     outage = staff.save(adding, TIE | during(1, 2) | {"id": "cable"}).links["cable"]
     staff.save(outage, {"end": at(3)})
-    assert "A-B: out of service" in staff.open(f"{home}?period=2").tips()
+    assert staff.open(f"{home}?period=2").maps()[0].lines["/A-B"][2] == "out"
     staff.save(staff.open(outage).links["Delete"])
     assert api.results(f"{CASE}/outages") == []
 
@@ -205,8 +205,8 @@ def test_the_admin_runs_a_day(api, work):
     work()
     book(api, work, sale(5, 0, 1))
     page = staff.open(f"{job}?market=B&period=1")
-    assert "Branch spur: 100 MW from bus 1 to 2, limit 125 MW (80%)" in page.tips()
-    assert "3: 2027-03-27 03:00 CET" in page.text
+    assert page.maps()[0].lines["B/spur"] == (100, 125, "high")
+    assert "2027-03-27 03:00 CET" in page.text
     page = staff.save(page.links["Settle"], {"_end": at(3)})
     assert "Settled so far" in page.text
     assert "Settle" not in staff.save(page.links["Settle"], {"_start": at(3)}).links

@@ -1,12 +1,11 @@
 """What pages are made of. Each block names the template that shows it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from django.core.paginator import Paginator
 from django.http import HttpRequest
-from django.utils.safestring import SafeString
 
 from .text import NOTHING, Amount, number, words
 
@@ -73,32 +72,72 @@ class Choice:
     label: str
     value: str
     options: Sequence[tuple[str, str]] = ()
+    region: str = ""
+    """The region that it changes, if the rest of the page can stay."""
 
 
 @dataclass(frozen=True)
 class Choices:
     template: ClassVar[str] = "console/choices.html"
     choices: Sequence[Choice]
-
-
-@dataclass(frozen=True)
-class Legend:
-    """Each key is a CSS class and what it stands for."""
-
-    title: str
-    keys: Sequence[tuple[str, str]]
-    shape: str = "line"
+    kept: Sequence[tuple[str, str]] = ()
+    """Parameters of the address that stay as they are."""
+    form_id: str = ""
 
 
 @dataclass(frozen=True)
 class Picture:
+    """A chart. `figure` has Plotly's `data` and `layout`."""
+
     template: ClassVar[str] = "console/picture.html"
     title: str
-    svg: SafeString
-    legends: Sequence[Legend] = ()
+    figure: dict[str, Any]
     note: str = ""
-    zoomable: bool = False
     wide: bool = False
+
+
+@dataclass(frozen=True)
+class Map:
+    """Markets and their grids. `outline` is sent once, and `frame` for each period."""
+
+    template: ClassVar[str] = "console/map.html"
+    title: str
+    key: str
+    """The same for maps with the same outline."""
+    outline: dict[str, Any]
+    frame: dict[str, Any]
+    note: str = ""
+    wide: bool = True
+
+
+@dataclass(frozen=True)
+class Region:
+    """Blocks that the page can fetch again without the rest. They are made only when shown."""
+
+    template: ClassVar[str] = "console/region.html"
+    name: str
+    blocks: Callable[[], Iterable[object]]
+
+
+@dataclass(frozen=True)
+class Slider:
+    """Chooses the period that the page's regions show."""
+
+    template: ClassVar[str] = "console/slider.html"
+    periods: range
+    period: int
+    time: str
+    loaded: range
+    """Within these periods, the charts over time stay as they are."""
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Watch:
+    """Fetches the page's regions again whenever the server's `stamp` is another."""
+
+    template: ClassVar[str] = "console/watch.html"
+    stamp: str
 
 
 @dataclass
@@ -112,10 +151,15 @@ class Listing:
     empty: str = "None yet."
     page: Any = None
     wide: bool = False
+    sorting: Sequence[tuple[str, str]] = ()
+    """For each column, the address that sorts by it, and its order now as ARIA names it."""
+    filters: Sequence[Choice] = ()
+    """For each column, a box that belongs to the `Choices` with the `form_id` "filters"."""
 
     def __post_init__(self) -> None:
         numeric = [any(_is_number(row[at]) for row in self.rows) for at in range(len(self.columns))]
-        self.head = list(zip(map(words, self.columns), numeric, strict=True))
+        sorting = self.sorting or [("", "")] * len(numeric)
+        self.head = list(zip(map(words, self.columns), numeric, sorting, strict=True))
         self.body = [list(zip(map(_cell, row), numeric, strict=True)) for row in self.rows]
 
 

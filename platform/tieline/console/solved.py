@@ -4,7 +4,7 @@ import functools
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import UUID
 
 from tieline.jobs import results
@@ -18,11 +18,16 @@ from tieline_solvers.host import (
     shift_periods,
     tables_of,
 )
+from tieline_solvers.model import Horizon
 
-from .blocks import Picture
+from .blocks import Slider
 from .period_numbers import renumbered
 from .pictures.focus import Focus
-from .pictures.results import pictures_of
+from .pictures.network import Network
+from .pictures.results import Drawing, GridDrawing, drawing_of
+from .tables import BranchFlows, ShownTable
+from .text import span
+from .times import period_time
 
 logger = logging.getLogger(__name__)
 
@@ -39,57 +44,81 @@ class Solved:
     """Like `case` and `result`, these count from the start of the job's window."""
     first_period: int
     """The stored case's number for that start. The tables use those numbers."""
-    tables: list[Table]
-    """For those periods."""
-    charges: Table
-    """For all periods, read as they are shown."""
+    tables: list[ShownTable]
+    """For those periods. The charges come last: they cover all, and are read as they are shown."""
     downloads: list[str]
     """The names of the tables that download whole."""
+    drawing: Drawing
 
     @property
     def periods_text(self) -> str:
-        first, last = (self.first_period + self.periods[end] for end in (0, -1))
-        return f"periods {first} to {last}"
+        part = self.case.horizon.part(self.periods)
+        return span(part.start, part.end, part.time_zone)
 
     @property
     def is_whole(self) -> bool:
         return len(self.periods) == self.case.horizon.periods
 
 
-def solved(job: Job, focus: Focus) -> Solved:
-    """A huge result is loaded round the period in focus. Raises `Conflict` if there is none."""
-    case, _, periods_at_once = _opened(job.uid)
-    return _solved(job.uid, job.solver, focus.asked_period(case.horizon) // periods_at_once)
+class Viewed(NamedTuple):
+    """A result as an address asks to see it."""
+
+    solved: Solved
+    chosen: dict[str, str]
+    slider: Slider
 
 
-def draw(job: Job, focus: Focus) -> tuple[Solved, list[Picture]]:
-    outcome = solved(job, focus)
-    focus.loaded, focus.drawn_period = outcome.periods, None
-    focus.first_period = outcome.first_period
-    pictures = pictures_of(outcome.case, outcome.result, focus)
-    if focus.drawn_period is not None and focus.drawn_period not in outcome.periods:
-        # A picture chose another period, such as the first of its transaction.
-        outcome = solved(job, Focus({"period": focus.drawn_period}))
-        focus.loaded = outcome.periods
-        pictures = pictures_of(outcome.case, outcome.result, focus)
-    if not outcome.is_whole and focus.drawn_period is None:
-        focus.period(outcome.case.horizon)
-    return outcome, pictures
+def solved(job: Job, period: int | None = None) -> Solved:
+    """A huge result is loaded round a period. Raises `Conflict` if there is none."""
+    network, _, periods_at_once = _opened(job.uid)
+    period = min(period or 0, network.case.horizon.periods - 1)
+    return _solved(job.uid, job.solver, period // periods_at_once)
+
+
+def horizon_of(job: Job) -> Horizon:
+    return _opened(job.uid)[0].case.horizon
+
+
+def viewed(job: Job, focus: Focus) -> Viewed:
+    """It opens where the result fails, or else where its drawing has most to show."""
+    horizon = horizon_of(job)
+    asked, failed = focus.asked_period(range(horizon.periods)), _first_failure(job.uid)
+    drawing = solved(job, failed if asked is None else asked).drawing
+    chosen = {name: focus.one_of(name, options) for name, options in drawing.subjects().items()}
+    periods, period, note = drawing.span(chosen), asked, ""
+    if period is None or period not in periods:
+        period, note = drawing.opening(chosen)
+        if failed is not None and failed in periods:
+            period, note = failed, "the first that fails"
+    outcome = solved(job, period)
+    time = period_time(horizon, period)
+    return Viewed(outcome, chosen, Slider(periods, period, time, outcome.periods, note))
 
 
 # A result never changes, and reading a large one again for each period would be slow.
 @functools.lru_cache(maxsize=4)
-def _opened(uid: UUID) -> tuple[Case, StoredResult, int]:
+def _opened(uid: UUID) -> tuple[Network, StoredResult, int]:
     """With the number of periods that are loaded together."""
     job = Job.objects.get(uid=uid)
     stored, case = results.load(job), results.solved_case(job)
     values, periods = stored.without("charges").dated_values, case.horizon.periods
-    return case, stored, max(periods * MOST_VALUES_LOADED // max(values, MOST_VALUES_LOADED), 1)
+    at_once = max(periods * MOST_VALUES_LOADED // max(values, MOST_VALUES_LOADED), 1)
+    return Network(case), stored, at_once
+
+
+@functools.lru_cache(maxsize=4)
+def _first_failure(uid: UUID) -> int | None:
+    _, stored, _ = _opened(uid)
+    if stored.outline["status"] != "infeasible":
+        return None
+    dated = (limit["period"] for limit in stored.items("limits") if limit["period"] is not None)
+    return next((period - stored.first_period for period in dated), None)
 
 
 @functools.lru_cache(maxsize=2)
 def _solved(uid: UUID, solver: str, window: int) -> Solved:
-    case, stored, length = _opened(uid)
+    network, stored, length = _opened(uid)
+    case = network.case
     periods = range(case.horizon.periods)[window * length :][:length]
     shown, first = stored.without("charges"), stored.first_period
     if length < case.horizon.periods:
@@ -97,13 +126,19 @@ def _solved(uid: UUID, solver: str, window: int) -> Solved:
         loaded = range(first + periods.start, first + periods.stop)
         shown = shown.without(*stored.unknown_fields).items_within(loaded)
     result, own = _read(solver, shown.data(), first)
-    tables = [*own, *(renumbered(table, first) for table in shared_tables(result))]
-    tables = [table for table in tables if table.rows]
+    drawing = drawing_of(network, result, periods)
+    tables = [ShownTable(table, case.horizon, first) for table in own]
+    if isinstance(drawing, GridDrawing):
+        tables.insert(1, BranchFlows(drawing, first))
+    shared = (renumbered(table, first) for table in shared_tables(result))
+    tables += [ShownTable(table, case.horizon, first) for table in shared]
     runs = [
         (size, functools.partial(_charge_rows, read)) for size, read in stored.pieces("charges")
     ]
     charges = Table("Charges", _CHARGE_COLUMNS, LazyRows(runs))
-    return Solved(case, result, periods, first, tables, charges, list(stored.tables))
+    tables.append(ShownTable(charges, case.horizon, first, download="charges"))
+    tables = [table for table in tables if table.rows]
+    return Solved(case, result, periods, first, tables, list(stored.tables), drawing)
 
 
 def _charge_rows(read: Callable[[], list[Any]]) -> list[list[Any]]:

@@ -8,7 +8,6 @@ from django.utils.html import format_html
 from django.utils.safestring import SafeString
 
 from tieline_solvers.host import money_text
-from tieline_solvers.model import Horizon
 
 NOTHING = "\N{EN DASH}"
 ARROW = " \N{RIGHTWARDS ARROW} "
@@ -29,13 +28,15 @@ def number(value: float | None) -> str:
         return NOTHING
     if abs(value) < 5e-10:
         return "0.00"
-    return f"{value:,.2f}" if abs(value) >= 1 or round(value, 2) == value else f"{value:.3g}"
+    if abs(value) >= 1 or round(value, 2) == value:
+        return f"{value:,.2f}"
+    return f"{Decimal(f'{value:.3g}'):f}"
 
 
 def short(value: float) -> str:
     """Formats a number for a label, without trailing zeros."""
     text = number(value)
-    return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text
+    return text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def money(minor: int, currency: str) -> Amount:
@@ -47,7 +48,7 @@ def decimal_money(amount: str | None, currency: str) -> Amount:
 
 
 def cost(value: float | None, currency: str) -> Amount:
-    return Amount(NOTHING if value is None else f"{number(value)} {currency}")
+    return Amount(NOTHING if value is None else f"{number(round(value, 2))} {currency}")
 
 
 def moment(time: datetime | None, zone: str = "UTC") -> str:
@@ -59,10 +60,6 @@ def span(start: datetime, end: datetime, zone: str) -> str:
     if first[::2] == last[::2]:
         return f"{first[0]} {first[1]}{NOTHING}{last[1]} {first[2]}"
     return f"{' '.join(first)} to {' '.join(last)}"
-
-
-def period_name(horizon: Horizon, period: int, first_period: int = 0) -> str:
-    return f"{first_period + period}: {moment(horizon.period_start(period), horizon.time_zone)}"
 
 
 def words(name: str) -> str:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from datetime import timedelta
+from importlib.util import find_spec
+from pathlib import Path
 
 from django.templatetags.static import static
 
@@ -37,6 +39,11 @@ UNFOLD = {
     "DASHBOARD_CALLBACK": "tieline.console.views.home.dashboard",
     "SIDEBAR": {"navigation": "tieline.console.navigation.sidebar"},
 }
+# plotly.js ships in Plotly's Python package, which is found here without the cost of importing it.
+_plotly = find_spec("plotly")
+STATICFILES_DIRS = (
+    [("plotly", Path(_plotly.origin or "").parent / "package_data")] if _plotly else []
+)
 LOGIN_REDIRECT_URL = "admin:index"
 AUTHENTICATION_BACKENDS = [
     "axes.backends.AxesStandaloneBackend",

@@ -1,192 +1,253 @@
-"""Line and bar charts."""
+"""Charts, as the figures that Plotly draws in the browser.
 
-import math
-from collections.abc import Callable, Mapping, Sequence
-from itertools import groupby
-from operator import itemgetter
+Figures hold plain text. `charts.js` escapes it, since Plotly would read it as markup, and adds the
+theme. Users' text must stay out of a `hovertemplate`, which is not escaped.
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import Any
-from zoneinfo import ZoneInfo
 
-from django.utils.safestring import SafeString
+import numpy as np
 
+from tieline_solvers.host import Floats
 from tieline_solvers.model import Horizon
 
-from ..blocks import Legend, Picture
-from ..text import number
-from .svg import SERIES_COLOURS, clipped, drawing, series_css, tag
+from ..blocks import Picture
+from ..times import period_labels
 
-Points = Sequence[tuple[float, float | None]]
-Scale = Callable[[float], float]
+Points = Sequence[tuple[Any, float | None]]
+Values = Sequence[float | None] | Floats
+Trace = dict[str, Any]
 
-_WIDTH, _HEIGHT = 560, 280
-_LEFT, _RIGHT, _TOP, _BOTTOM = 66, 24, 26, 42
+COLOURS = (
+    *("#3b82f6", "#f28e2b", "#2ca568", "#e15759", "#9b6fd6", "#22b8cf"),
+    *("#d4af16", "#e879b9", "#a07855", "#84a81c", "#475fa8", "#c2410c"),
+)
+MUTED = "#9ca3af"
+HEIGHT = 280
 _MOST_BARS = 15
+_DECIMALS = 6
 
 
-def ticks(low: float, high: float, least_step: float = 0.0) -> list[float]:
-    """Round values that reach from `low` to `high`."""
-    if high - low < 1e-6 * max(abs(low), abs(high), 1e-3):
-        low, high = low - max(1.0, abs(low) / 100), high + max(1.0, abs(high) / 100)
-    rough = max((high - low) / 5, least_step)
-    unit = 10.0 ** math.floor(math.log10(rough))
-    step = next(unit * factor for factor in (1, 2, 5, 10) if unit * factor >= rough * 0.999)
-    return [n * step for n in range(math.floor(low / step), math.ceil(high / step) + 1)]
+def listed(values: Values, decimals: int = _DECIMALS) -> list[Any]:
+    """For JSON, in which what is not a finite number is null."""
+    numbers = np.asarray(values, dtype=float).round(decimals) + 0.0
+    plain: list[Any] = np.where(np.isfinite(numbers), numbers, np.array(None)).tolist()
+    return plain
 
 
-def _tick_text(value: float) -> str:
-    return f"{value + 0.0:,.10g}"
+def colour(position: int) -> str:
+    return COLOURS[position % len(COLOURS)]
 
 
-def _scale(low: float, high: float, start: float, end: float) -> Scale:
-    return lambda value: start + (value - low) / ((high - low) or 1) * (end - start)
+def chart(
+    title: str, traces: Sequence[Trace], *, note: str = "", wide: bool = False, **layout: Any
+) -> list[Picture]:
+    """With no traces there is no chart."""
+    figure = {"data": list(traces), "layout": {"height": HEIGHT} | layout}
+    return [Picture(title, figure, note, wide)] if traces else []
+
+
+def axis(title: str, **more: Any) -> dict[str, Any]:
+    return {"title": {"text": title}} | more
+
+
+def timed(
+    title: str, horizon: Horizon, periods: range, traces: Sequence[Trace], **more: Any
+) -> list[Picture]:
+    """A chart whose traces have a value for each period, and no `x`. One period makes none.
+
+    The axis counts periods and is labelled with their times, so a clock change does not fold it.
+    """
+    if len(periods) < 2:
+        return []
+    layout: dict[str, Any] = {"hovermode": "x unified", "xaxis": {"type": "category"}} | more
+    pictures = chart(title, traces, **layout)
+    for picture in pictures:
+        picture.figure["times"] = period_labels(horizon, periods)
+        picture.figure["first"] = periods.start
+    return pictures
+
+
+def steps(name: str, values: Values, shade: str, **line: Any) -> Trace:
+    """A value that holds for its period."""
+    style = {"shape": "hvh", "color": shade, "width": 2} | line
+    return {"type": "scatter", "mode": "lines", "name": name, "y": listed(values), "line": style}
 
 
 def over_time(
     title: str,
     unit: str,
     horizon: Horizon,
-    series: Mapping[str, Sequence[float | None]],
+    series: Mapping[str, Values],
     periods: range | None = None,
+    note: str = "",
 ) -> list[Picture]:
-    """A value for each of `periods`, which default to all. One period makes no chart."""
+    """A value for each of `periods`, which default to all."""
+    names, told = _some(series)
+    traces = [steps(name, series[name], colour(at)) for at, name in enumerate(names)]
     periods = periods or range(horizon.periods)
-    if len(periods) < 2:
-        return []
-    zone, long = ZoneInfo(horizon.time_zone), len(periods) * horizon.period_minutes > 1500
-    every = math.ceil(len(periods) / (4 if long else 6))
-    x_labels = {
-        float(period): horizon.period_start(period)
-        .astimezone(zone)
-        .strftime("%d %b %H:%M" if long else "%H:%M")
-        for period in range(periods.start, periods.stop + 1, every)
-    }
-    steps = {
-        name: [
-            (period + side, value)
-            for period, value in enumerate(values, periods.start)
-            for side in (0, 1)
+    return timed(title, horizon, periods, traces, note=f"{note} {told}".strip(), yaxis=axis(unit))
+
+
+def stacked(
+    title: str, unit: str, horizon: Horizon, series: Mapping[str, Floats], periods: range
+) -> list[Picture]:
+    """Areas on top of each other. What is negative hangs below zero."""
+    traces = []
+    for at, (name, values) in enumerate(series.items()):
+        sides = {"above": values.clip(min=0), "below": values.clip(max=0)}
+        used = [side for side, own in sides.items() if np.nansum(abs(own))]
+        traces += [
+            steps(name, sides[side], colour(at), width=0)
+            | {"stackgroup": side, "fillcolor": colour(at), "legendgroup": str(at)}
+            | {"showlegend": side == used[0]}
+            for side in used
         ]
-        for name, values in series.items()
-    }
-    return _lines(title, f"Time ({horizon.time_zone})", unit, steps, x_labels, dots=False)
+    return timed(title, horizon, periods, traces, yaxis=axis(unit))
+
+
+def heat_map(
+    title: str,
+    horizon: Horizon,
+    rows: Mapping[str, Values],
+    periods: range,
+    style: Trace,
+    note: str = "",
+) -> list[Picture]:
+    """A row of cells for each name, the first on top."""
+    cells = {"type": "heatmap", "y": list(rows), "z": [listed(row, 2) for row in rows.values()]}
+    bar = {"thickness": 10, "outlinewidth": 0} | style.get("colorbar", {})
+    trace = cells | {"ygap": 2, "hoverongaps": False} | style | {"colorbar": bar}
+    return timed(
+        title,
+        horizon,
+        periods,
+        [trace] * bool(rows),
+        note=note,
+        hovermode="closest",
+        height=max(160, 70 + 18 * len(rows)),
+        yaxis=_names_axis(list(rows)),
+    )
 
 
 def over_iterations(
     title: str, step: str, unit: str, series: Mapping[str, Points]
 ) -> list[Picture]:
-    xs = [x for points in series.values() for x, _ in points]
-    if not xs:
-        return []
-    x_labels = {x: _tick_text(x) for x in ticks(min(xs), max(xs), least_step=1)}
-    return _lines(title, step, unit, series, x_labels, dots=len(set(xs)) <= 60)
-
-
-def _lines(
-    title: str,
-    x_name: str,
-    unit: str,
-    series: Mapping[str, Points],
-    x_labels: Mapping[float, str],
-    *,
-    dots: bool,
-) -> list[Picture]:
-    known = {name: [y for _, y in points if y is not None] for name, points in series.items()}
-    names = [name for name in series if known[name]]
-    if not names:
-        return []
-    note = ""
-    if len(names) > SERIES_COLOURS:
-        ranked = sorted(names, key=lambda name: sum(known[name]) / len(known[name]))
-        note = f"{SERIES_COLOURS} of {len(names):,}, spread from the lowest mean to the highest."
-        spread = (len(names) - 1) / (SERIES_COLOURS - 1)
-        names = [ranked[round(at * spread)] for at in range(SERIES_COLOURS)]
-    levels = ticks(min(min(known[n]) for n in names), max(max(known[n]) for n in names))
-    xs = [*x_labels, *(x for name in names for x, _ in series[name])]
-    x_of = _scale(min(xs), max(xs), _LEFT, _WIDTH - _RIGHT)
-    y_of = _scale(levels[0], levels[-1], _HEIGHT - _BOTTOM, _TOP)
-    parts = [
-        tag("text", unit, x=4, y=12, css="axis"),
-        tag("text", x_name, x=(_WIDTH + _LEFT) // 2, y=_HEIGHT - 4, css="axis middle"),
-        *(
-            tag("text", t, x=x_of(x), y=_HEIGHT - 24, css="axis middle")
-            for x, t in x_labels.items()
-        ),
+    names, note = _some({name: [y for _, y in points] for name, points in series.items()})
+    xs = {x for name in names for x, _ in series[name]}
+    traces = [
+        {
+            "type": "scatter",
+            "mode": "lines+markers" if len(xs) <= 60 else "lines",
+            "name": name,
+            "x": [x for x, _ in series[name]],
+            "y": listed([y for _, y in series[name]]),
+            "line": {"color": colour(at), "width": 2},
+        }
+        for at, name in enumerate(names)
     ]
-    for level in levels:
-        y = y_of(level)
-        parts.append(tag("line", x1=_LEFT, x2=_WIDTH - _RIGHT, y1=y, y2=y, css="rule"))
-        parts.append(tag("text", _tick_text(level), x=_LEFT - 6, y=y + 4, css="axis end"))
-    keys = [(series_css(at), name) for at, name in enumerate(names)]
-    for css, name in keys:
-        parts.append(tag("path", d=_path(series[name], x_of, y_of), css=f"curve {css}", tip=name))
-        parts += [
-            tag("circle", cx=x_of(x), cy=y_of(y), r=3, css=css, tip=f"{name}: {number(y)} {unit}")
-            for x, y in series[name]
-            if dots and y is not None
-        ]
-    return [Picture(title, drawing(title, _WIDTH, _HEIGHT, parts), [Legend("", keys)], note)]
+    across = axis(step)
+    if any(isinstance(x, str) for x in xs):
+        across["type"] = "category"
+    elif len(xs) <= 8:
+        across["tickvals"] = sorted(xs)
+    return chart(title, traces, note=note, hovermode="x unified", xaxis=across, yaxis=axis(unit))
 
 
-def _path(points: Points, x_of: Scale, y_of: Scale) -> str:
-    """A missing value leaves a gap."""
-    return "".join(
-        "M" + "L".join(f"{x_of(x):.1f} {y_of(y):.1f}" for x, y in _thinned(list(run)))
-        for missing, run in groupby(points, lambda point: point[1] is None)
-        if not missing
-    )
-
-
-def _thinned(points: list[Any]) -> list[tuple[float, float]]:
-    """Of more points than pixels, each pixel's lowest and highest, so that no peak is lost."""
-    size = len(points) // _WIDTH
-    if size < 3:
-        return points
-    pixels = (points[at : at + size] for at in range(0, len(points), size))
-    height = itemgetter(1)
-    return [p for some in pixels for p in sorted({min(some, key=height), max(some, key=height)})]
+def _some(series: Mapping[str, Values]) -> tuple[list[str], str]:
+    """The names to draw, and a note if they are not all that have values."""
+    known = {name: [y for y in listed(values) if y is not None] for name, values in series.items()}
+    names, most = [name for name in series if known[name]], len(COLOURS)
+    if len(names) <= most:
+        return names, ""
+    ranked = sorted(names, key=lambda name: sum(known[name]) / len(known[name]))
+    spread = (len(names) - 1) / (most - 1)
+    note = f"{most} of {len(names):,}, spread from the lowest mean to the highest."
+    return [ranked[round(at * spread)] for at in range(most)], note
 
 
 def bars(title: str, unit: str, series: Mapping[str, Mapping[str, float]]) -> list[Picture]:
     """A group of bars per item. Of many, those that differ most between the series are shown."""
     items = list(dict.fromkeys(item for values in series.values() for item in values))
-    if not items:
-        return []
     note = ""
     if len(items) > _MOST_BARS:
         which = "that differ most" if len(series) > 1 else "largest"
         note = f"The {_MOST_BARS} {which}, of {len(items):,}."
         items = sorted(items, key=lambda item: _weight(item, series), reverse=True)[:_MOST_BARS]
-    values = [0.0, *(each.get(item, 0.0) for each in series.values() for item in items)]
-    levels = ticks(min(values), max(values))
-    x_of = _scale(levels[0], levels[-1], 130, _WIDTH - 70)
-    thick = 16 if len(series) == 1 else 12
-    pitch = thick * len(series) + 8
-    bottom = pitch * len(items) + 4
-    parts = [tag("text", unit, x=_WIDTH // 2 + 30, y=bottom + 34, css="axis middle")]
-    for level in levels:
-        x = x_of(level)
-        parts.append(tag("line", x1=x, x2=x, y1=0, y2=bottom, css="rule"))
-        parts.append(tag("text", _tick_text(level), x=x, y=bottom + 16, css="axis middle"))
-    colours = ["muted", series_css(0)] if len(series) == 2 else map(series_css, range(len(series)))
-    keys = list(zip(colours, series, strict=True))
-    for row, item in enumerate(items):
-        top = 6 + row * pitch
-        parts.append(tag("text", clipped(item), x=122, y=top + pitch // 2, css="end", tip=item))
-        for at, (css, name) in enumerate(keys):
-            if item in series[name]:
-                parts += _bar(series[name][item], x_of, top + at * thick, thick - 1, css)
-    legends = [Legend("", keys, "box")] * (len(series) > 1)
-    return [Picture(title, drawing(title, _WIDTH, bottom + 40, parts), legends, note)]
+    shades = (MUTED, colour(0)) if len(series) == 2 else COLOURS
+    traces = [
+        {
+            "type": "bar",
+            "orientation": "h",
+            "name": name,
+            "y": items,
+            "x": listed([values.get(item) for item in items]),
+            "marker": {"color": shade},
+            "texttemplate": "%{x:,.2~f}",
+            "textposition": "auto",
+            "textangle": 0,
+            "constraintext": "none",
+            "cliponaxis": False,
+            "hovertemplate": "%{y}: %{x:,.2f}",
+        }
+        for shade, (name, values) in zip(shades, series.items(), strict=False)
+        if items
+    ]
+    return chart(
+        title,
+        traces,
+        note=note,
+        height=80 + len(items) * (8 + 14 * len(series)),
+        showlegend=len(series) > 1,
+        xaxis=axis(unit, showgrid=True),
+        yaxis=_names_axis(items),
+    )
+
+
+def on_one_scale(pictures: Sequence[Picture]) -> Sequence[Picture]:
+    """Gives charts of one kind the same range of values, and the same colour for each name."""
+    lines = [trace for one in pictures for trace in one.figure["data"] if "line" in trace]
+    names = list(dict.fromkeys(trace["name"] for trace in lines))
+    if len({tuple(t.get("name") for t in one.figure["data"]) for one in pictures}) > 1:
+        for trace in lines:
+            trace["line"]["color"] = colour(names.index(trace["name"]))
+            if "fillcolor" in trace:
+                trace["fillcolor"] = trace["line"]["color"]
+    ends = [end for picture in pictures for end in _extremes(picture.figure["data"])]
+    if len(pictures) < 2 or not ends or min(ends) == max(ends):
+        return pictures
+    for picture in pictures:
+        first, layout = picture.figure["data"][0], picture.figure["layout"]
+        if first["type"] == "heatmap":
+            first.setdefault("zmax", max(ends))
+        elif first["type"] == "bar" or "times" in picture.figure:
+            along = layout["xaxis" if first["type"] == "bar" else "yaxis"]
+            along["autorangeoptions"] = {"include": [min(ends), max(ends)]}
+    return pictures
+
+
+def _extremes(traces: Sequence[Trace]) -> list[float]:
+    stacks: dict[object, Floats] = {}
+    for at, trace in enumerate(traces):
+        if key := {"bar": "x", "heatmap": "z", "scatter": "y"}.get(trace["type"]):
+            stack = trace.get("stackgroup", at)
+            stacks[stack] = stacks.get(stack, 0.0) + np.array(trace[key], dtype=float)
+    known = [values[np.isfinite(values)] for values in stacks.values()]
+    return [float(end) for own in known if own.size for end in (own.min(), own.max())]
 
 
 def _weight(item: str, series: Mapping[str, Mapping[str, float]]) -> tuple[float, float]:
     values = [each.get(item, 0.0) for each in series.values()]
-    return round(max(values) - min(values), 6), max(map(abs, values))
+    return round(max(values) - min(values), _DECIMALS), max(map(abs, values))
 
 
-def _bar(value: float, x_of: Scale, top: int, thick: int, css: str) -> list[SafeString]:
-    start, end = sorted((x_of(0.0), x_of(value)))
-    return [
-        tag("rect", x=start, y=top, width=end - start, height=thick, css=css),
-        tag("text", number(value), x=end + 4, y=top + thick // 2 + 4, css="axis"),
+def _names_axis(names: Sequence[str], longest: int = 30) -> dict[str, Any]:
+    """A long name loses its middle, since names often differ only at their end."""
+    half = longest // 2
+    texts = [
+        name if len(name) <= longest else f"{name[: half - 1]}\N{HORIZONTAL ELLIPSIS}{name[-half:]}"
+        for name in names
     ]
+    ticks = {"tickvals": list(range(len(names))), "ticktext": texts}
+    return {"type": "category", "autorange": "reversed", "showgrid": False} | ticks

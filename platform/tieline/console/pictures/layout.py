@@ -6,7 +6,7 @@ with their square. networkx's layouts are quadratic.
 """
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -20,18 +20,10 @@ _STEPS = 80
 _HUB_DEGREE = 30
 
 
-def positions(ids: Sequence[str], edges: Iterable[tuple[str, str]]) -> Floats:
+def positions(ids: Sequence[Hashable], edges: Iterable[tuple[Hashable, Hashable]]) -> Floats:
     """A row of x and y per id, with edges about one unit long."""
     at = {name: position for position, name in enumerate(ids)}
     return _positions(len(ids), tuple((at[a], at[b]) for a, b in edges if a != b))
-
-
-def fitted(points: Floats, width: float, height: float, margin: float) -> Floats:
-    """Centred in a box at the largest scale that fits, with y growing upwards."""
-    low, high = points.min(axis=0), points.max(axis=0)
-    box = np.array([width, height])
-    scale = ((box - 2 * margin) / np.maximum(high - low, 1e-9)).min()
-    return np.asarray((points - (low + high) / 2) * scale * [1, -1] + box / 2)
 
 
 # Keyed by the topology, so a new grid version with other limits or bids keeps its layout.

@@ -9,13 +9,16 @@ from django.http import HttpRequest, HttpResponse, JsonResponse
 from tieline.api.views import find
 from tieline.cases.models import Case
 from tieline.jobs import batches, comparison
+from tieline.jobs.batch_schemas import Comparison
 from tieline.jobs.models import Batch
 from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import AnySolver, read_json
 
-from ..blocks import Button, Facts, Listing, Notes, Progress, page_of
+from ..blocks import Button, Choices, Facts, Listing, Notes, Progress, Row, page_of
 from ..forms.documents import DocumentForm
 from ..forms.windows import add_window, at_its_fields, window_of
+from ..pictures.focus import Focus
+from ..pictures.sweeps import figures_of, sweep_chart
 from ..text import badge, link, moment
 from .base import FORM, POST, Routes, act, done, download, form_page, page, posted, url
 from .choosing import in_chosen_case, with_chosen_solver
@@ -114,7 +117,7 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
     columns = [
         name for name in table.columns[1:] if any(row.get(name) is not None for row in shown)
     ]
-    rows = [[row[name] for name in columns] for row in shown]
+    rows = [[_cell(name, row[name]) for name in columns] for row in shown]
     blocks: list[object] = [Facts(facts), Notes(batch.warnings)]
     buttons = [Button("Download CSV", url("batch_csv", pk))]
     if info.progress < 1:
@@ -122,9 +125,24 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
         buttons.append(
             Button("Cancel the batch", url("batch_cancel", pk), "jobs.change_batch", post=True)
         )
+    blocks += _chart(request, batch, table)
     heads = [name.removeprefix("result/") for name in columns]
     blocks.append(Listing("Jobs", heads, rows, page=shown))
     return page(request, str(batch), blocks, crumbs=list_crumb(Batch), buttons=buttons)
+
+
+def _cell(column: str, value: Any) -> Any:
+    if column in ("start", "end"):
+        return value[:16].replace("T", " ")
+    return round(value, 6) if column.startswith("result/") and isinstance(value, float) else value
+
+
+def _chart(request: HttpRequest, batch: Batch, table: Comparison) -> list[object]:
+    focus = Focus(request.GET)
+    figure = focus.one_of("figure", figures_of(table))
+    currencies = set(batch.jobs.values_list("case__currency", flat=True))
+    pictures = sweep_chart(table, figure, ", ".join(sorted(currencies))) if figure else []
+    return [Choices([*focus.choices.values()]), Row(pictures)] * bool(pictures)
 
 
 @routes.add("<int:pk>/progress/", "batch_progress", _VIEW)

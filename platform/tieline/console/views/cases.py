@@ -8,22 +8,18 @@ from django.http import Http404, HttpRequest, HttpResponse
 import tieline_solvers as solvers
 from tieline.cases import gates, services, snapshots
 from tieline.cases.models import PARTS, Case
-from tieline.jobs.models import Job
-from tieline.transactions.models import Transaction
 from tieline_solvers import formats
 
-from ..blocks import PREVIEW_ROWS, Button, Choices, Facts, Listing, Notes, Row
+from ..blocks import PREVIEW_ROWS, Button, Facts, Listing, Notes
 from ..forms.base import SEPARATOR, Form
 from ..forms.documents import DocumentForm
-from ..pictures.focus import Focus
-from ..pictures.grid import grid_picture
-from ..pictures.markets import markets_picture
 from ..text import link, span
-from . import summaries
-from .base import FORM, Routes, act, done, download, form_page, may, page, posted, require, url
+from .base import FORM, Routes, act, done, download, form_page, page, posted, require, url
+from .control_room import control_room, stamp_of
 from .editing import as_seen, asked_by
 from .items import Items
-from .places import case_crumbs, find_case, list_crumb, list_url
+from .places import case_crumbs, find_case, list_crumb
+from .regions import asked_regions
 from .uploads import TABLE_NEEDS, store_case
 
 routes = Routes()
@@ -37,8 +33,13 @@ _EXPORTS = {
 
 @routes.add("<int:pk>/", "case", "cases.view_case")
 def show(request: HttpRequest, pk: int) -> HttpResponse:
-    case, focus = find_case(pk), Focus(request.GET)
-    document = snapshots.load_definition(case.definition_id)
+    case = find_case(pk)
+    stamp = stamp_of(case)
+    if request.headers.get("Tieline-Stamp") == stamp:
+        return HttpResponse(status=204)
+    blocks = control_room(request, case, stamp)
+    if answer := asked_regions(request, blocks):
+        return answer
     facts = [
         ("Delivery", span(case.start, case.horizon.end, case.time_zone)),
         ("Periods", f"{case.periods:,} of {case.period_minutes} minutes"),
@@ -48,22 +49,7 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
         ("Revision", case.revision),
         *[("Description", case.description)] * bool(case.description),
     ]
-    if len(document.markets) > 1:
-        period = focus.period(document.horizon)
-        now = snapshots.capture(case, periods=range(period, period + 1)).document
-        pictures = markets_picture(now, 0, now.reservations)
-    else:
-        grids = [*document.grids.items()][:1]
-        pictures = [grid_picture(f"Grid {name}", grid) for name, grid in grids]
-    blocks: list[object] = [Facts(facts), Choices([*focus.choices.values()]), Row(pictures)]
-    if may(request, "jobs.view_job"):
-        everything = Button("All jobs", list_url(Job, case))
-        blocks.append(
-            summaries.jobs("Latest jobs", summaries.studies().filter(case=case), everything)
-        )
-    if may(request, "transactions.view_transaction"):
-        rows = Transaction.objects.filter(case=case)
-        blocks.append(summaries.transactions(rows, Button("All", list_url(Transaction, case))))
+    blocks.append(Facts(facts))
     blocks += [_grids(case), *(_parts(Items(case, table)) for table in PARTS)]
     buttons = [
         Button("Run a solver", url("job_new", case=pk), "jobs.add_job", primary=True),

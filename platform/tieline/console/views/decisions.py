@@ -5,16 +5,14 @@ from collections.abc import Iterable, Iterator
 
 from django.http import HttpRequest
 
-from tieline.cases import snapshots
 from tieline.transactions.models import Terms
 from tieline_solvers.host import SMALLEST_BOOKING_MW
 
-from ..blocks import Button, Choices, Listing, Notes, Row, page_of
+from ..blocks import Button, Listing, Notes, Row, page_of
 from ..pictures.charts import bars
-from ..pictures.focus import Focus
-from ..pictures.markets import markets_picture
 from ..text import ARROW, cost, decimal_money, moment, sentence, short, span, words
 from .base import url
+from .trade_maps import trade_region
 
 MAY_ENTER = "transactions.add_transaction cases.view_case"
 # An offer is rounded down, so that it does not hang on the solver's tolerance.
@@ -88,11 +86,8 @@ def details(
     request: HttpRequest, row: Terms, owed_title: str, further: Iterable[Listing] = ()
 ) -> list[object]:
     """The map, and the tables of a decision."""
-    case, outcome, focus = row.case, row.outcome or {}, Focus(request.GET)
-    period = focus.period(case.horizon, case.horizon.span(row.start, row.end))
-    now = snapshots.capture(case, periods=range(period, period + 1)).document
-    route, tie_lines = outcome.get("route", ()), outcome.get("tie_lines", ())
-    blocks: list[object] = [*markets_picture(now, 0, now.reservations, route, tie_lines)]
+    case, outcome = row.case, row.outcome or {}
+    blocks: list[object] = []
     parts = {words(kind): float(text) for kind, text in (outcome.get("breakdown") or {}).items()}
     blocks += bars("Cost", case.currency, {"cost": parts})
     if owed := outcome.get("owed"):
@@ -104,7 +99,7 @@ def details(
     if flows_mw := outcome.get("tie_flows_mw"):
         blocks.append(Listing("Flows at its peak", ("tie line", "mw"), list(flows_mw.items())))
     blocks += [*_limits(row), *further, *_profiles(request, row)]
-    return [Choices([*focus.choices.values()]), Row(blocks)]
+    return [trade_region(request, row), Row(blocks)]
 
 
 def _limits(row: Terms) -> Iterator[Listing]:

@@ -11,7 +11,7 @@ from tieline.api.conditions import etag
 from ..blocks import Button, Facts, Notes, Row, page_of, searched
 from ..forms.base import Form
 from ..forms.documents import DocumentForm
-from ..pictures.grid import grid_picture
+from ..pictures.maps import grid_picture
 from ..text import number
 from .base import FORM, READ, Routes, View, done, form_page, may, page, posted, require
 from .editing import as_seen, asked_by

@@ -10,6 +10,7 @@ from tieline_solvers.host import AnySolver
 from ..blocks import Notes
 from ..forms.documents import DocumentForm
 from ..forms.windows import add_window, at_its_fields, window_of
+from ..times import asked_day, periods_of_day
 from .base import FORM, POST, Routes, act, done, form_page, posted, url
 from .choosing import in_chosen_case, with_chosen_solver
 from .places import case_crumbs, find_job
@@ -27,6 +28,8 @@ def run(request: HttpRequest, case: Case, plugin: AnySolver) -> HttpResponse:
         plugin.options_model, posted(request), current=model.options if model else None
     )
     periods = case.horizon.touched(model.start, model.end) if model else range(0)
+    if day := asked_day(case.horizon, request.GET.get("day", "")):
+        periods = periods_of_day(case.horizon, day)
     add_window(
         form, case.horizon, case.horizon.part(periods) if 0 < len(periods) < case.periods else None
     )

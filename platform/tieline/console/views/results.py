@@ -14,30 +14,17 @@ from tieline.settlement.models import Posting, Settlement
 from tieline_solvers import UnknownSolver
 from tieline_solvers.host import registry
 
-from ..blocks import (
-    Button,
-    Choices,
-    Facts,
-    Notes,
-    Picture,
-    Progress,
-    Row,
-    Tabs,
-)
-from ..pictures.focus import Focus
-from ..solved import Solved, draw
+from ..blocks import Button, Facts, Notes, Progress
+from ..solved import Solved
 from ..text import badge, cost, moment, span
 from .base import Routes, page, url
 from .places import case_crumbs, find_job, list_url
-from .result_tables import loaded_note, previews
+from .regions import asked_regions
+from .result_blocks import result_blocks
 from .settling import replaces_another
 
 routes = Routes()
 _MAY_SETTLE = "settlement.add_settlement"
-
-
-def outcome_of(job: Job, focus: Focus) -> tuple[Solved | None, list[Picture]]:
-    return draw(job, focus) if JobResult.objects.filter(job=job).exists() else (None, [])
 
 
 def facts_of(job: Job, outcome: Solved | None) -> Iterator[tuple[str, object]]:
@@ -69,8 +56,10 @@ def options_of(job: Job) -> Iterator[tuple[str, str]]:
 @routes.add("<int:pk>/", "job", "jobs.view_job")
 def show(request: HttpRequest, pk: int) -> HttpResponse:
     job = find_job(pk)
-    focus = Focus(request.GET)
-    outcome, pictures = (None, []) if job.status in OPEN else outcome_of(job, focus)
+    has_result = job.status not in OPEN and JobResult.objects.filter(job=job).exists()
+    outcome, shown = result_blocks(request, job) if has_result else (None, [])
+    if answer := asked_regions(request, shown):
+        return answer
     parts = list(job.settlements.select_related("job").order_by("pk"))
     standing = [one for part in parts for one in standing_of(part)]
     settled, changes = [one.periods for one in standing], {one.changed for one in standing} - {None}
@@ -99,16 +88,7 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
             "The case has changed since this job was submitted. Only a current job can be settled."
         )
         blocks.append(Notes([told], "plain"))
-    if outcome:
-        blocks += [
-            Notes(outcome.result.warnings),
-            loaded_note(outcome),
-            Choices([*focus.choices.values()]),
-            Row(pictures),
-            Tabs([*previews(job, outcome), *[Notes([job.log], "plain", "Log")] * bool(job.log)]),
-        ]
-    else:
-        blocks.append(Notes([job.log] * bool(job.log), "plain", "Log"))
+    blocks += shown or [Notes([job.log] * bool(job.log), "plain", "Log")]
     buttons = _buttons(
         job, outcome, parts, may_settle=is_open and not is_stale, stands=bool(settled)
     )

@@ -1,26 +1,33 @@
-"""The pictures of each built-in solver, by its name.
+"""The pictures of each built-in solver, by its name."""
 
-They read the fields that the solver's page documents, and import none of its classes.
-"""
+from tieline_solvers import Result
 
-from tieline_solvers import Case, Result
+from ..network import Network
+from .assignment import AssignmentDrawing
+from .base import Drawing, GridDrawing
+from .capacity import CapacityDrawing
+from .congestion import CongestionDrawing
+from .dispatch import DispatchDrawing
+from .routing import RoutingDrawing
+from .scheduling import SchedulingDrawing
+from .trading import TradingDrawing
 
-from ...blocks import Picture
-from ..focus import Focus
-from . import assignment, congestion, dispatch, routing, scheduling, trading
+__all__ = ["Drawing", "GridDrawing", "drawing_of"]
 
-_DRAW = {
-    "assignment": assignment.draw,
-    "congestion": congestion.draw,
-    "dispatch": dispatch.draw,
-    "routing": routing.draw,
-    "scheduling": scheduling.draw,
-    "trading": trading.draw,
+_DRAWINGS: dict[str, type[Drawing]] = {
+    "assignment": AssignmentDrawing,
+    "capacity": CapacityDrawing,
+    "congestion": CongestionDrawing,
+    "dispatch": DispatchDrawing,
+    "power-flow": GridDrawing,
+    "routing": RoutingDrawing,
+    "scheduling": SchedulingDrawing,
+    "trading": TradingDrawing,
 }
 
 
-def pictures_of(case: Case, result: Result, focus: Focus) -> list[Picture]:
-    """The main one comes first. `case` is the one that was solved."""
-    if result.solver not in _DRAW or type(result) is Result:
-        return []
-    return list(_DRAW[result.solver](case, result, focus))
+def drawing_of(network: Network, result: Result, periods: range) -> Drawing:
+    """`network` is that of the case that was solved."""
+    is_known = type(result) is not Result and network.nodes
+    drawing = _DRAWINGS.get(result.solver, Drawing) if is_known else Drawing
+    return drawing(network, result, periods)

@@ -1,53 +1,65 @@
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import Any
-
-from tieline_solvers import Case
 
 from ...blocks import Picture
 from ..charts import bars, over_iterations, over_time
-from ..focus import Focus
-from ..grid import market_grid_picture
+from .base import Chosen, GridDrawing
 
 
-def draw(case: Case, result: Any, focus: Focus) -> Iterator[Picture]:
-    markets = {name: market.periods for name, market in result.markets.items() if market.periods}
-    if not markets:
-        return
-    market = focus.one_of("market", markets)
-    periods = markets[market]
-    if (now := focus.period_among(case.horizon, periods)) is None:
-        return
+class CongestionDrawing(GridDrawing):
     title = "Loading after redispatch"
-    yield market_grid_picture(title, case, market, _flows_mw(now), period=now.period)
-    dispatch = {"before": now.initial_mw, "after": now.final_mw}
-    yield from bars("Dispatch before and after", "MW", dispatch)
-    overloads = {
-        when: {_label(each, market): each.excess_mw for each in found}
-        for when, found in (("before", now.initial_overloads), ("after", now.final_overloads))
-    }
-    yield from bars("Overloaded branches", "MW over the limit", overloads)
-    prices = {"clearing price": [one.clearing_price for one in periods]}
-    yield from over_time(
-        "Prices over time", f"{case.currency}/MWh", case.horizon, prices, focus.loaded
-    )
-    steps = list(enumerate(now.trace, start=1))
-    left = {"sum of overloads": [(at, step.overload_mw) for at, step in steps]}
-    yield from over_iterations("Overload over steps", "Step", "MW", left)
-    costs = {"cost of generation": [(at, step.cost) for at, step in steps]}
-    yield from over_iterations("Cost over steps", "Step", case.currency, costs)
+
+    def opening(self, chosen: Chosen) -> tuple[int, str]:
+        def overload_mw(period: int) -> float:
+            found = (one.initial_overloads for one in self.items[period].values())
+            return float(sum(each.excess_mw for own in found for each in own))
+
+        worst = max(self.periods, key=overload_mw)
+        return (worst, "the most overloaded") if overload_mw(worst) else super().opening(chosen)
+
+    def in_period(self, chosen: Chosen, period: int) -> Iterable[Picture]:
+        items, stages = self.chosen_items(chosen, period), {"before": "initial", "after": "final"}
+        dispatch = {
+            when: {
+                at + name: mw
+                for at, one in items
+                for name, mw in getattr(one, f"{stage}_mw").items()
+            }
+            for when, stage in stages.items()
+        }
+        yield from bars("Dispatch before and after", "MW", dispatch)
+        overloads = {
+            when: {
+                at + _label(each): each.excess_mw
+                for at, one in items
+                for each in getattr(one, f"{stage}_overloads")
+            }
+            for when, stage in stages.items()
+        }
+        yield from bars("Overloaded branches", "MW over the limit", overloads)
+        steps = {at: list(enumerate(one.trace, start=1)) for at, one in items}
+        left = {f"{at}overloads": [(n, s.overload_mw) for n, s in own] for at, own in steps.items()}
+        yield from over_iterations("Overload over steps", "Step", "MW", left)
+        costs = {f"{at}generation": [(n, s.cost) for n, s in own] for at, own in steps.items()}
+        yield from over_iterations("Cost over steps", "Step", self.currency, costs)
+
+    def overview(self, chosen: Chosen) -> Iterable[Picture]:
+        prices = {
+            market: [
+                getattr(own.get(market), "clearing_price", None) for own in self.items.values()
+            ]
+            for market in self.result.markets
+        }
+        unit = f"{self.currency}/MWh"
+        yield from over_time("Clearing prices", unit, self.horizon, prices, self.periods)
+        yield from super().overview(chosen)
 
 
-def _label(overload: Any, market: str) -> str:
+def _label(overload: Any) -> str:
     """A tie line, or a branch of another market, may have the id of one of this market's."""
     label: str = f"tie line {overload.id}" if overload.kind == "tie_line" else overload.id
     if overload.outage:
         label += f" without {overload.outage}"
-    if overload.outage_market not in (None, market):
+    if overload.outage_market:
         label += f" in {overload.outage_market}"
     return label
-
-
-def _flows_mw(period: Any) -> dict[str, float]:
-    """With losses, a limit holds at the more loaded end."""
-    arriving = period.ac.arriving_mw if period.ac else {}
-    return {id: max(mw, arriving.get(id, 0.0), key=abs) for id, mw in period.flows_mw.items()}
