@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 import tieline_solvers as solvers
-from tieline.api.curtailing import Consent, NeedsCuts
+from tieline.api.curtailing import Consent, CurtailmentInfo, NeedsCuts
 from tieline.api.errors import Conflict
 from tieline_solvers import InvalidCase, Limit, Problem
 from tieline_solvers.host import (
@@ -90,24 +90,32 @@ def protect_bookings(
     """Gives the cuts that make the bookings of some periods fit a change, if it needs any.
 
     Raises `NeedsCuts` unless the caller agrees to them. `after` holds the periods of `before`.
-    Periods that are settled are not solved again.
+    Delivered periods are never cut. A study is warned of what no longer fits in them, since it
+    has no clock to tell that they are past.
     """
     if not at_risk or not (held := before.document.reservations):
         return None
     _protect_elements(before.document, after.model_copy(update={"reservations": held}))
     first, checked = before.periods.start, unsettled(case, at_risk)
-    if not (held := tuple(item for item in held if item.period + first in checked)):
-        return None
+
+    def broken_in(periods: Collection[int]) -> list[Limit]:
+        own = tuple(item for item in held if item.period + first in periods)
+        return broken_limits(after.model_copy(update={"reservations": own}), first) if own else []
+
+    planned = hooks.PlannedCuts(CurtailmentInfo(cuts=[], limits=[], warnings=[]), lambda _: None)
     try:
-        if not (limits := broken_limits(after.model_copy(update={"reservations": held}), first)):
-            return None
-        [plan_cuts] = hooks.cut_planners
-        planned = plan_cuts(case, after, first, checked)
+        uncut = [] if after.rules else broken_in(set(at_risk) - checked)
+        if limits := broken_in(checked):
+            [plan_cuts] = hooks.cut_planners
+            planned = plan_cuts(case, after, first, checked)
     except InvalidCase as error:
         raise Conflict("has_bookings", f"The bookings could not be carried: {error}.") from None
-    if not consent.accepts(planned.needed):
+    if not (limits or uncut):
+        return None
+    needed = _with_uncut(planned.needed, uncut, after, first) if uncut else planned.needed
+    if limits and not consent.accepts(needed):
         detail = f"The bookings would no longer fit: {told(limits, after, first)}."
-        raise NeedsCuts(detail, limits, planned.needed)
+        raise NeedsCuts(detail, limits, needed)
 
     def make(locked: Case) -> None:
         # Settling a dispatch reserves nothing, so the revision does not tell.
@@ -115,7 +123,20 @@ def protect_bookings(
             raise CaseChanged
         planned.make(locked)
 
-    return planned._replace(make=make)
+    return hooks.PlannedCuts(needed, make)
+
+
+def _with_uncut(
+    needed: CurtailmentInfo, uncut: list[Limit], window: solvers.Case, first_period: int
+) -> CurtailmentInfo:
+    """A copy that also names the limits that delivered periods break."""
+    warning = (
+        f"Settled periods are not cut, and no longer fit: {told(uncut, window, first_period)}. "
+        "To curtail there, reverse their settlement before such a change."
+    )
+    return CurtailmentInfo(
+        cuts=needed.cuts, limits=[*needed.limits, *uncut], warnings=[*needed.warnings, warning]
+    )
 
 
 def _protect_elements(before: solvers.Case, after: solvers.Case) -> None:

@@ -51,7 +51,9 @@ def told_to(scope: Scope, case: Case, consent: Consent) -> Iterator[None]:
         if not own:
             raise not_carried() from None
         raise InvalidCase(own) from None
-    if consent.made and not scope.is_operator:
+    if scope.role == Role.TRADER:
+        consent.made = None
+    elif consent.made and not scope.is_operator:
         consent.made = _own_part(scope, case, consent.made)
 
 
