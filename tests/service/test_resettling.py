@@ -93,6 +93,15 @@ def test_only_what_a_settlement_rests_on_outdates_it_and_only_in_its_periods(des
     assert (audit(notes := []), notes) == ([], [])
 
 
+def test_appending_periods_leaves_a_list_of_readings_settled(desk, api):
+    desk.open(valley())
+    api.json("patch", f"{desk.case}/participants/dam", {"metered_mw": [21] * 4}, status=200)
+    desk.settle("dispatch")
+    desk.settle("imbalance")
+    assert api.send("post", f"{desk.case}/periods", {"end": hour(6)}).status_code < 300
+    assert outdated(desk) == [False, False]
+
+
 def test_a_sale_after_a_dispatch_is_booked_and_its_output_paid_once(desk, api, monkeypatch):
     path = desk.open(valley()).study("dispatch")
     solve, waiting = runner.run_solver, [path]

@@ -8,6 +8,7 @@ from tieline.cases import snapshots
 from tieline.cases.models import Case
 from tieline.cases.positions import GRID_LOAD, IMBALANCE, PARTICIPANT_DEMAND
 from tieline.cases.snapshots import State
+from tieline_solvers import model
 from tieline_solvers.host import AnySolver
 
 from .models import Job
@@ -55,10 +56,12 @@ def what_changed(solved: State, now: State, delivery: str | None = None) -> str 
     ):
         return "definition has"
     window = now.document.horizon
-    old, new = dict(solved.document.window(window.start, window.end)), dict(now.document)
-    for document in (old, new):
+    cases = solved.document.window(window.start, window.end), now.document
+    old, new = map(dict, cases)
+    for case, document in zip(cases, (old, new), strict=True):
+        document["readings"] = _readings(case) if delivery == IMBALANCE else {}
         if delivery in (PARTICIPANT_DEMAND, GRID_LOAD, IMBALANCE):
-            _drop_what_is_unread(document, () if delivery == IMBALANCE else _METERING)
+            _drop_what_is_unread(document)
         # An outage may have changed outside these periods.
         out = document["outages"]
         document["outages"] = {
@@ -66,18 +69,31 @@ def what_changed(solved: State, now: State, delivery: str | None = None) -> str 
         }
         document["series"] = [(one.key, one.start, one.values) for one in document["series"]]
     names = {"reservations": "bookings have", "series": "series have", "outages": "outages have"}
-    names |= dict.fromkeys(("positions", "takings"), "bookings have")
+    names |= dict.fromkeys(("positions", "takings"), "bookings have") | {"readings": "series have"}
     changed = (names.get(key, "definition has") for key in (*names, *old) if old[key] != new[key])
     return next(changed, None)
 
 
-def _drop_what_is_unread(document: dict[str, Any], fields: tuple[str, ...]) -> None:
+def _readings(case: model.Case) -> dict[tuple[str, str], list[float | None]]:
+    """By value, because appending periods turns a list of readings into a series."""
+    given = [("participant", party.id, "metered_mw") for party in case.participants]
+    given += [("market", market.id, "imbalance_price") for market in case.markets]
+    values = {key[:2]: case.values(*key) for key in given}
+    return {
+        key: [None if np.isnan(value) else value for value in row.tolist()]
+        for key, row in values.items()
+        if not np.isnan(row).all()
+    }
+
+
+def _drop_what_is_unread(document: dict[str, Any]) -> None:
     """Meter readings, a credit limit or a new trader do not outdate what was dispatched."""
-    blank = dict.fromkeys((*fields, *_TRADING_LIMITS))
+    blank = dict.fromkeys((*_METERING, *_TRADING_LIMITS))
     document["description"] = document["rules"] = None
     document["series"] = [one for one in document["series"] if one.field not in blank]
     named = {one.element for one in document["series"] if one.kind == "participant"}
     named |= {one.participant for one in document["positions"]}
+    named |= {name for kind, name in document["readings"] if kind == "participant"}
     document["markets"] = [dict(market) | blank for market in document["markets"]]
     parties = (dict(party) | blank for party in document["participants"])
     stakes = ("generator", "owns_load", "storage")
@@ -85,7 +101,6 @@ def _drop_what_is_unread(document: dict[str, Any], fields: tuple[str, ...]) -> N
         party
         for party in parties
         if party["id"] in named
-        or party["metered_mw"] is not None
         or any(party[key] for key in stakes)
         or any(np.any(party[key]) for key in ("demand_mw", "capacity_mw"))
     ]
