@@ -177,6 +177,7 @@ def test_a_table_and_a_removal_curtail(api, books):
 def test_every_route_that_changes_a_case_takes_curtail(api):
     schema = api.client.get("/api/schema", HTTP_ACCEPT="application/json").json()
     others = ("transactions", "quotes", "statements", "payments", "periods", "adjustments")
+    others += ("bank-statements",)
     for path, methods in schema["paths"].items():
         for method, operation in methods.items():
             names = [one["name"] for one in operation.get("parameters", ())]
