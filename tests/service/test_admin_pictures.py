@@ -134,7 +134,9 @@ def test_capacity_shows_what_is_booked_and_free_in_each_direction(staff, week, r
         "free": pytest.approx([one["available_mw"] for one in own], abs=1e-6),
         "booked": pytest.approx([one["scheduled_mw"] for one in own], abs=1e-6),
     }
-    assert len(shown["Free capacity"]["data"][0]["y"]) == 6
+    [cells] = shown["Free capacity"]["data"]
+    most_mw = max(one["available_mw"] for one in result["borders"])
+    assert (len(cells["y"]), cells["zmin"], cells["zmax"]) == (6, 0, round(most_mw, 2))
 
 
 def test_compared_jobs_meet_at_the_same_time_and_on_one_scale(staff, week, run):

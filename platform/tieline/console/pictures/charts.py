@@ -116,9 +116,15 @@ def heat_map(
     note: str = "",
 ) -> list[Picture]:
     """A row of cells for each name, the first on top."""
-    cells = {"type": "heatmap", "y": list(rows), "z": [listed(row, 2) for row in rows.values()]}
+    cells: Trace = {
+        "type": "heatmap",
+        "y": list(rows),
+        "z": [listed(row, 2) for row in rows.values()],
+    }
     bar = {"thickness": 10, "outlinewidth": 0} | style.get("colorbar", {})
-    trace = cells | {"ygap": 2, "hoverongaps": False} | style | {"colorbar": bar}
+    # Plotly heeds one end of the scale only if it has both.
+    ends = {"zmin": 0, "zmax": max([1, *(z for row in cells["z"] for z in row if z)])}
+    trace = cells | ends | {"ygap": 2, "hoverongaps": False} | style | {"colorbar": bar}
     return timed(
         title,
         horizon,
@@ -147,7 +153,7 @@ def over_iterations(
         }
         for at, name in enumerate(names)
     ]
-    across = axis(step)
+    across = axis(step, hoverformat=",.10~r")
     if any(isinstance(x, str) for x in xs):
         across["type"] = "category"
     elif len(xs) <= 8:
@@ -220,7 +226,7 @@ def on_one_scale(pictures: Sequence[Picture]) -> Sequence[Picture]:
     for picture in pictures:
         first, layout = picture.figure["data"][0], picture.figure["layout"]
         if first["type"] == "heatmap":
-            first.setdefault("zmax", max(ends))
+            first["zmax"] = max(each.figure["data"][0]["zmax"] for each in pictures)
         elif first["type"] == "bar" or "times" in picture.figure:
             along = layout["xaxis" if first["type"] == "bar" else "yaxis"]
             along["autorangeoptions"] = {"include": [min(ends), max(ends)]}

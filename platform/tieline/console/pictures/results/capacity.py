@@ -5,12 +5,11 @@ from typing import Any
 
 from ...blocks import Picture
 from ...text import ARROW
-from ..charts import MUTED, axis, bars, colour, heat_map, steps, timed
+from ..charts import axis, bars, colour, heat_map, steps, timed
 from .base import Chosen, Drawing
 
 _MOST_CHARTS = 6
 _FREE = {
-    "zmin": 0,
     "colorscale": [[0, "#dc2626"], [1e-4, "#fde68a"], [0.5, "#6fc99a"], [1, "#15803d"]],
     "colorbar": {"ticksuffix": " MW"},
     "hovertemplate": "%{y}<br>%{x}<br>%{z:,.1f} MW free<extra></extra>",
@@ -59,7 +58,7 @@ class CapacityDrawing(Drawing):
             booked = self._values(name, "scheduled_mw")
             traces = [
                 steps("free", free[name], colour(2)) | {"fill": "tozeroy"},
-                steps("booked", booked, MUTED),
+                steps("booked", booked, colour(1)),
             ]
             against = any(mw is not None and mw < 0 for mw in booked)
             note = "Below zero, the net flow runs the other way." * against
