@@ -8,7 +8,7 @@ from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerView
 from .api import problems
 from .console import login
 
-_APPS = ("events", "grids", "cases", "jobs", "settlement", "transactions")
+_APPS = ("access", "events", "grids", "cases", "jobs", "settlement", "transactions")
 
 urlpatterns = [
     path("", RedirectView.as_view(pattern_name="admin:index")),

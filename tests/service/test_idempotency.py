@@ -124,7 +124,9 @@ def test_a_crash_after_the_commit_never_repeats_the_work(api, markets, work, mon
     }
     grid = example("four-markets")["grids"]["nine-bus"]
     bid = {"kind": "participant", "element": "plant-c", "field": "cost_linear"}
+    spare = api.json("post", "/keys", {"name": "spare", "role": "operator"}, status=201)
     requests = [
+        (f"/keys/{spare['id']}/revoke", None, 200),
         (f"/jobs/{ids['jobs'][0]}/settle", None, 201),
         (URL, TRADE, 202),
         (URL, [TRADE] * 120, 202),

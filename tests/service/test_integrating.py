@@ -25,4 +25,6 @@ def test_the_integrators_commands_print_what_the_page_shows(live):
         text=True,
     )
     assert (done.returncode, done.stdout) == (0, shown), done.stderr
-    assert shown.endswith('"status":"paid"}\n')
+    assert '"status":"paid"}' in shown
+    # 720 MWh traded at 30 and a fee of 1, 1,200 at 60, and half of 30 MWh of imbalance at 90.
+    assert shown.endswith(f'"balance":"{-(720 * 31 + 1200 * 60 + 15 * 90)}.00"}}\n')

@@ -8,6 +8,7 @@ from click.testing import CliRunner
 from django.utils import timezone
 
 from tests.examples import example
+from tieline.access.models import ApiKey, Receipt
 from tieline.access.services import create_key
 from tieline.api.rules import Role
 from tieline.cli.keys import key
@@ -93,3 +94,22 @@ def test_the_rate_limit_holds_across_connections(transactional_db, monkeypatch):
     monkeypatch.setattr(time, "time", lambda: now_s)
     statuses = at_once(12, lambda: Api(secret).send("get", "/cases").status_code)
     assert sorted(statuses) == [200] * 5 + [429] * 7
+
+
+def test_an_operator_manages_keys_and_no_secret_is_kept(api, markets):
+    terms = {"name": "desk", "role": "trader", "case": "four-markets", "participants": ["plant-a"]}
+    first, again = (api.send("post", "/keys", terms, **{"Idempotency-Key": "k"}) for _ in "12")
+    made = first.json()
+    assert (first.status_code, first["Cache-Control"]) == (201, "no-store")
+    assert (again.status_code, again.json()) == (201, made | {"secret": None})
+    assert Receipt.objects.get().content == b""
+    assert made["secret"] not in str([*Receipt.objects.values(), *ApiKey.objects.values()])
+    desk = Api(made.pop("secret"))
+    assert api.results("/keys?role=trader") == [made]
+    assert [row["id"] for row in desk.results(f"{markets}/participants")] == ["plant-a"]
+
+    for wrong in ({"participants": ["plant-x"]}, {"role": "operator"}, {"role": "root"}):
+        api.refused("post", "/keys", terms | wrong, status=400)
+    api.refused("get", f"/keys/{10**30}", status=404)
+    assert api.json("post", f"/keys/{made['id']}/revoke", status=200)["state"] == "revoked"
+    assert desk.refused("get", markets, status=401)["code"] == "key_revoked"

@@ -20,6 +20,9 @@ RULES = """
     /events                                         get:omt
     /webhooks                                       get:omt post:omt
     /webhooks/{id}                                  get:omt patch:omt delete:omt
+    /keys                                           get:o post:o
+    /keys/{id}                                      get:o
+    /keys/{id}/revoke                               post:o
     /solvers                                        get:omt
     /solvers/{name}                                 get:omt
     /templates/{form}                               get:omt
@@ -53,6 +56,9 @@ RULES = """
     CASE/settlements                                get:o
     CASE/adjustments                                post:o
     CASE/adjustments/{id}                           get:o
+    CASE/prices                                     get:omt
+    MARKET/dispatches                               get:om
+    MARKET/dispatches/{id}                          get:om
     CASE/ledger                                     get:omt
     CASE/balances                                   get:omt
     MARKET/statements                               get:omt post:om

@@ -1,5 +1,6 @@
 """Who sends which data to a live market, and what each learns from the answer."""
 
+import json
 from datetime import datetime
 
 import pytest
@@ -12,7 +13,7 @@ from tieline_solvers.formats import import_case
 
 from .admin_pages import Staff, url
 from .conftest import Api
-from .two_areas import CASE, LOAD, SPUR, TIE, WIND, at, book, document, during, next_periods
+from .two_areas import CASE, LOAD, SPUR, TIE, WIND, at, book, document, during, next_periods, study
 
 SERIES, OUTAGES, PRICES = f"{CASE}/series", f"{CASE}/outages", f"{CASE}/prices"
 COAL = {"kind": "generator", "market": "A", "element": "coal"}
@@ -213,6 +214,66 @@ def test_a_markets_operator_does_not_see_the_limits_of_other_markets(api, case, 
     assert {cut["transaction"] for cut in problem["cuts"]} == {"across"}
     assert {limit["id"] for limit in problem["limits"]} == {"A-B"}
     assert len(api.refused("post", OUTAGES, TIE | during(2, 4), status=409)["limits"]) > 1
+
+
+def test_settled_prices_and_a_markets_part_of_the_dispatch(api, case, work):
+    trader, south = desk("mill"), operator_of("B")
+    api.json("put", SERIES, values(GAS | {"field": "cost_linear"}, 1, 81, 82, 83), status=200)
+    job = study(api, work, **during(1, 4))
+    assert trader.results(PRICES) == []
+    [listed] = south.results(dispatches := f"{CASE}/markets/B/dispatches")
+    part = south.get(f"{dispatches}/{listed['id']}?start={at(2)}")
+    assert [(p["start"], p["generation_mw"], p["cost"]) for p in part["periods"]] == [
+        (at(2), {"gas": 100}, 8200),
+        (at(3), {"gas": 100}, 8300),
+    ]
+    assert "coal" not in json.dumps(part)
+    south.refused("get", f"{CASE}/markets/A/dispatches/{listed['id']}", status=404)
+
+    api.json("post", f"{job}/settle", during(1, 3), status=201)
+    assert [(p["start"], p["market"], p["nodal_prices"]) for p in trader.results(PRICES)] == [
+        (at(1), "A", {"1": 30}),
+        (at(1), "B", {"1": 81, "2": 81}),
+        (at(2), "A", {"1": 30}),
+        (at(2), "B", {"1": 82, "2": 82}),
+    ]
+    first = trader.get(f"{PRICES}?market=B&bus=2&limit=1")
+    following = trader.results(first["next"].partition("/api/v1")[2])
+    assert [p["nodal_prices"] for p in first["results"] + following] == [{"2": 81}, {"2": 82}]
+    assert len(trader.results(f"{PRICES}?start={at(2)}")) == 2
+    for query in ("market=C", "market=A&bus=2", "buss=2"):
+        trader.refused("get", f"{PRICES}?{query}", status=400)
+
+    # Readings come later, and leave the dispatch as good as it was.
+    meters = study(api, work, **during(3, 4))
+    readings = values(own("town", "metered_mw"), 2, -104, -100) + values(IMBALANCE_PRICE, 2, 150)
+    south.json("put", SERIES, readings, status=200)
+    api.json("patch", f"{CASE}/markets/A", {"imbalance_price": 99}, status=200)
+    api.json("post", f"{meters}/settle", status=201)
+    imbalance = study(api, work, "imbalance", **during(2, 3))
+    south.json("put", SERIES, values(own("town", "metered_mw"), 2, -102), status=200)
+    assert code(api, None, 409, "post", f"{imbalance}/settle") == "stale"
+    api.json("post", f"{study(api, work, 'imbalance', **during(2, 3))}/settle", status=201)
+    shown = trader.results(f"{PRICES}?market=B")
+    assert [p["imbalance_price"] for p in shown] == [None, 150, None]
+    assert [p["nodal_prices"]["1"] for p in shown] == [81, 82, 83]
+
+    south.json("put", SERIES, values(GAS | {"field": "cost_linear"}, 1, 70), status=200)
+    again = study(api, work, **during(1, 2))
+    api.json("post", f"{again}/settle", {"resettle": True}, status=201)
+    api.json("post", f"{meters}/settle/reverse", {"reason": "too early"}, status=201)
+    assert [p["nodal_prices"]["1"] for p in trader.results(f"{PRICES}?market=B")] == [70, 82]
+
+
+@pytest.mark.parametrize(
+    ("solver", "field", "price"),
+    [("congestion", "clearing_price", 30), ("scheduling", "coupling_price", 5)],
+)
+def test_other_settlements_have_their_prices_too(api, case, work, solver, field, price):
+    api.json("put", SERIES, values(own("mill", "demand_mw"), 1, 10, 10), status=200)
+    api.json("post", f"{study(api, work, solver, **during(1, 3))}/settle", during(2, 3), status=201)
+    [shown] = desk("town").results(f"{PRICES}?market=A")
+    assert (shown["period"], shown[field]) == (2, pytest.approx(price))
 
 
 def test_readings_recheck_no_booking(api, case, work, monkeypatch):

@@ -54,6 +54,8 @@ def fill(api, work):
         "quotes": [quote["id"]],
         "grids": [api.get(CASE)["grids"]["nine-bus"]],
         "jobs": [job["id"]],
+        "dispatches": [job["id"]],
+        "keys": [api.results("/keys")[0]["id"]],
         "tables": ["charges"],
         "batches": [batch["id"]],
         "solvers": ["routing"],

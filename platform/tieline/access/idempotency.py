@@ -37,6 +37,8 @@ Post = Callable[..., HttpResponse]
 
 _KEY = re.compile(r'"([ !#-~]{1,255})"|([ -~]{1,255})')
 _KEPT_HEADERS = ("Content-Type", "Content-Disposition", "Location", "ETag")
+# The `Cache-Control` of an answer that holds a secret. A retry gets a GET of its address.
+NO_STORE = "no-store"
 
 
 class _InFlight(APIException):
@@ -65,6 +67,9 @@ class _KeyedReceipt(PendingReceipt):
             raise _InFlight
 
     def keep_answer(self, response: HttpResponse) -> None:
+        if response.get("Cache-Control") == NO_STORE:
+            self.lease.release()
+            return
         self.lease.held.update(
             done=True,
             status=response.status_code,

@@ -8,23 +8,16 @@ from typing import Any
 
 from django.apps import apps
 from django.db.transaction import atomic
+from django.urls import reverse
 from django.utils import timezone
-from pydantic import Field
 
+from tieline.api.receipts import NO_RECEIPT, PendingReceipt
 from tieline.api.rules import Role, Scope
 from tieline_solvers import InvalidCase, Problem
-from tieline_solvers.host import Document, Id, Time, parse, suggest
+from tieline_solvers.host import parse, suggest
 
 from .models import ApiKey
-
-
-class _NewKey(Document):
-    name: Id
-    case: Id | None
-    market: Id | None
-    participants: list[Id]
-    expires_at: Time | None
-    rate_per_minute: int | None = Field(ge=0, le=10**9)
+from .schemas import NewKey
 
 
 def _digest(secret: str) -> str:
@@ -40,14 +33,15 @@ def create_key(
     participants: Sequence[str] = (),
     expires_at: datetime | str | None = None,
     rate_per_minute: int | None = None,
+    receipt: PendingReceipt = NO_RECEIPT,
 ) -> str:
     """A new key, which cannot be shown again. Raises `InvalidCase`, with the argument as its place.
 
     A market's key takes `case` and `market`; a trader's takes `case` and `participants`.
     """
     given = {"name": name, "case": case, "market": market, "participants": list(participants)}
-    new = parse(_NewKey, given | {"expires_at": expires_at, "rate_per_minute": rate_per_minute})
-    if problems := _problems(new, Role(role)):
+    terms = {"role": role, "expires_at": expires_at, "rate_per_minute": rate_per_minute}
+    if problems := _problems(new := parse(NewKey, given | terms), new.role):
         raise InvalidCase(problems)
     secret = f"tl_{secrets.token_urlsafe(32)}"
     key = ApiKey(prefix=secret[:9], digest=_digest(secret), role=role)
@@ -60,10 +54,11 @@ def create_key(
         own = _row_ids("Participant", "participants", "key", new.participants, case=key.case_id)
         key.save()
         key.participants.set(own)
+        receipt.complete(reverse("key", args=[key.pk]))
     return secret
 
 
-def _problems(new: _NewKey, role: Role) -> list[Problem]:
+def _problems(new: NewKey, role: Role) -> list[Problem]:
     takes = {Role.MARKET: ("case", "market"), Role.TRADER: ("case", "participants")}.get(role, ())
     problems = [
         Problem((field,), f"{'is required' if field in takes else 'is not'} for the role {role}")
@@ -86,9 +81,11 @@ def _row_ids(model: str, place: str, column: str, names: list[str], **within: An
     return [known[name] for name in names]
 
 
-def revoke_key(key: ApiKey) -> None:
+def revoke_key(key: ApiKey, *, receipt: PendingReceipt = NO_RECEIPT) -> None:
     """For good. The key's webhooks fall silent with it."""
-    ApiKey.objects.filter(pk=key.pk, revoked_at=None).update(revoked_at=timezone.now())
+    with atomic():
+        ApiKey.objects.filter(pk=key.pk, revoked_at=None).update(revoked_at=timezone.now())
+        receipt.complete(reverse("key", args=[key.pk]))
     key.refresh_from_db()
 
 

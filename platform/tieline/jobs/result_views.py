@@ -24,14 +24,14 @@ from tieline_solvers.model import Horizon
 from . import results
 from .views import await_job
 
-_RANGE = [
+RANGE = [
     OpenApiParameter(name, OpenApiTypes.DATETIME, description=f"Periods that begin {when} this.")
     for name, when in (("start", "at or after"), ("end", "before"))
 ]
 _CSV: Any = {(200, "text/csv"): OpenApiTypes.STR}
 
 
-class _TimeRange(Document):
+class TimeRange(Document):
     start: Time | None = None
     end: Time | None = None
 
@@ -47,10 +47,10 @@ class _TimeRange(Document):
         return range(first_period + first, first_period + stop)
 
 
-def _time_range(query: dict[str, Any]) -> _TimeRange:
+def time_range(query: dict[str, Any]) -> TimeRange:
     # The plus of a UTC offset arrives as a space unless the caller escapes it.
     times = {key: text.replace(" ", "+") if "T" in text else text for key, text in query.items()}
-    return parse(_TimeRange, times)
+    return parse(TimeRange, times)
 
 
 class ResultTable(Output):
@@ -67,7 +67,7 @@ class ResultTables(Output):
 
 class ResultOfJob(ApiView):
     @allow(Role.OPERATOR)
-    @describe("getJobResult", "jobs", {200: Result}, parameters=[PREFER, *_RANGE])
+    @describe("getJobResult", "jobs", {200: Result}, parameters=[PREFER, *RANGE])
     def get(self, request: Request, id: UUID) -> HttpResponseBase:
         """Read a job's result.
 
@@ -80,7 +80,7 @@ class ResultOfJob(ApiView):
         Totals, balances, the status and all else that has no period stay those of the whole job.
         """
         # This route has always let other parameters pass.
-        asked = _time_range({k: v for k, v in request.GET.dict().items() if k in ("start", "end")})
+        asked = time_range({k: v for k, v in request.GET.dict().items() if k in ("start", "end")})
         job = await_job(request, id)
         if not (asked.start or asked.end):
             pieces, length = results.json_of(job)
@@ -115,13 +115,13 @@ class TablesOfResult(ApiView):
 
 class CsvOfResult(ApiView):
     @allow(Role.OPERATOR)
-    @describe("getResultCsv", "jobs", _CSV, parameters=[PREFER, *_RANGE])
+    @describe("getResultCsv", "jobs", _CSV, parameters=[PREFER, *RANGE])
     def get(self, request: Request, id: UUID, name: str) -> HttpResponseBase:
         """Download one table of a job's result, as CSV.
 
         `start` and `end` leave out the rows of other periods. A table with no time stays whole.
         """
-        asked, job = _time_range(request.GET.dict()), await_job(request, id)
+        asked, job = time_range(request.GET.dict()), await_job(request, id)
         stored = results.load(job)
         if name not in stored.tables:
             raise missing("table", name)

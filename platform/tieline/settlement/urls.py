@@ -1,5 +1,6 @@
 from django.urls import path
 
+from . import prices
 from .ledger import settlement_views
 from .ledger import views as ledger_views
 from .payments import views as payment_views
@@ -10,6 +11,7 @@ _ADJUSTMENTS = "cases/<name:case>/adjustments"
 _STATEMENT = f"{_MARKET}/statements/<int:number>"
 
 urlpatterns = [
+    path("cases/<name:case>/prices", prices.Prices.as_view()),
     path("cases/<name:case>/ledger", ledger_views.Ledger.as_view()),
     path("cases/<name:case>/balances", ledger_views.Balances.as_view()),
     path("jobs/<uuid:id>/settle", settlement_views.Settle.as_view(), name="settlement"),

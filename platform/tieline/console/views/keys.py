@@ -5,10 +5,11 @@ from django.utils.html import format_html
 
 from tieline.access import services
 from tieline.access.models import ApiKey
+from tieline.access.schemas import NewKey
 from tieline.api.rules import Role
 from tieline.api.views import find
 from tieline.cases.models import Case
-from tieline_solvers.host import Document, Id, Time, Whole, parse
+from tieline_solvers.host import parse
 
 from ..blocks import Button, Notes
 from ..forms.base import Form
@@ -17,23 +18,6 @@ from .base import FORM, Crumb, Routes, done, form_page, page, posted
 from .places import list_crumb
 
 routes = Routes()
-
-
-class _KeyTerms(Document):
-    name: Id
-    """Who or what will use it."""
-    role: Role
-    """An operator may do everything through the API, in every case."""
-    case: Id | None = None
-    """For a market's operator or a trader."""
-    market: Id | None = None
-    """For a market's operator: the market's id."""
-    participants: list[Id] = []
-    """For a trader: the ids of those it acts for."""
-    expires_at: Time | None = None
-    """Null for never."""
-    rate_per_minute: Whole | None = None
-    """Null for the installation's default; 0 for no limit."""
 
 
 def secret_page(request: HttpRequest, title: str, secret: str, crumbs: list[Crumb]) -> HttpResponse:
@@ -47,10 +31,10 @@ def secret_page(request: HttpRequest, title: str, secret: str, crumbs: list[Crum
 @routes.add("new/", "key_new", "access.add_apikey", FORM)
 def create(request: HttpRequest) -> HttpResponse:
     cases = named(list(Case.objects.order_by("name").values_list("name", flat=True)))
-    form = DocumentForm(_KeyTerms, posted(request), options={"case": cases, "role": Role.choices})
+    form = DocumentForm(NewKey, posted(request), options={"case": cases, "role": Role.choices})
 
     def save() -> HttpResponse:
-        terms = parse(_KeyTerms, form.document())
+        terms = parse(NewKey, form.document())
         return secret_page(request, "New key", services.create_key(**dict(terms)), crumbs)
 
     crumbs = list_crumb(ApiKey)
