@@ -2,13 +2,16 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test bench faults lint install install-dev pin
+.PHONY: demo test test-slow bench faults lint install install-dev pin
 
 demo: install
 	$(BIN)/tieline demo
 
 test: install-dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+
+test-slow: install-dev
+	$(BIN)/pytest -n 2 --dist loadfile -m slow
 
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks
