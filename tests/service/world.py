@@ -4,6 +4,8 @@ import re
 
 from django.urls import URLResolver, get_resolver
 
+from tieline.access.services import create_key
+
 CASE = "/cases/four-markets"
 # Figures that occur nowhere else, so that a search of any answer finds a leak.
 BID, PRICE, CAP = 31.4159, 27.1828, 98765.43
@@ -44,6 +46,8 @@ def fill(api, work):
         paid["reference"] = f"bank-{buyer}"
         payments[market] = api.json("post", f"{books}/payments", paid, status=201)["id"]
     hook = {"url": "https://receiver.invalid/private", "active": False}
+    # A walk over every route revokes this key, so it must not be the caller's own.
+    create_key("spare")
     return {
         "cases": ["four-markets"],
         "markets": ["A", "B", "C"],
@@ -55,7 +59,7 @@ def fill(api, work):
         "grids": [api.get(CASE)["grids"]["nine-bus"]],
         "jobs": [job["id"]],
         "dispatches": [job["id"]],
-        "keys": [api.results("/keys")[0]["id"]],
+        "keys": [key["id"] for key in api.results("/keys") if key["name"] == "spare"],
         "tables": ["charges"],
         "batches": [batch["id"]],
         "solvers": ["routing"],
