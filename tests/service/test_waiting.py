@@ -1,8 +1,10 @@
 """Waiting requests leave the web server free. It runs here with one slot and no worker."""
 
+import os
 import socket
 import subprocess
 from contextlib import ExitStack
+from urllib.parse import urlsplit
 
 import httpx
 import psutil
@@ -36,7 +38,8 @@ class WebAlone(LiveServer):
     def connections(self):
         """How many it holds to clients, and how many to the database."""
         [worker] = psutil.Process(self.process.pid).children()
-        sockets = [one for one in worker.net_connections() if one.raddr]
+        broker_port = urlsplit(os.environ.get("TIELINE_TEST_REDIS_URL", "")).port or 6379
+        sockets = [s for s in worker.net_connections() if s.raddr and s.raddr.port != broker_port]
         clients = sum(self.url.endswith(f":{one.laddr.port}") for one in sockets)
         files = sum(file.path.endswith(".sqlite3-wal") for file in worker.open_files())
         return clients, len(sockets) - clients + files
@@ -58,8 +61,8 @@ def test_waiters_hold_no_slot_and_each_gets_its_own_outcome(web):
         eventually(lambda: len(web.ask("GET", TRADES)["results"]) == 3, "the trades", 30)
         assert httpx.get(f"{web.url}/healthz", trust_env=False).status_code == 200
         assert not any(map(has_answer, early + late + trades))
-        # The slot's and the watcher's, and one that publishes if the broker is Redis.
-        assert web.connections()[1] <= 3
+        # The slot's and the watcher's.
+        assert web.connections()[1] <= 2
 
         web.ask("POST", f"/jobs/{first}/cancel")
         web.ask("POST", f"{TRADES}/b/cancel")
