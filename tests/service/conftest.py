@@ -78,6 +78,7 @@ def published(monkeypatch):
     """The ids of the jobs that were published and not yet taken."""
     messages = []
     monkeypatch.setattr(broker, "publish", lambda job_id, queue: messages.append(job_id) or True)
+    monkeypatch.setattr(broker, "tell_waiters", lambda job_id: None)
     return messages
 
 

@@ -128,11 +128,12 @@ def test_capacity_and_money_are_committed_together(api, markets, work, monkeypat
 def test_a_transaction_whose_worker_keeps_dying_does_not_block_its_case(
     api, markets, work, published
 ):
-    for _ in range(2):
-        api.json("post", f"{markets}/transactions", TRADE, status=202)
+    api.json("post", f"{markets}/transactions", TRADE, status=202)
     doomed = published[0]
-    for _ in range(3):
+    for attempt in range(3):
         assert store.claim(doomed)
+        if not attempt:
+            api.json("post", f"{markets}/transactions", TRADE, status=202)
         let_time_pass()
         sweep()
     work()

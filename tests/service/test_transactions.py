@@ -4,6 +4,7 @@ import pytest
 
 from tests.examples import example
 from tests.solvers.random_cases import random_system
+from tieline.jobs import store
 from tieline.jobs.models import Job
 from tieline.jobs.runner import run_job
 from tieline_solvers import solve
@@ -69,7 +70,7 @@ def test_one_by_one_bookings_equal_the_librarys_single_run(api, work, seed):
     case = api.create(document | {"transactions": []})
     for trade in document["transactions"]:
         api.json("post", f"{case}/transactions", trade, status=202)
-    work()
+        work()
     decisions = solve("routing", document).transactions
     for booked, decision in zip(api.results(f"{case}/transactions"), decisions, strict=True):
         assert (booked["status"], booked["tie_lines"]) == (decision.status, decision.tie_lines)
@@ -80,7 +81,10 @@ def test_one_by_one_bookings_equal_the_librarys_single_run(api, work, seed):
             assert sum(map(Decimal, booked["breakdown"].values())) == total
 
 
-def test_a_later_job_waits_for_the_earlier_one_but_not_for_another_case(api, markets, work):
+def test_a_later_job_waits_for_the_earlier_one_but_not_for_another_case(
+    api, markets, work, monkeypatch
+):
+    monkeypatch.setattr(store, "hold_back", lambda job: False)
     other = api.create(example("four-markets") | {"name": "other", "transactions": []})
     for case in (markets, markets, other):
         api.json("post", f"{case}/transactions", TRADE, status=202)

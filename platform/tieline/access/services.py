@@ -7,12 +7,14 @@ from datetime import datetime
 from typing import Any
 
 from django.apps import apps
+from django.db.models import QuerySet
 from django.db.transaction import atomic
 from django.urls import reverse
 from django.utils import timezone
 
 from tieline.api.receipts import NO_RECEIPT, PendingReceipt
 from tieline.api.rules import Role, Scope
+from tieline.queries import compiled
 from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import parse, suggest
 
@@ -89,9 +91,14 @@ def revoke_key(key: ApiKey, *, receipt: PendingReceipt = NO_RECEIPT) -> None:
     key.refresh_from_db()
 
 
+@compiled
+def _with_digest(digest: str) -> QuerySet[ApiKey]:
+    return ApiKey.objects.select_related("case", "market").filter(digest=digest)
+
+
 def recognise(secret: str) -> ApiKey | None:
     """Finds the key of a secret, even if it is revoked or expired."""
-    return ApiKey.objects.select_related("case", "market").filter(digest=_digest(secret)).first()
+    return next(iter(_with_digest(_digest(secret))), None)
 
 
 def scope_of(key: ApiKey) -> Scope:

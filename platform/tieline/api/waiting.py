@@ -4,7 +4,7 @@ import re
 import time
 from typing import Any
 
-from django.db.models import Q, QuerySet
+from django.db.models import Model, Q, QuerySet
 from drf_spectacular.utils import OpenApiParameter
 from rest_framework.request import Request
 
@@ -21,21 +21,44 @@ PREFER = OpenApiParameter(
 _WAIT = re.compile(r'(?:^|,)\s*wait\s*=\s*"?([0-9]{1,9})', re.IGNORECASE)
 
 
-def wait_while(request: Request, rows: QuerySet[Any], is_open: Q, default_s: int = 0) -> None:
+class Wait:
+    """The time that a request allows for waiting, from now."""
+
+    def __init__(self, request: Request, default_s: int = 0) -> None:
+        wish = _WAIT.search(request.headers.get("Prefer", ""))
+        self._request, self._started_s = request, time.monotonic()
+        self._deadline_s = self._started_s + min(
+            int(wish[1]) if wish else default_s, LONGEST_WAIT_S
+        )
+
+    def has_time(self) -> bool:
+        return time.monotonic() < self._deadline_s
+
+    def for_row(self, model: type[Model], pk: int, is_open: Q, job_id: int | None) -> bool:
+        """Sleeps until the row may have stopped meeting `is_open`. False if the wait is over."""
+        if not self.has_time():
+            return False
+        if (room := self._request.META.get(ROOM)) is None:
+            # Under another WSGI server, the request keeps its thread and looks for itself.
+            look_at_s = min(next_look_s(self._started_s), self._deadline_s)
+            time.sleep(max(look_at_s - time.monotonic(), 0))
+            return True
+        client = self._request.META["gunicorn.socket"]
+        waiter = Waiter(model, pk, is_open, client, self._started_s, job_id)
+        return bool(room.wait(waiter, self._deadline_s))
+
+
+def wait_while(
+    request: Request, rows: QuerySet[Any], is_open: Q, default_s: int = 0, *, job: str = ""
+) -> None:
     """Waits as long as the request allows, while any of the rows meets `is_open`.
 
-    Name the rows in `rows` alone: requests with an equal `is_open` share one query.
+    Name the rows in `rows` alone: requests with an equal `is_open` share one query. `job` is the
+    field that holds the id of the job which closes a row.
     """
-    wish = _WAIT.search(request.headers.get("Prefer", ""))
-    started_s, room = time.monotonic(), request.META.get(ROOM)
-    deadline_s = started_s + min(int(wish[1]) if wish else default_s, LONGEST_WAIT_S)
+    wait = Wait(request, default_s)
     # The newest is likely to close last.
-    newest = rows.filter(is_open).order_by("-pk").values_list("pk", flat=True)
-    while time.monotonic() < deadline_s and (pk := newest.first()) is not None:
-        if room is None:
-            # Under another WSGI server, the request keeps its thread and looks for itself.
-            time.sleep(max(min(next_look_s(started_s), deadline_s) - time.monotonic(), 0))
-            continue
-        waiter = Waiter(rows.model, pk, is_open, request.META["gunicorn.socket"], started_s)
-        if not room.wait(waiter, deadline_s):
+    newest = rows.filter(is_open).order_by("-pk").values_list("pk", job or "pk")
+    while wait.has_time() and (found := newest.first()):
+        if not wait.for_row(rows.model, found[0], is_open, found[1] if job else None):
             return

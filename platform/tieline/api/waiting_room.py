@@ -1,4 +1,7 @@
-"""Where the waiting requests of a web process sleep, while one thread watches for all of them."""
+"""Where the waiting requests of a web process sleep, while one thread watches for all of them.
+
+Word that its job has ended wakes a request at once. The watch finds whatever no word is sent of.
+"""
 
 import logging
 import math
@@ -17,18 +20,19 @@ from .slots import Slots
 
 MOST_WAITERS = 1000
 _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 2**-8, 2**-2
+_SHORTEST_PAUSE_WITH_WORD_S = 2**-4
 # Elsewhere than on Linux, only a connection that was reset is noticed.
 _HUNG_UP = getattr(select, "POLLRDHUP", 0)
 _log = logging.getLogger(__name__)
 
 
-def next_look_s(started_s: float) -> float:
+def next_look_s(started_s: float, shortest_s: float = _SHORTEST_PAUSE_S) -> float:
     """Pauses grow with the wait: quick work is seen at once, and long work costs few queries.
 
     Looks fall on multiples of a power of two, so that those of many waiters coincide.
     """
     now_s = time.monotonic()
-    wanted_s = min(_SHORTEST_PAUSE_S + (now_s - started_s) / 8, _LONGEST_PAUSE_S)
+    wanted_s = min(shortest_s + (now_s - started_s) / 8, _LONGEST_PAUSE_S)
     pause_s = math.ldexp(1, math.floor(math.log2(wanted_s)))
     return (now_s // pause_s + 1) * pause_s
 
@@ -42,9 +46,19 @@ class Waiter:
     is_open: Q
     client: socket.socket
     started_s: float
+    job_id: int | None = None
+    """The job whose end is likely to close the row."""
     look_at_s: float = 0
-    is_closed: bool = False
+    has_news: bool = False
     woken: threading.Event = field(default_factory=threading.Event)
+
+    def plan_look(self) -> None:
+        shortest_s = _SHORTEST_PAUSE_WITH_WORD_S if self.job_id else _SHORTEST_PAUSE_S
+        self.look_at_s = next_look_s(self.started_s, shortest_s)
+
+    def tell(self) -> None:
+        self.has_news = True
+        self.woken.set()
 
 
 class WaitingRoom:
@@ -55,11 +69,11 @@ class WaitingRoom:
         threading.Thread(target=self._watch, name="waiting room", daemon=True).start()
 
     def wait(self, waiter: Waiter, deadline_s: float) -> bool:
-        """True once its row has closed.
+        """True once its row has closed, or its job is said to have ended.
 
         False at the deadline, if the room is full, if its client hangs up or the server stops.
         """
-        waiter.look_at_s = next_look_s(waiter.started_s)
+        waiter.plan_look()
         with self._changed:
             if len(self._waiters) >= MOST_WAITERS:
                 return False
@@ -69,7 +83,14 @@ class WaitingRoom:
             waiter.woken.wait(deadline_s - time.monotonic())
             with self._changed:
                 self._waiters.remove(waiter)
-        return waiter.is_closed
+        return waiter.has_news
+
+    def wake(self, job_id: int) -> None:
+        """Lets those that wait for this job look for themselves."""
+        with self._changed:
+            for waiter in self._waiters:
+                if waiter.job_id == job_id:
+                    waiter.tell()
 
     def _watch(self) -> None:
         while True:
@@ -94,7 +115,7 @@ class WaitingRoom:
                 self._changed.wait(None if first_s == math.inf else first_s - now_s)
             due = [waiter for waiter in self._waiters if waiter.look_at_s <= now_s]
             for waiter in due:
-                waiter.look_at_s = next_look_s(waiter.started_s)
+                waiter.plan_look()
             # Under the lock, since a waiter that has left may have its socket closed.
             for waiter in _hung_up(due) if self._is_serving() else due:
                 waiter.woken.set()
@@ -118,5 +139,4 @@ def _wake_closed(waiters: list[Waiter]) -> None:
         still_open = set(rows.values_list("pk", flat=True))
         for waiter in group:
             if waiter.pk not in still_open:
-                waiter.is_closed = True
-                waiter.woken.set()
+                waiter.tell()

@@ -10,9 +10,11 @@ from contextvars import ContextVar
 from typing import TypeVar
 
 from django.db import connection
+from django.db.models import QuerySet
 from django.http import Http404
 
 from tieline.api.errors import Conflict
+from tieline.queries import compiled
 
 from .models import Case
 
@@ -33,9 +35,14 @@ class CaseBusy(Conflict):
         super().__init__("busy", "The case kept changing while this was checked. Try again.")
 
 
+@compiled
+def _locked(case_id: int) -> QuerySet[Case]:
+    return Case.objects.select_for_update(no_key=True).filter(pk=case_id)
+
+
 def lock(case_id: int) -> Case:
     """The fresh row, locked until the database transaction ends. Take it before any other lock."""
-    for case in Case.objects.select_for_update(no_key=True).filter(pk=case_id):
+    for case in _locked(case_id):
         return case
     raise Http404("The case has been deleted.")
 

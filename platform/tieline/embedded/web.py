@@ -1,6 +1,7 @@
 """gunicorn, set up for this project."""
 
 import resource
+import threading
 from contextlib import suppress
 from typing import Any
 
@@ -9,6 +10,7 @@ from gunicorn.app.base import BaseApplication
 from tieline.api.slots import Slots
 from tieline.api.waiting import ROOM
 from tieline.api.waiting_room import MOST_WAITERS, WaitingRoom
+from tieline.jobs import broker
 
 # Beside the waiters: requests that queue for a slot, and then connections that are kept alive.
 _MOST_QUEUED, _MOST_IDLE = 500, 1000
@@ -53,6 +55,7 @@ class WebServer(BaseApplication):  # type: ignore[misc]
     def _open_room(self, worker: Any) -> None:
         _allow_open_files()
         self._room = WaitingRoom(self._slots, lambda: worker.alive)
+        threading.Thread(target=broker.listen, args=[self._room.wake], daemon=True).start()
 
     def _take_slot(self, worker: Any, request: Any) -> None:
         # This probe needs no database, and must answer while a busy one holds up every slot.

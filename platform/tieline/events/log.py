@@ -14,6 +14,7 @@ from pydantic_core import to_jsonable_python
 
 from tieline.api.name_sets import contains_any, join_names
 from tieline.api.rules import Scope
+from tieline.queries import insert
 from tieline_solvers.model import market_account, participant_account
 
 from .models import Event, Head
@@ -71,7 +72,7 @@ def emit_many(case: _Case, notices: Iterable[Notice]) -> None:
         )
         for notice in notices
     ]
-    Event.objects.bulk_create(events, batch_size=1000)
+    insert(events)
 
 
 def _audience(markets: Iterable[str], participants: Iterable[str]) -> list[str]:

@@ -118,7 +118,7 @@ class CapacityOfCase(ApiView):
         else:
             raise missing("job", str(asked.job))
         unfinished = Job.objects.filter(pk=job.pk, status__in=OPEN)
-        wait_while(request, unfinished, Q(status__in=OPEN), _WAIT_S)
+        wait_while(request, unfinished, Q(status__in=OPEN), _WAIT_S, job="id")
         window = found.horizon.part(periods)
         answer = CapacityInfo(status="queued", start=window.start, end=window.end, borders=[])
         if unfinished.exists():

@@ -1,11 +1,15 @@
 """Decides which queued jobs the workers are told of."""
 
+from datetime import datetime
+from typing import Any
+
 from django.db.models import Exists, OuterRef, Q, QuerySet
 from django.db.transaction import on_commit
 from django.utils import timezone
 
 from tieline.cases import pausing
 from tieline.cases.models import Case
+from tieline.queries import compiled, compiled_update
 
 from . import broker
 from .models import OPEN, Job, Queue, Status
@@ -29,12 +33,42 @@ def announce(job: Job) -> None:
     on_commit(lambda: broker.publish(job.pk, job.queue))
 
 
+def announce_end(job: Job) -> None:
+    """Wakes the requests that wait for a job, once its end is committed."""
+    on_commit(lambda: broker.tell_waiters(job.pk))
+
+
+def _open_turns(case_id: int) -> QuerySet[Job]:
+    waiting = Job.objects.filter(status__in=OPEN, case=case_id, turn__isnull=False)
+    return waiting.only("uid", "queue", "status")
+
+
+@compiled
+def _first_turn(case_id: int) -> QuerySet[Job]:
+    return _open_turns(case_id).order_by("turn")[:1]
+
+
+@compiled
+def _last_turn(case_id: int) -> QuerySet[Job]:
+    return _open_turns(case_id).order_by("-turn")[:1]
+
+
+def last_turn(case: Case) -> Job | None:
+    """The open job whose turn comes last. While there is one, its end announces the next."""
+    return next(iter(_last_turn(case.pk)), None)
+
+
+@compiled_update
+def _mark_published(job_id: int, now: datetime) -> tuple[QuerySet[Job], dict[str, Any]]:
+    return Job.objects.filter(pk=job_id), {"published_at": now}
+
+
 def announce_next_turn(case: Case) -> None:
-    """Call it with the case locked, after adding or ending a job that has a turn."""
-    waiting = Job.objects.filter(status__in=OPEN, case=case, turn__isnull=False).order_by("turn")
-    if (first := waiting.first()) and first.status == Status.QUEUED:
-        Job.objects.filter(pk=first.pk).update(published_at=timezone.now())
-        announce(first)
+    """Call it with the case locked, after ending a pause or a job that has a turn."""
+    for first in _first_turn(case.pk):
+        if first.status == Status.QUEUED:
+            _mark_published(first.pk, timezone.now())
+            announce(first)
 
 
 def feed(batch_id: int) -> None:

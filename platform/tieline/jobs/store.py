@@ -9,12 +9,13 @@ import os
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from datetime import datetime, timedelta
 from typing import Any
 
 from django.conf import settings
 from django.db import Error, connection
-from django.db.models import Q, QuerySet, TextField, Value
-from django.db.models.functions import Concat
+from django.db.models import F, QuerySet, TextField, Value
+from django.db.models.functions import Concat, Now
 from django.db.transaction import atomic
 from django.utils import timezone
 
@@ -23,13 +24,14 @@ from tieline.cases.models import Case
 from tieline.cases.snapshots import State
 from tieline.events.log import emit
 from tieline.leases import EXPIRED, Lease
+from tieline.queries import compiled, compiled_update, insert
 from tieline_solvers import Result
 
 from . import results
 from .inputs import stored_input
 from .kinds import kinds
 from .models import OPEN, Batch, Job, Queue, Status
-from .publishing import announce, announce_next_turn, feed, ready
+from .publishing import announce, announce_end, announce_next_turn, feed, ready
 
 # A large commit works for a while between two statements, so it gets longer than a lease.
 _LEASES_PER_SILENT_COMMIT = 4
@@ -40,31 +42,62 @@ def printable(text: str) -> str:
     return text.replace("\x00", " ").encode(errors="replace").decode()
 
 
-def _logged(text: str) -> Concat:
-    """The log with one more line, which travels in an UPDATE that is made anyway."""
+def _line(text: str) -> str:
     now = timezone.now().isoformat(timespec="milliseconds").replace("+00:00", "Z")
-    line = f"{now} {' '.join(printable(text).split())[:1000]}\n"
-    return Concat("log", Value(line), output_field=TextField())
+    return f"{now} {' '.join(printable(text).split())[:1000]}\n"
+
+
+def _log_with(line: Any) -> Concat:
+    """The log with one more line, which travels in an UPDATE that is made anyway."""
+    return Concat("log", line, output_field=TextField())
+
+
+def _logged(text: str) -> Concat:
+    return _log_with(Value(_line(text)))
+
+
+@compiled
+def _if_ready(job_id: int) -> QuerySet[Job]:
+    return ready().filter(pk=job_id).defer("log")
+
+
+@compiled_update
+def _start(
+    job_id: int, attempts: int, lease: timedelta, now: datetime, line: str
+) -> tuple[QuerySet[Job], dict[str, Any]]:
+    """Takes the lease, if no rival has."""
+    unclaimed = Job.objects.filter(pk=job_id, status=Status.QUEUED, attempts=attempts)
+    holder = {"status": Status.RUNNING, "attempts": F("attempts") + 1}
+    started = {"lease_ends_at": Now() + lease, "started_at": now, "log": _log_with(line)}
+    return unclaimed, holder | started
 
 
 def claim(job_id: int) -> Job | None:
     """The job, now running under a new attempt number; None if it is not there to be run."""
-    job = ready().filter(pk=job_id).defer("log").first()
+    job = next(iter(_if_ready(job_id)), None)
     if job is None:
         return None
-    unclaimed = Q(status=Status.QUEUED, attempts=job.attempts)
-    job.status, job.attempts = Status.RUNNING, job.attempts + 1
-    if not _lease(job).take(
-        unclaimed,
-        started_at=timezone.now(),
-        log=_logged(f"Attempt {job.attempts} started on {socket.gethostname()}:{os.getpid()}"),
-    ):
+    line = _line(f"Attempt {job.attempts + 1} started on {socket.gethostname()}:{os.getpid()}")
+    lease = timedelta(seconds=settings.TIELINE_LEASE_S)
+    if not _start(job.pk, job.attempts, lease, timezone.now(), line):
         return None
+    job.status, job.attempts = Status.RUNNING, job.attempts + 1
     if job.batch_id:
         # The claim stands in any case, and the sweeper fills windows too.
         with suppress(Error):
             feed(job.batch_id)
     return job
+
+
+@compiled
+def _if_untried(job_id: int) -> QuerySet[Job, int]:
+    untried = Job.objects.filter(pk=job_id, status=Status.QUEUED, attempts=0)
+    return untried.select_for_update(no_key=True).values_list("pk", flat=True)
+
+
+def hold_back(job: Job) -> bool:
+    """Lets no worker claim it until this database transaction ends. False if one ever has."""
+    return job.status == Status.QUEUED and bool(_if_untried(job.pk))
 
 
 def _lease(job: Job) -> Lease:
@@ -98,12 +131,26 @@ def _locked(job: Job) -> Iterator[Case]:
         yield lock(job.case_id)
 
 
+def _ended(status: Status, now: datetime) -> dict[str, Any]:
+    return {"status": status, "finished_at": now, "lease_ends_at": None, "message": ""}
+
+
 def _end(jobs: QuerySet[Job], status: Status, remark: str = "", **fields: Any) -> int:
-    ended = {"status": status, "finished_at": timezone.now(), "lease_ends_at": None, "message": ""}
-    return jobs.update(log=_logged(f"{status.label}{remark and ': '}{remark}"), **ended, **fields)
+    log = _logged(f"{status.label}{remark and ': '}{remark}")
+    return jobs.update(log=log, **_ended(status, timezone.now()), **fields)
+
+
+@compiled_update
+def _end_in_success(
+    job_id: int, attempt: int, now: datetime, line: str, version: str, load_s: float, solve_s: float
+) -> tuple[QuerySet[Job], dict[str, Any]]:
+    held = Job.objects.filter(pk=job_id, status=Status.RUNNING, attempts=attempt)
+    used = {"solver_version": version, "load_s": load_s, "solve_s": solve_s}
+    return held, _ended(Status.SUCCEEDED, now) | used | {"progress": 1, "log": _log_with(line)}
 
 
 def _follow_up(case: Case, job: Job, status: Status) -> None:
+    announce_end(job)
     if job.turn is not None:
         announce_next_turn(case)
     elif job.batch_id:
@@ -119,17 +166,23 @@ def keep_input(job: Job, state: State) -> None:
 
 
 def succeed(
-    job: Job, state: State, result: Result, positions: bytes | None = None, **timings_s: float
+    job: Job,
+    state: State,
+    result: Result,
+    positions: bytes | None = None,
+    *,
+    load_s: float,
+    solve_s: float,
 ) -> bool:
     """Stores the result and all that follows from it, at once or not at all."""
     if (row := results.write_ahead(job, result, _held(job).exists)) is None:
         return False
     row.positions = positions
-    used: dict[str, Any] = {"solver_version": result.version, **timings_s}
     with _locked(job) as case:
-        if not _end(_held(job), Status.SUCCEEDED, result.status, progress=1, **used):
+        now, line = timezone.now(), _line(f"{Status.SUCCEEDED.label}: {result.status}")
+        if not _end_in_success(job.pk, job.attempts, now, line, result.version, load_s, solve_s):
             return False
-        row.save(force_insert=True)
+        insert([row])
         kinds[job.kind].commit(case, job, state, result)
         _follow_up(case, job, Status.SUCCEEDED)
     return True

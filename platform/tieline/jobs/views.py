@@ -30,7 +30,7 @@ def find_job(uid: UUID) -> Job:
 
 
 def await_job(request: Request, uid: UUID) -> Job:
-    wait_while(request, Job.objects.filter(uid=uid), Q(status__in=OPEN))
+    wait_while(request, Job.objects.filter(uid=uid), Q(status__in=OPEN), job="id")
     return find_job(uid)
 
 

@@ -1,12 +1,15 @@
 """Books transactions strictly in the order of their sequence numbers.
 
 Each booking job takes its first transaction's sequence number as its turn, so a case's jobs run
-one at a time in that order, whichever workers run them.
+one at a time in that order, whichever workers run them. Until a worker claims the last job, it
+takes in whatever arrives, so in a busy case many transactions share a solve and a commit.
 """
 
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any
 
+from django.db.models import QuerySet
 from django.utils import timezone
 
 from tieline.api.name_sets import join_names, split_names
@@ -15,8 +18,10 @@ from tieline.cases.models import Case, Holder
 from tieline.cases.reservations import reserve
 from tieline.cases.series_rows import hull
 from tieline.cases.snapshots import State
+from tieline.jobs import publishing, store
 from tieline.jobs.kinds import JobKind
 from tieline.jobs.models import Job
+from tieline.queries import compiled, insert, update
 from tieline.settlement.ledger import services as ledger
 from tieline_solvers import Result
 
@@ -33,32 +38,48 @@ BOOKING = "booking"
 _MOST_PERIODS_PER_JOB = 200
 
 
+def queue_for_booking(case: Case, rows: Sequence[Transaction]) -> None:
+    """Sets the `job` of transactions that come after all others. Hold the case's lock."""
+    last = publishing.last_turn(case)
+    assign_jobs(case, rows, joining=last if last and store.hold_back(last) else None)
+    if last is None:
+        assert rows[0].job
+        publishing.announce(rows[0].job)
+
+
+@compiled
+def _times_in(job_id: int) -> QuerySet[Transaction, tuple[datetime, datetime]]:
+    return Transaction.objects.filter(job=job_id).values_list("start", "end")
+
+
 def assign_jobs(
-    case: Case, rows: Sequence[Transaction], most_periods: int = _MOST_PERIODS_PER_JOB
+    case: Case,
+    rows: Sequence[Transaction],
+    most_periods: int = _MOST_PERIODS_PER_JOB,
+    joining: Job | None = None,
 ) -> None:
-    """Stores jobs for transactions that follow each other, and sets each row's `job`."""
-    jobs: list[Job] = []
-    room, window = 0, range(0)
+    """Sets the `job` of transactions that follow each other: `joining` while it has room, and then
+    new ones, which are stored."""
+    horizon, job, room, window = case.horizon, joining, 0, range(0)
+    if joining and (spans := [horizon.span(*times) for times in _times_in(joining.pk)]):
+        room, window = most_periods - sum(map(len, spans)), hull(spans)
+    new, jobs = [], []
     for row in rows:
-        own = case.horizon.span(row.start, row.end)
+        own = horizon.span(row.start, row.end)
         # A job reads all the periods between its transactions.
         if len(own) > room or len(window := hull([window, own])) > most_periods:
-            jobs.append(routing_job(case, BOOKING, row.sequence))
+            new.append(job := routing_job(case, BOOKING, row.sequence))
             room, window = most_periods, own
         room -= len(own)
-        row.job = jobs[-1]
-    Job.objects.bulk_create(jobs, batch_size=500)
+        jobs.append(job)
+    insert(new)
+    for row, job in zip(rows, jobs, strict=True):
+        row.job = job
 
 
-def _waiting(job: Job) -> list[Transaction]:
-    return list(job.transactions.filter(status=Status.QUEUED).order_by("sequence"))
-
-
-def _save(rows: Sequence[Transaction], fields: list[str]) -> None:
-    # An upsert, because bulk_update builds a CASE expression that grows with every row.
-    Transaction.objects.bulk_create(
-        rows, update_conflicts=True, unique_fields=["id"], update_fields=fields
-    )
+@compiled
+def _waiting(job_id: int) -> QuerySet[Transaction]:
+    return Transaction.objects.filter(job=job_id, status=Status.QUEUED).order_by("sequence")
 
 
 def _involved(case: Case, outcome: dict[str, Any]) -> list[str]:
@@ -79,17 +100,17 @@ def _admit(
         if final.outcome["refusal"] != routed.outcome["refusal"]:
             # The rest were routed as if it were booked. With a job each, none is routed thrice.
             assign_jobs(case, rows[count:], most_periods=0)
-            _save(rows[count:], ["job"])
+            update(rows[count:], "job")
             return rows[:count]
     return rows
 
 
 class BookingJob(JobKind):
     def load(self, job: Job) -> State:
-        return state_for(Case.objects.get(pk=job.case_id), _waiting(job))
+        return state_for(Case.objects.get(pk=job.case_id), _waiting(job.pk))
 
     def commit(self, case: Case, job: Job, state: State, result: Result) -> None:
-        rows = _waiting(job)
+        rows = _waiting(job.pk)
         to_route = [row.key for row in rows]
         if case.revision != state.revision or to_route != [one.id for one in state.transactions]:
             raise CaseChanged
@@ -100,7 +121,7 @@ class BookingJob(JobKind):
             row.outcome, row.decided_at = decided[row.key].outcome, now
             row.status = Status.REFUSED if row.outcome["refusal"] else Status.CONFIRMED
             row.markets = join_names([*split_names(row.markets), *_involved(case, row.outcome)])
-        _save(rows, ["status", "outcome", "decided_at", "markets", "rounding_fee_minor"])
+        update(rows, "status", "outcome", "decided_at", "markets", "rounding_fee_minor")
         announce_status(case, rows)
         confirmed = [row.key for row in rows if row.status == Status.CONFIRMED]
         reserve(case, Holder.TRANSACTION, {key: decided[key].reservations for key in confirmed})
@@ -110,11 +131,11 @@ class BookingJob(JobKind):
         admission.save()
 
     def on_failure(self, case: Case, job: Job, reason: str) -> None:
-        rows = _waiting(job)
+        rows = _waiting(job.pk)
         if len(rows) > 1:
             # Each gets a job of its own, in its old place, so that only the culprit is refused.
             assign_jobs(case, rows, most_periods=0)
-            _save(rows, ["job"])
+            update(rows, "job")
             return
         for row in rows:
             row.status, row.outcome, row.decided_at = (
@@ -122,5 +143,5 @@ class BookingJob(JobKind):
                 failure(reason),
                 timezone.now(),
             )
-        _save(rows, ["status", "outcome", "decided_at"])
+        update(rows, "status", "outcome", "decided_at")
         announce_status(case, rows)

@@ -25,7 +25,7 @@ def _await_quote(request: Request, scope: Scope, case: Case, key: str, default_s
     rows = Quote.objects.filter(case=case)
     if not scope.is_operator:
         rows = rows.filter(asked_by=scope.key_id)
-    wait_while(request, rows.filter(key=key), Q(decided_at=None), default_s)
+    wait_while(request, rows.filter(key=key), Q(decided_at=None), default_s, job="job")
     return QuoteInfo.of(find(rows.select_related("job"), "quote", key=key), case.currency, scope)
 
 

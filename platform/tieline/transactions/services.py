@@ -4,7 +4,7 @@ import uuid
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from django.db.models import Q
+from django.db.models import Q, QuerySet
 from django.db.transaction import atomic
 from django.urls import reverse
 from django.utils import timezone
@@ -18,12 +18,12 @@ from tieline.api.rules import EVERYTHING, Scope
 from tieline.api.views import find
 from tieline.cases.locking import CaseChanged, lock, retry_on_change
 from tieline.cases.models import Case
-from tieline.jobs.publishing import announce_next_turn
+from tieline.queries import compiled, insert, update
 from tieline_solvers import InvalidCase, Problem, model
 
 from . import cancelling, market_rules
 from .announcing import announce_status
-from .booking import assign_jobs
+from .booking import queue_for_booking
 from .models import Status, Transaction
 from .refusals import discreet_conflicts
 from .requests import markets_of, parse_list, parse_one, terms_of
@@ -62,6 +62,11 @@ def address_of_list(case: Case, row: Transaction) -> str:
     return f"{reverse('transactions', args=[case.name])}?submission={row.submission}"
 
 
+@compiled
+def _taken(case_id: int, keys: list[str]) -> QuerySet[Transaction, tuple[int, str]]:
+    return Transaction.objects.filter(case=case_id, key__in=keys).values_list("pk", "key")
+
+
 def enter_requests(
     case: Case, requests: Sequence[model.Transaction], scope: Scope = EVERYTHING
 ) -> list[Transaction]:
@@ -70,8 +75,8 @@ def enter_requests(
         message = f"has {len(requests):,} items; the limit is {MOST_PER_FILE:,}"
         raise InvalidCase([Problem(("transactions",), message)])
     given = [request.id for request in requests if request.id]
-    if taken := Transaction.objects.filter(case=case, key__in=given).first():
-        raise Conflict("duplicate", f'A transaction with the id "{taken.key}" exists.')
+    if given and (taken := _taken(case.pk, given)):
+        raise Conflict("duplicate", f'A transaction with the id "{min(taken)[1]}" exists.')
     submission, market_of = uuid.uuid4(), markets_of(case.definition_id)
     rows = [
         Transaction(
@@ -85,7 +90,7 @@ def enter_requests(
         for request in requests
     ]
     _queue(case, [row for row in rows if not row.awaiting])
-    Transaction.objects.bulk_create(rows, batch_size=1000)
+    insert(rows)
     announce_status(case, rows)
     return rows
 
@@ -101,10 +106,9 @@ def _queue(case: Case, rows: Sequence[Transaction]) -> None:
         row.sequence, row.status, row.awaiting = number, Status.QUEUED, ""
     case.last_sequence += len(rows)
     case.has_records = True
-    case.save(update_fields=["last_sequence", "has_records"])
+    update([case], "last_sequence", "has_records")
     if rows:
-        assign_jobs(case, rows)
-        announce_next_turn(case)
+        queue_for_booking(case, rows)
 
 
 def approve(

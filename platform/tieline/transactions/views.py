@@ -2,7 +2,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 import django_filters
-from django.db.models import Q
+from django.db.models import Q, QuerySet
 from django.http import QueryDict
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiParameter, PolymorphicProxySerializer
@@ -17,9 +17,10 @@ from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import EVERYONE, Role, allow
 from tieline.api.schema import REFERENCE, describe
 from tieline.api.views import ApiView, find, missing, respond
-from tieline.api.waiting import PREFER, wait_while
+from tieline.api.waiting import PREFER, Wait, wait_while
 from tieline.cases.models import Case
 from tieline.cases.views import find_case
+from tieline.queries import compiled
 from tieline_solvers import model
 
 from . import services
@@ -30,6 +31,7 @@ from .visibility import transactions_for
 
 TRADING = (Role.OPERATOR, Role.TRADER)
 _UNDECIDED = (Status.AWAITING_APPROVAL, Status.QUEUED)
+_IS_QUEUED = Q(status=Status.QUEUED)
 _ONE = {"$ref": REFERENCE + model.Transaction.__name__}
 _LIST = {"type": "array", "items": _ONE, "minItems": 1, "maxItems": MOST_PER_LIST}
 _ANSWER = PolymorphicProxySerializer("Submitted", [TransactionInfo, Transactions], None)  # type: ignore[list-item]
@@ -50,12 +52,24 @@ class _TransactionFilters(django_filters.FilterSet):  # type: ignore[misc]
     to_sequence = CountFilter("sequence", "lte")
 
 
+@compiled
+def _with_job(pk: int) -> QuerySet[Transaction]:
+    return Transaction.objects.filter(pk=pk).select_related("job").defer("job__log")
+
+
 class _TransactionView(ApiView):
-    def awaited(self, case: Case, key: str) -> Transaction:
-        """Waits for a worker, but not for the other side."""
-        rows = transactions_for(self.scope, case)
-        wait_while(self.request, rows.filter(key=key), Q(status=Status.QUEUED))
-        return find(rows.select_related("job"), "transaction", key=key)
+    def awaited(self, row: Transaction) -> Transaction:
+        """The row as it is stored, after a wait for a worker but not for the other side."""
+        wait = Wait(self.request)
+        while True:
+            has_news = row.status == Status.QUEUED and wait.for_row(
+                Transaction, row.pk, _IS_QUEUED, row.job_id
+            )
+            if not (stored := _with_job(row.pk)):
+                raise missing("transaction", row.key)
+            [row] = stored
+            if not has_news or row.status != Status.QUEUED:
+                return row
 
     def show(self, case: Case, row: Transaction, status: int = 200) -> Response:
         location = None if status == 200 else services.address_of(case, row)
@@ -97,7 +111,7 @@ class TransactionList(_TransactionView):
         first = services.submit(found, request.data, self.scope, receipt=receipt)[0]
         if isinstance(request.data, list):
             return self._show_list(found, first.submission)
-        row = self.awaited(found, first.key)
+        row = self.awaited(first)
         return self.show(found, row, 202 if row.status in _UNDECIDED else 201)
 
     def replay(self, request: Request, location: str, status: int) -> Response:
@@ -107,7 +121,7 @@ class TransactionList(_TransactionView):
 
     def _show_list(self, case: Case, submission: Any) -> Response:
         submitted = Transaction.objects.filter(submission=submission)
-        wait_while(self.request, submitted, Q(status=Status.QUEUED))
+        wait_while(self.request, submitted, _IS_QUEUED, job="job")
         rows, scope = list(submitted.select_related("job").order_by("pk")), self.scope
         if not rows:
             raise missing("case", case.name)
@@ -122,7 +136,8 @@ class OneTransaction(_TransactionView):
     def get(self, request: Request, case: str, id: str) -> Response:
         """Read a transaction."""
         found = find_case(case, self.scope)
-        return self.show(found, self.awaited(found, id))
+        row = find(transactions_for(self.scope, found), "transaction", key=id)
+        return self.show(found, self.awaited(row))
 
 
 class Approve(_TransactionView):
@@ -141,8 +156,8 @@ class Approve(_TransactionView):
         It takes its place in the booking order now. Answers 200 if it is decided, and 202 if not.
         """
         found = find_case(case, self.scope)
-        services.approve(found, id, self.scope, if_match(request), receipt=receipt)
-        row = self.awaited(found, id)
+        row = services.approve(found, id, self.scope, if_match(request), receipt=receipt)
+        row = self.awaited(row)
         return self.show(found, row, 202 if row.status in _UNDECIDED else 200)
 
 
