@@ -11,6 +11,7 @@ from pathlib import Path
 
 import click
 
+from .audit import audit
 from .display import console
 from .django import setup
 from .serve import stop_signal
@@ -30,7 +31,10 @@ _HOME = "tieline-demo"
     "--admin", is_flag=True, help="Open the admin on the demo's data, logged in, until Ctrl-C."
 )
 def demo(home: Path, admin: bool) -> None:
-    """Start the platform, send the example cases through it over HTTP, and exit."""
+    """Start the platform, send the example cases through it over HTTP, and exit.
+
+    Exits with 1 if a figure is not the expected one, or the audit finds a mismatch.
+    """
     # The ledger forgets nothing, so the demo must never reach a real installation.
     for name in ("DATABASE_URL", "REDIS_URL", "TIELINE_ALLOWED_HOSTS"):
         os.environ.pop(name, None)
@@ -55,6 +59,7 @@ def demo(home: Path, admin: bool) -> None:
             key = create_key("demo")
             if not (admin and Case.objects.exists()):
                 Tour(url, key).run()
+                click.get_current_context().invoke(audit)
             if admin:
                 stop = stop_signal()
                 _open_admin(url, key)
