@@ -49,3 +49,28 @@ def test_solve_prints_import_warnings_apart_from_its_json(run, tmp_path):
     result = run("dispatch grid.m --json", solve)
     assert "mpc.reserves" in result.stderr
     assert json.loads(result.stdout)["status"] == "solved"
+
+
+def test_a_grid_file_gets_its_dates_before_a_load_file_is_added(run, tmp_path):
+    (tmp_path / "load.csv").write_text("time,30.load_mw\n2027-03-01 00:00,5\n2027-03-01 00:30,7\n")
+    assert "set its horizon first" in run("grid.m --add load.csv").stderr
+    dates = "start=2027-03-01T00:00+01:00 periods=2 period_minutes=30 time_zone=Europe/Berlin"
+    flags = " ".join(f"--horizon {pair}" for pair in dates.split())
+    case = load_case(json.loads(run(f"grid.m --add load.csv {flags} --currency EUR").stdout))
+    assert (case.currency, case.horizon.end.timestamp()) == ("EUR", 1803859200)  # midnight UTC
+    assert list(case.values("bus", "30", "load_mw", "grid")) == [5, 7]
+
+
+@pytest.mark.parametrize(
+    ("flag", "named"),
+    [
+        ("--horizon period=2", 'did you mean "periods"'),
+        ("--horizon start=2027-03-01T00:00", "horizon.start"),
+        ("--horizon 24", "--horizon"),
+        ("--currency euro", "currency"),
+    ],
+)
+def test_a_bad_horizon_or_currency_is_named(run, flag, named):
+    result = run(f"grid.m {flag}")
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert named in result.stderr

@@ -1,5 +1,6 @@
 """How the commands that take a case file read it."""
 
+import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -26,6 +27,14 @@ _OPTIONS = (
         help='Where a column of the table added before goes, such as "Netzlast=town.demand_mw"; '
         "may be repeated.",
     ),
+    click.option(
+        "--horizon",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="Set the case's start, periods, period_minutes or time_zone, before any table is "
+        "added; may be repeated. A grid file alone has one hour of 1970.",
+    ),
+    click.option("--currency", help="That of the case's costs, such as EUR; none is converted."),
     click.option("--time-zone", help="That of the added tables' times, if not the case's."),
     click.option(
         "--ac-ties", is_flag=True, help="Make a market of each bus area, with AC tie lines."
@@ -60,6 +69,20 @@ class ReadingCommand(click.Command):
         return rest
 
 
+def parse_settings(pairs: tuple[str, ...], flag: str = "--set") -> dict[str, Any]:
+    """NAME=VALUE pairs as a mapping. A value that is not JSON is text."""
+    options = {}
+    for pair in pairs:
+        name, equals, value = pair.partition("=")
+        if not equals:
+            raise click.BadParameter(f'"{pair}" must read NAME=VALUE', param_hint=flag)
+        try:
+            options[name] = json.loads(value.lower() if value in ("True", "False") else value)
+        except ValueError:
+            options[name] = value
+    return options
+
+
 def import_options(command: F) -> F:
     """Adds the keywords of `read_case_file` to a `ReadingCommand`."""
     for option in reversed(_OPTIONS):
@@ -74,10 +97,15 @@ def print_import_warnings(warnings: list[str]) -> None:
 
 
 def read_case_file(
-    source: str | Path, tables: tuple[Path, ...], column: list[list[str]], **options: Any
+    source: str | Path,
+    tables: tuple[Path, ...],
+    column: list[list[str]],
+    horizon: tuple[str, ...],
+    currency: str | None,
+    **options: Any,
 ) -> "Case":
     """The case with the tables merged in. Each reader gets the options that it knows."""
-    from tieline_solvers import formats
+    from tieline_solvers import formats, load_case
 
     def known(model: type[formats.ImportOptions | formats.TableOptions]) -> dict[str, Any]:
         return {key: value for key, value in options.items() if key in model.model_fields}
@@ -85,6 +113,10 @@ def read_case_file(
     imported = formats.import_path(source, **known(formats.ImportOptions))
     case = imported.case
     print_import_warnings(imported.warnings)
+    if horizon or currency:
+        document = case.model_dump(mode="json")
+        document["horizon"] |= parse_settings(horizon, "--horizon")
+        case = load_case(document | {"currency": currency or case.currency})
     for path, columns in zip(tables, column, strict=True):
         added = formats.import_table(
             path.read_bytes(), path.name, case, columns=columns, **known(formats.TableOptions)

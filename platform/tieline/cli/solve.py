@@ -6,25 +6,11 @@ from typing import Any
 import click
 
 from .display import cell_text, console, print_table, progress_bar
-from .reading import ReadingCommand, import_options, read_case_file
+from .reading import ReadingCommand, import_options, parse_settings, read_case_file
 
 
 class BadInput(click.ClickException):
     exit_code = 2
-
-
-def parse_settings(pairs: tuple[str, ...]) -> dict[str, Any]:
-    """NAME=VALUE pairs as options. A value that is not JSON is text."""
-    options = {}
-    for pair in pairs:
-        name, equals, value = pair.partition("=")
-        if not equals:
-            raise click.BadParameter(f'"{pair}" must read NAME=VALUE', param_hint="--set")
-        try:
-            options[name] = json.loads(value.lower() if value in ("True", "False") else value)
-        except ValueError:
-            options[name] = value
-    return options
 
 
 @click.command(cls=ReadingCommand)

@@ -146,7 +146,9 @@ class Resampler:
             first = min(stretch.start for stretch in self._outside.values())
             last = max(stretch.end for stretch in self._outside.values())
             told = f"the rows run from {self._text(first)} to {self._text(last)}"
-            self._fault(min(self._outside), f"{told}, all outside {horizon}")
+            is_undated = self._start.timestamp() == 0
+            hint = "; the case has no dates yet, so set its horizon first" * is_undated
+            self._fault(min(self._outside), f"{told}, all outside {horizon}{hint}")
             found.stop_if_faulty()
         if self._outside:
             found.warnings.append(
