@@ -10,6 +10,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # These start servers or heavy processes, or run long random histories. `make test-slow` runs them.
 SLOW = {
     "service/test_books_random.py",
+    "service/test_demo.py",
     "service/test_large_results.py",
     "service/test_live.py",
     "service/test_money_random.py",
@@ -17,6 +18,7 @@ SLOW = {
     "service/test_schemathesis.py",
     "service/test_serve.py",
     "service/test_sharp_trader.py",
+    "service/test_tutorial.py",
     "service/test_waiting.py",
     "solvers/test_import_powsybl.py",
     "solvers/test_import_pypsa_files.py",
