@@ -1,6 +1,5 @@
 """One period's deliveries as trades, and the flows and reservations that follow from them."""
 
-from collections import deque
 from collections.abc import Iterator
 from itertools import chain
 from typing import NamedTuple
@@ -8,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model import Limit, Reservation
-from ..model.columns import Rows
+from ..model.columns import Rows, objects
 from ..model.fields import Floats, Ints
 from ..network.holdings import Holdings
 from ..routing.fees import Fee
@@ -49,20 +48,20 @@ class Schedule:
     ) -> None:
         """The deliveries use the arcs of `graph`. With `served_mw`, no buyer gets more."""
         self._system, graph = system, graph or system
-        demand, noise = units(period.demand_mw), period.tolerance_mw * UNITS_PER_MW
-        wanted = demand.copy() if served_mw is None else units(served_mw)
-        rows = list(_to_buyers(system, graph, deliveries, wanted))
-        numbers = [(buyer, seller, amount, len(arcs)) for buyer, seller, arcs, amount in rows]
-        buyers, sellers, amounts, lengths = np.array(numbers, dtype=np.int64).reshape(-1, 4).T
-        arcs = np.fromiter(chain.from_iterable(row[2] for row in rows), dtype=np.int64)
-        self.trades = Trades(buyers, sellers, amounts, lengths, arcs)
+        demand = np.array(units(period.demand_mw), dtype=np.int64)
+        wanted = demand.copy() if served_mw is None else np.array(units(served_mw), dtype=np.int64)
+        self.trades = buyers, sellers, amounts, lengths, arcs = _to_buyers(
+            system, graph, deliveries, wanted
+        )
         sold, carried, bought = (
             np.zeros(len(each), np.int64) for each in (system.sellers, graph.tail, demand)
         )
         np.add.at(bought, buyers, amounts)
         self.bought_mw = bought / UNITS_PER_MW
-        lacking = enumerate((np.array(demand, dtype=np.int64) - bought).tolist())
-        self._unserved = {buyer: left for buyer, left in lacking if left > noise}
+        lacking = np.flatnonzero(demand - bought > period.tolerance_mw * UNITS_PER_MW)
+        self._unserved = dict(
+            zip(lacking.tolist(), (demand - bought)[lacking].tolist(), strict=True)
+        )
         np.add.at(sold, sellers, amounts)
         np.add.at(carried, arcs, amounts.repeat(lengths))
         self.flow = Flow(sold / UNITS_PER_MW, carried / UNITS_PER_MW)
@@ -92,11 +91,11 @@ class SolvedPeriod(NamedTuple):
     def reserve(
         self, system: System, period: int, holdings: Holdings, reservations: Rows[Reservation]
     ) -> None:
-        ties, carried_mw = system.case.tie_lines, self.carried_mw
-        used = system.crossings[carried_mw[system.crossings] > 0].tolist()
+        carried_mw = self.carried_mw
+        used = system.crossings[carried_mw[system.crossings] > 0]
         reservations.add(
-            kind=["tie_reverse" if arc % 2 else "tie_forward" for arc in used],
-            element=[ties[arc // 2].id for arc in used],
+            kind=objects(["tie_forward", "tie_reverse"])[used % 2],
+            element=system.tie_ids[used // 2],
             period=period,
             mw=carried_mw[used],
         )
@@ -105,40 +104,57 @@ class SolvedPeriod(NamedTuple):
                 *zip(system.seller_places, self.schedule.flow.sold_mw.tolist(), strict=True),
                 *zip(system.buyer_places, (-self.schedule.bought_mw).tolist(), strict=True),
             ]
-            for arc in used:
+            for arc in used.tolist():
                 (start, end), mw = system.arc_places[arc], float(carried_mw[arc])
                 fed_mw += [(start, -mw), (end, mw)]
             holdings.hold(period, fed_mw, reservations)
 
 
-def _to_buyers(
-    system: System, graph: Graph, deliveries: list[Delivery], wanted: list[int]
-) -> Iterator[tuple[int, int, tuple[int, ...], int]]:
-    """Shares each node's deliveries among its buyers in case order, and lowers `wanted`.
+def _to_buyers(system: System, graph: Graph, deliveries: list[Delivery], wanted: Ints) -> Trades:
+    """Shares each node's deliveries among its buyers in case order, up to what each wants.
 
-    Yields buyer, seller, arcs and amount. A participant that both buys and sells keeps its own
-    power first.
+    A participant that both buys and sells keeps its own power first.
     """
-    number = {party.id: buyer for buyer, party in enumerate(system.buyers)}
-    waiting: list[deque[int]] = [deque() for _ in range(graph.size)]
-    for buyer, node in enumerate(graph.buyer_node.tolist()):
-        waiting[node].append(buyer)
-    rest = []
-    for seller, arcs, amount in deliveries:
-        own = None if arcs else number.get(system.sellers[seller].id)
-        if own is not None and (kept := min(amount, wanted[own])):
-            wanted[own] -= kept
-            amount -= kept
-            yield own, seller, arcs, kept
-        rest.append((seller, arcs, amount))
-    head, home = graph.head.tolist(), graph.seller_node.tolist()
-    for seller, arcs, amount in rest:
-        queue = waiting[head[arcs[-1]] if arcs else home[seller]]
-        while amount and queue:
-            buyer = queue[0]
-            if share := min(amount, wanted[buyer]):
-                wanted[buyer] -= share
-                amount -= share
-                yield buyer, seller, arcs, share
-            if not wanted[buyer]:
-                queue.popleft()
+    sellers, paths, amounts = zip(*deliveries, strict=True) if deliveries else ((), (), ())
+    seller, left = np.array(sellers, dtype=np.int64), np.array(amounts, dtype=np.int64)
+    length = np.fromiter(map(len, paths), np.int64, len(paths))
+    arcs, end = np.fromiter(chain.from_iterable(paths), np.int64), length.cumsum()
+
+    own, kept = system.seller_as_buyer[seller], np.zeros_like(left)
+    for at in np.flatnonzero((own >= 0) & (length == 0)).tolist():
+        kept[at] = min(left[at], wanted[own[at]])
+        wanted[own[at]] -= kept[at]
+    node = graph.seller_node[seller]
+    node[length > 0] = graph.head[arcs[end[length > 0] - 1]]
+    source, buyer, amount = _pair_off(node, left - kept, graph.buyer_node, wanted, graph.size)
+
+    first = np.flatnonzero(kept)
+    source, buyer = np.concatenate([first, source]), np.concatenate([own[first], buyer])
+    length, end = length[source], end[source]
+    on_path = (end - length.cumsum()).repeat(length) + np.arange(length.sum())
+    amount = np.concatenate([kept[first], amount])
+    return Trades(buyer, seller[source], amount, length, arcs[on_path])
+
+
+def _pair_off(
+    giver_node: Ints, given: Ints, taker_node: Ints, taken: Ints, nodes: int
+) -> tuple[Ints, Ints, Ints]:
+    """Giver, taker and amount, by giver. At each node, both sides are served in their order.
+
+    Each side's amounts are laid end to end on one line, and every stretch between two ends is a pair.
+    """
+    sides, totals = ((giver_node, given), (taker_node, taken)), np.zeros((2, nodes), np.int64)
+    for total, (node, amount) in zip(totals, sides, strict=True):
+        np.add.at(total, node, amount)
+    matched = totals.min(axis=0)
+    start, orders, ends = matched.cumsum() - matched, [], []
+    for total, (node, amount) in zip(totals, sides, strict=True):
+        orders.append(order := np.argsort(node, kind="stable"))
+        within = amount[order].cumsum() - (total.cumsum() - total)[node[order]]
+        ends.append(start[node[order]] + np.minimum(within, matched[node[order]]))
+    marks = np.sort(np.concatenate([[0], *ends]))
+    shares = np.diff(marks)
+    marks, shares = marks[1:][shares > 0], shares[shares > 0]
+    giver, taker = (orders[side][np.searchsorted(ends[side], marks)] for side in (0, 1))
+    by_giver = np.argsort(giver, kind="stable")
+    return giver[by_giver], taker[by_giver], shares[by_giver]

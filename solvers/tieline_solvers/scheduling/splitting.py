@@ -4,7 +4,6 @@ Many splits fit one flow. This one gives the cheapest power in each market to it
 first and then to its cheapest arc, which is the order in which the paper's agents get it.
 """
 
-from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
@@ -14,6 +13,8 @@ from .system import Delivery, Flow, Graph, units
 
 # Cost per MWh so far, seller, arcs so far, amount.
 _Parcel = tuple[float, int, tuple[int, ...], int]
+# Stands for a market's own buyers among its arcs.
+_KEPT = -1
 
 
 def split(graph: Graph, flow: Flow) -> list[Delivery]:
@@ -27,33 +28,31 @@ def split(graph: Graph, flow: Flow) -> list[Delivery]:
         if amount:
             leaving[market][arc] = amount
     held: list[list[_Parcel]] = [[] for _ in range(graph.size)]
+    entered = [0] * graph.size
     offers = zip(graph.seller_node.tolist(), graph.seller_cost.tolist(), strict=True)
     for seller, ((market, cost), amount) in enumerate(
         zip(offers, units(flow.sold_mw), strict=True)
     ):
         if amount:
             held[market].append((cost, seller, (), amount))
+            entered[market] += amount
 
     deliveries: list[Delivery] = []
     for market in _downstream(leaving, head):
-        parcels = sorted(held[market], reverse=True)
-        kept = sum(parcel[3] for parcel in parcels) - sum(leaving[market].values())
-        deliveries += [Delivery(*parcel[1:]) for parcel in _take(parcels, kept)]
-        for arc, wanted in leaving[market].items():
-            held[head[arc]] += [
-                (cost + arc_cost[arc], seller, (*arcs, arc), amount)
-                for cost, seller, arcs, amount in _take(parcels, wanted)
-            ]
+        parcels, outlets, amount = held[market], leaving[market], 0
+        parcels.sort(reverse=True)
+        for arc, wanted in ((_KEPT, entered[market] - sum(outlets.values())), *outlets.items()):
+            while wanted > 0 and (amount or parcels):
+                if not amount:
+                    cost, seller, arcs, amount = parcels.pop()
+                share = min(amount, wanted)
+                amount, wanted = amount - share, wanted - share
+                if arc == _KEPT:
+                    deliveries.append(Delivery(seller, arcs, share))
+                else:
+                    held[head[arc]].append((cost + arc_cost[arc], seller, (*arcs, arc), share))
+                    entered[head[arc]] += share
     return deliveries
-
-
-def _take(parcels: list[_Parcel], wanted: int) -> Iterator[_Parcel]:
-    while wanted > 0 and parcels:
-        cost, seller, arcs, amount = parcels.pop()
-        if amount > wanted:
-            parcels.append((cost, seller, arcs, amount - wanted))
-        yield cost, seller, arcs, min(amount, wanted)
-        wanted -= amount
 
 
 def _downstream(leaving: list[dict[int, int]], head: list[int]) -> list[int]:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model import Case, Limit
+from ..model.columns import objects
 from ..model.fields import Floats, Ints
 from ..model.grid_index import components
 from ..model.offers import asking_prices, buys, profiles_mw, sells
@@ -23,7 +24,11 @@ _LP_TOLERANCE_MW, _SUM_ROUNDING = 1e-7, 1e-14
 
 def units(values: Floats) -> list[int]:
     """Whole billionths, which add up exactly. No limit becomes more than any case can need."""
-    return list(map(int, np.rint(values.clip(max=1e15) * UNITS_PER_MW).tolist()))
+    whole = np.rint(values.clip(max=1e15) * UNITS_PER_MW)
+    if np.abs(whole).max(initial=0) < 2**63:
+        numbers: list[int] = whole.astype(np.int64).tolist()
+        return numbers
+    return list(map(int, whole.tolist()))
 
 
 class Period(NamedTuple):
@@ -82,6 +87,7 @@ class System(Graph):
         self.tail = pairs.ravel()
         self.head = pairs[:, ::-1].ravel()
 
+        self.tie_ids = objects(tie.id for tie in case.tie_lines)
         self.wheeling_fee = np.array([m.wheeling_fee for m in case.markets], dtype=float)
         self.tie_fee = np.array([tie.fee for tie in case.tie_lines], dtype=float)
         self.arc_cost = self.tie_fee.repeat(2) + self.wheeling_fee[self.head]
@@ -108,6 +114,12 @@ class System(Graph):
 
     def market_demand_mw(self, period: Period) -> Floats:
         return np.bincount(self.buyer_node, period.demand_mw, self.size).astype(float)
+
+    @cached_property
+    def seller_as_buyer(self) -> Ints:
+        """Each seller's position among the buyers, or -1 if it buys nothing."""
+        position = {party.id: buyer for buyer, party in enumerate(self.buyers)}
+        return np.array([position.get(party.id, -1) for party in self.sellers], dtype=np.int64)
 
     @cached_property
     def crossings(self) -> Ints:

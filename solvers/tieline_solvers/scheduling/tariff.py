@@ -32,7 +32,6 @@ class Tariff:
         self._buyers = _texts([buyer.id for buyer in system.buyers])
         self._sellers = _texts([seller.id for seller in system.sellers])
         self._payers = _texts([participant_account(buyer.id) for buyer in system.buyers])
-        self._ties = _texts([tie.id for tie in ties])
         items = [("energy", participant_account(s.id), s.market) for s in system.sellers]
         items += [("wheeling", market_account(market.id), market.id) for market in markets]
         items += [
@@ -43,6 +42,7 @@ class Tariff:
         self._kind, self._payee, self._market = _texts(items).reshape(-1, 3).T
         fees = (system.asking_price, system.wheeling_fee, system.tie_fee.repeat(2))
         self._price = np.concatenate(fees)
+        self._known_paths: dict[tuple[int, tuple[int, ...]], tuple[list[str], list[str]]] = {}
 
     def bill(self, trades: Trades, period: int, courses: list[Course] | None) -> None:
         """Adds the trades, and one charge for all that a buyer owes for each item."""
@@ -51,10 +51,7 @@ class Tariff:
         if courses is None:
             trade, item = self._items(trades)
             per_mwh, amount = self._price[item], trades.amount[trade]
-            markets, ties = self._market[item[1::2]].tolist(), self._ties[trades.arcs // 2].tolist()
-            paths = list(pairwise([0, *trades.length.cumsum().tolist()]))
-            routes = [markets[start + k : end + k + 1] for k, (start, end) in enumerate(paths)]
-            lines = [ties[start:end] for start, end in paths]
+            routes, lines = self._paths(trades)
         else:
             trade, item, share = self._shares(trades, courses)
             per_mwh, amount = self._price[item] * share, trades.amount[trade] * share
@@ -70,6 +67,23 @@ class Tariff:
             cost=((prices * mw * self._hours).round(9) + 0.0),
         )
         self._add_charges(trades.buyer[trade], item, amount, period)
+
+    def _paths(self, trades: Trades) -> tuple[list[list[str]], list[list[str]]]:
+        """Each trade's markets and tie lines. Most paths recur, and then share their lists."""
+        system, arcs, known = self._system, tuple(trades.arcs.tolist()), self._known_paths
+        spans = pairwise([0, *trades.length.cumsum().tolist()])
+        homes, markets = system.seller_node[trades.seller].tolist(), system.case.markets
+        routes, lines = [], []
+        for home, (start, end) in zip(homes, spans, strict=True):
+            if (path := (home, arcs[start:end])) not in known:
+                known[path] = (
+                    [markets[home].id, *(markets[system.head[arc]].id for arc in path[1])],
+                    [system.tie_ids[arc // 2] for arc in path[1]],
+                )
+            route, ties = known[path]
+            routes.append(route)
+            lines.append(ties)
+        return routes, lines
 
     @cached_property
     def _item_numbers(self) -> dict[tuple[str, str], int]:
