@@ -14,7 +14,7 @@ from .model import Accounts, Case, Charge, Reservation, Result
 from .model.case_rules import CaseRules
 from .model.columns import Deferred, Rows, rows_of
 from .results.shape import shape_of
-from .results.tabulation import per_period_lengths
+from .results.tabulation import wrong_period_counts
 
 # So many values are checked together that they stay in the processor's cache.
 _BATCH = 1000
@@ -42,9 +42,8 @@ def faults_of(
     yield from _charge_faults(charges, case, named_accounts)
     yield from _reservation_faults(result, case)
     periods = case.horizon.periods
-    for path, length in per_period_lengths(result, shape_of(type(result))):
-        if length not in (0, periods):
-            yield Problem(path, f"has {length} values for {periods} periods")
+    for path, length in wrong_period_counts(result, shape_of(type(result)), periods):
+        yield Problem(path, f"has {length} values for {periods} periods")
 
 
 def _charge_faults(

@@ -26,10 +26,13 @@ _LOOSENING_MW, _STEEPEST_PRICE = 1e-8, 1e5
 class Program:
     """Rows can be added, and costs and bounds changed, without losing the basis."""
 
-    def __init__(self, linear: Floats, quadratic: Floats | None, run: Run) -> None:
+    def __init__(
+        self, linear: Floats, quadratic: Floats | None, run: Run, *, is_flow: bool = False
+    ) -> None:
+        """`is_flow` says that the rows are the balances of a flow network's nodes."""
         self._run = run
         self._blocks: list[Matrix] = []
-        self._simplex = Simplex(linear, self._blocks, run)
+        self._simplex = Simplex(linear, self._blocks, run, is_flow)
         self._interior_point = InteriorPoint(linear, 0 * linear, self._blocks)
         self.set_costs(linear, quadratic)
 

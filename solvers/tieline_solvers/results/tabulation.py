@@ -236,12 +236,28 @@ def _series(result: Any, layout: TableLayout, first_period: int) -> Iterator[tup
             yield label, period, ids, value
 
 
-def per_period_lengths(result: Any, shape: Shape) -> Iterator[tuple[Label, int]]:
-    """Each `PerPeriod` list's fields and keys, and its length."""
+def wrong_period_counts(result: Any, shape: Shape, periods: int) -> Iterator[tuple[Label, int]]:
+    """The fields and keys of each `PerPeriod` list that is neither empty nor whole, and its length."""
     for layout in table_layouts(shape).values():
-        if layout.source.kind == "per_period":
-            for keys, _, value in _places(_Place((), None, result), layout.steps, 0):
+        if layout.source.kind != "per_period":
+            continue
+        if set(map(len, _values_at(result, layout.steps))) <= {0, periods}:
+            continue
+        for keys, _, value in _places(_Place((), None, result), layout.steps, 0):
+            if len(value) not in (0, periods):
                 yield (*layout.path, *map(str, keys)), len(value)
+
+
+def _values_at(result: Any, steps: Sequence[_Step]) -> list[Any]:
+    """What `_places` finds, with no keys, which is several times quicker."""
+    values = [result]
+    for shape, name, _ in steps:
+        if name is None:
+            values = [item for value in values for _, item in _entries(value)]
+        else:
+            values = [shape.get(value, name) for value in values]
+        values = [value for value in values if value is not None]
+    return values
 
 
 def wide_labels(result: Any, layout: TableLayout) -> list[Label] | None:

@@ -27,7 +27,7 @@ class CheapestFlow:
         rows = np.concatenate([system.seller_node, system.head, np.arange(size), system.tail])
         columns = np.concatenate([np.arange(len(costs)), sellers + np.arange(len(system.tail))])
         signs = np.concatenate([np.ones(len(costs)), -np.ones(len(system.tail))])
-        self._program = Program(costs, None, run)
+        self._program = Program(costs, None, run, is_flow=True)
         self._program.add_rows(sparse.csr_array((signs, (rows, columns)), (size, len(costs))))
 
     def solve(self, system: System, period: Period) -> Flow:

@@ -42,6 +42,9 @@ class Tariff:
         self._kind, self._payee, self._market = _texts(items).reshape(-1, 3).T
         fees = (system.asking_price, system.wheeling_fee, system.tie_fee.repeat(2))
         self._price = np.concatenate(fees)
+        self._owner = np.full(len(items), -1)
+        """The buyer that is itself an item's payee, if any."""
+        self._owner[: len(system.sellers)] = system.seller_as_buyer
         self._known_paths: dict[tuple[int, tuple[int, ...]], tuple[list[str], list[str]]] = {}
 
     def bill(self, trades: Trades, period: int, courses: list[Course] | None) -> None:
@@ -113,12 +116,11 @@ class Tariff:
     def _add_charges(self, buyer: Ints, item: Ints, amount: Ints | Floats, period: int) -> None:
         """Adds up the uses of each buyer and item, in the order of their first."""
         key = buyer * len(self._price) + item
-        _, first, group = np.unique(key, return_index=True, return_inverse=True)
-        total = np.zeros_like(amount)
-        np.add.at(total, first[group], amount)
-        rows = np.sort(first)
-        is_own = self._payers[buyer[rows]] == self._payee[item[rows]]
-        rows = rows[(self._price[item[rows]] != 0) & ~is_own]
+        order = np.argsort(key, kind="stable")
+        starts = np.flatnonzero(np.diff(key[order], prepend=-1))
+        total, is_first = np.zeros_like(amount), np.zeros(len(key), dtype=bool)
+        total[order[starts]], is_first[order[starts]] = np.add.reduceat(amount[order], starts), True
+        rows = np.flatnonzero(is_first & (self._price[item] != 0) & (self._owner[item] != buyer))
         item, mwh = item[rows], total[rows] / UNITS_PER_MW * self._hours
         self.charges.add(
             payer=self._payers[buyer[rows]],

@@ -13,7 +13,7 @@ import numpy as np
 from ..model.fields import Floats
 from ..plugin import Run
 from .exact import optimum
-from .feasibility import Balance, best_balance
+from .feasibility import Balance, balance_alone, best_balance
 from .island import Clearing, Island
 from .microgrid import Plan
 from .offers import Offers
@@ -45,9 +45,8 @@ def stand_alone(island: Island, run: Run) -> Standalone | None:
 def costs_alone(island: Island, run: Run) -> list[float | None]:
     """Each microgrid's cost with no peers, for an island with no batteries, cleared together."""
     microgrids, by_width = island.microgrids, defaultdict(list)
-    for row, own in enumerate(map(island.alone, microgrids)):
-        if best_balance(own, own.free_directions(), run).holds:
-            by_width[microgrids[row].offers.price.shape[1]].append(row)
+    for row in np.flatnonzero(balance_alone(island)).tolist():
+        by_width[microgrids[row].offers.price.shape[1]].append(row)
     costs: list[float | None] = [None] * len(microgrids)
     for rows in by_width.values():
         run.check()

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from ..errors import SolverFailure
@@ -43,8 +44,18 @@ def best_balance(island: Island, directions: Floats, run: Run) -> Balance:
     return Balance(np.where(np.abs(missing_mw) > tolerance_mw, missing_mw, 0.0), directions)
 
 
+def balance_alone(island: Island) -> NDArray[np.bool_]:
+    """Whether each microgrid could balance with no peers, in an island with no batteries."""
+    short_mw, surplus_mw = _own_gaps_mw(island)
+    peak_mw = np.array([grid.demand_mw for grid in island.microgrids]).max(axis=1)
+    missing_mw = np.abs(short_mw.clip(0) - surplus_mw.clip(0)).max(axis=1)
+    return np.asarray(missing_mw <= _TOLERANCE * np.where(peak_mw > 0, peak_mw, 1.0))
+
+
 def limits(island: Island, balance: Balance) -> list[Limit]:
     """Shares what is missing among the microgrids that cannot balance on their own."""
+    if balance.holds:
+        return []
     ends = np.cumsum([part.island.periods for part in island.parts])
     pairs = zip(island.parts, np.split(balance.missing_mw, ends), strict=False)
     return [limit for part, missing_mw in pairs for limit in _shared(part.island, missing_mw)]

@@ -6,7 +6,8 @@ At each node, supply at the node's price and purchases from peers add up to the 
 
 This is the gradient of a convex function, so Newton steps with an exact line search converge. An
 offer at one price is a step in `supply`. It is replaced by a ramp through its last output, and the
-ramps are moved and steepened until they change nothing (the proximal point method).
+ramps are moved and steepened until they change nothing (the proximal point method). The first step
+on new ramps assumes that the same offers move as on the last, which is mostly so.
 """
 
 from bisect import bisect_left
@@ -51,6 +52,7 @@ def node_prices(
     )
     degree, prices = laplacian.diagonal(), np.zeros(nodes)
     steepness, anchor_mw = _FIRST_STEEPNESS, supply_mw
+    assumed = None
     for _ in range(_MOST_STEPS):
         run.check()
         steepest = steepness * degree[node]
@@ -60,6 +62,11 @@ def node_prices(
         wanted_mw = (prices[node] - price + ramp_slope * anchor_mw) * rate
         supply_mw = wanted_mw.clip(offers.low, offers.high)
         traded_mw = laplacian @ prices - load_mw
+        if assumed is not None:
+            excess_mw = np.bincount(node, np.where(assumed, wanted_mw, supply_mw), nodes) + traded_mw
+            prices += _newton_step(laplacian, np.bincount(node, rate * assumed, nodes), excess_mw)
+            assumed = None
+            continue
         excess_mw = np.bincount(node, supply_mw, nodes) + traded_mw
         moving = (wanted_mw >= offers.low) & (wanted_mw <= offers.high) & (offers.low < offers.high)
         response = np.bincount(node, rate * moving, nodes)
@@ -68,14 +75,11 @@ def node_prices(
             if (np.abs(supply_mw - anchor_mw) * flat <= steepness * allowed_mw[node]).all():
                 return prices + level, supply_mw
             steepness, anchor_mw = min(steepness * 30, _LAST_STEEPNESS), supply_mw
+            assumed = moving if moving.any() else None
             continue
-        hessian = laplacian.copy()
-        # With every offer at a limit the price level is free, and the line search sets it.
-        hessian.flat[:: nodes + 1] += response + _REGULARISATION * degree
-        factor = cho_factor(hessian.T, lower=True, overwrite_a=True, check_finite=False)
         if not moving.any() and abs(excess_mw.sum()) <= allowed_mw.sum():
             excess_mw -= excess_mw.sum() * degree / degree.sum()
-        step = -cho_solve(factor, excess_mw, check_finite=False)
+        step = _newton_step(laplacian, response, excess_mw)
         spread = step - step[0]
         ramps = (wanted_mw - supply_mw, rate * step[node], step[node])
         range_mw = (offers.low - supply_mw, offers.high - supply_mw)
@@ -83,6 +87,15 @@ def node_prices(
             step @ excess_mw, spread @ laplacian @ spread, ramps, range_mw
         )
     raise SolverFailure(f"Newton's method found no prices in {_MOST_STEPS} steps")
+
+
+def _newton_step(laplacian: Floats, response: Floats, excess_mw: Floats) -> Floats:
+    """The change in prices that removes the excess, if supply rises by `response` MW a unit."""
+    hessian = laplacian.copy()
+    # With every offer at a limit the price level is free, and the line search sets it.
+    hessian.flat[:: len(response) + 1] += response + _REGULARISATION * laplacian.diagonal()
+    factor = cho_factor(hessian.T, lower=True, overwrite_a=True, check_finite=False)
+    return -np.asarray(cho_solve(factor, excess_mw, check_finite=False))
 
 
 def _line_search(

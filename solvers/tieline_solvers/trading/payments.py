@@ -53,18 +53,23 @@ class IslandPayments:
         payments = self.peer_payment + self.delivery + self.operator_payment
         self.costs: Floats = own + payments.sum(axis=1)
 
-    def trades(self, period: int) -> PeerTrades:
-        terms, node = self.island.terms, self.island.terms.feeder.node
+    def trades(self, period: int, above_mw: float) -> tuple[int, PeerTrades]:
+        """How many there are in the period, and those of more than `above_mw`."""
+        terms, feeder = self.island.terms, self.island.terms.feeder
         flow_mw, rise = self._between_nodes(period)
-        parts = list(self._within_nodes(period, flow_mw))
-        if flow_mw.any():
-            buyer, seller = np.nonzero((flow_mw > 0)[np.ix_(node, node)])
+        count, parts = int(feeder.members @ ((flow_mw > 0) @ feeder.members.astype(float))), []
+        for free in self._within_nodes(period, flow_mw):
+            count += len(free.mw)
+            parts.append(PeerTrades(*(column[free.mw > above_mw] for column in free)))
+        if (large := flow_mw > above_mw).any():
+            node = feeder.node
+            buyer, seller = np.divmod(np.flatnonzero(large[node][:, node]), len(node))
             pair = node[buyer], node[seller]
             rate = rise[pair] * (terms.loss_price[period] / 2 * terms.hours)
             parts.append(PeerTrades(buyer, seller, flow_mw[pair], flow_mw[pair] * rate))
         none = np.zeros(0, dtype=np.int64)
         parts.append(PeerTrades(none, none, np.zeros(0), np.zeros(0)))
-        return PeerTrades(*map(np.concatenate, zip(*parts, strict=True)))
+        return count, PeerTrades(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _shared_out(self, planned_mw: Floats) -> Floats:
         """Where delivery is free, those who need or spare the power deal with the operator."""
@@ -89,12 +94,12 @@ class IslandPayments:
     def _within_nodes(self, period: int, flow_mw: Floats) -> Iterator[PeerTrades]:
         """Free deliveries, with sellers and buyers paired in order so that there are few."""
         terms, feeder = self.island.terms, self.island.terms.feeder
-        outside_mw = flow_mw @ feeder.members - feeder.members @ flow_mw
-        rest_mw = self._orders_mw[:, period] - outside_mw[feeder.node]
         group = feeder.node * (terms.loss_price[period] > 0)
         shared = np.flatnonzero(np.bincount(group)[group] > 1)
         if not len(shared):
             return
+        outside_mw = flow_mw @ feeder.members - feeder.members @ flow_mw
+        rest_mw = self._orders_mw[:, period] - outside_mw[feeder.node]
         rows = shared[np.argsort(group[shared], kind="stable")]
         bought, sold = rest_mw[rows].clip(0).cumsum(), (-rest_mw[rows]).clip(0).cumsum()
         breaks_mw = np.unique(

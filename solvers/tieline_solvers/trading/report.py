@@ -83,11 +83,10 @@ def _largest_trades(payments: Sequence[IslandPayments], most: int) -> tuple[int,
 
     for position, one in enumerate(payments):
         for period in np.flatnonzero(one.bought_mw.any(axis=0)).tolist():
-            trades = one.trades(period)
-            large = np.flatnonzero(trades.mw > floor_mw)
-            place = np.tile([position, period], (len(large), 1))
-            blocks.append(np.column_stack([place, *(part[large] for part in trades)]))
-            count, held = count + len(trades.mw), held + len(large)
+            own_count, large = one.trades(period, floor_mw)
+            place = np.broadcast_to([position, period], (len(large.mw), 2))
+            blocks.append(np.column_stack([place, *large]))
+            count, held = count + own_count, held + len(large.mw)
             if held > 2 * most:
                 blocks, held = [largest()], most
                 floor_mw = blocks[0][:, 4].min(initial=np.inf)
