@@ -34,27 +34,42 @@ def square(size: int, seed: int = 1, equal_demand: bool = False) -> dict[str, An
     return {"name": "square", "markets": [{"id": "m"}], "participants": producers + consumers}
 
 
+def day(size: int, periods: int) -> dict[str, Any]:
+    """Each consumer's demand follows the day, and strays from it by up to a tenth."""
+    case, rng = square(size), np.random.default_rng(2)
+    shape = 0.8 + 0.2 * np.sin(np.arange(periods) * np.pi / 12)
+    for consumer in case["participants"][size:]:
+        demand_mw = consumer["demand_mw"] * shape * rng.uniform(0.9, 1.1, periods)
+        consumer["demand_mw"] = demand_mw.round(2).tolist()
+    return case | {"horizon": {"periods": periods}}
+
+
 def _bare_scipy(case: dict[str, Any]) -> Work:
     size = len(case["participants"]) // 2
     producers, consumers = case["participants"][:size], case["participants"][size:]
     places = [np.array([party["location"] for party in side]) for side in (consumers, producers)]
-    demand_mw = np.array([consumer["demand_mw"] for consumer in consumers])
+    demand_mw = np.array([consumer["demand_mw"] for consumer in consumers]).reshape(size, -1)
 
     def run() -> float:
-        costs = cdist(*places)
-        costs *= demand_mw[:, None]
-        return costs[linear_sum_assignment(costs)].sum()
+        distance, total = cdist(*places), 0.0
+        for period_mw in demand_mw.T:
+            costs = distance * period_mw[:, None]
+            total += costs[linear_sum_assignment(costs)].sum()
+        return total
 
     return Work(run)
 
 
 def _rows() -> Iterator[list[str]]:
-    case = square(3000)
-    scipy = measure(_bare_scipy, case, repeats=3)
-    for method, most_times in (("exact", 1.3), ("auction", 10)):
-        ours = measure(solving, "assignment", case, method=method, repeats=3)
-        agree(method, ours.answer, scipy.answer, rel=1e-9)
-        yield compared(f"`{method}`, 3,000 by 3,000", "SciPy", ours, scipy, 1 / most_times)
+    for work, case, targets in (
+        ("3,000 by 3,000", square(3000), {"exact": 1 / 1.3, "auction": 1 / 10}),
+        ("1,000 by 1,000, 24 periods", day(1000, 24), {"exact": 2}),
+    ):
+        scipy = measure(_bare_scipy, case, repeats=3)
+        for method, target in targets.items():
+            ours = measure(solving, "assignment", case, method=method, repeats=3)
+            agree(f"{method}, {work}", ours.answer, scipy.answer, rel=1e-9)
+            yield compared(f"`{method}`, {work}", "SciPy", ours, scipy, target)
 
 
 def main() -> None:

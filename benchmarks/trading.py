@@ -25,11 +25,10 @@ _SCALE = [
 
 def _rows() -> Iterator[list[str]]:
     case = large_case(200, 24)
-    ours = measure(solving, "trading", case)
-    for peer, signed in (("a variable per direction", False), ("a variable per pair", True)):
-        theirs = measure("benchmarks.peers.central_qp:trading", case, signed=signed, repeats=3)
-        agree(peer, ours.answer, theirs.answer)
-        yield compared("200 microgrids, 24 periods", f"Clarabel, {peer}", ours, theirs, 20)
+    ours = measure(solving, "trading", case, repeats=9)
+    theirs = measure("benchmarks.peers.central_qp:trading", case, repeats=3)
+    agree("trading", ours.answer, theirs.answer)
+    yield compared("200 microgrids, 24 periods", "Clarabel, a variable per pair", ours, theirs, 50)
 
 
 def main() -> None:

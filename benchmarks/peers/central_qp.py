@@ -28,7 +28,7 @@ def _offers(party: dict[str, Any], periods: int) -> tuple[list[tuple[Any, ...]],
     return pieces, points[0][1]
 
 
-def _cost(case: dict[str, Any], signed: bool) -> float:
+def _cost(case: dict[str, Any]) -> float:
     (market,), periods = case["markets"], case["horizon"]["periods"]
     parties, resistance, _ = layout(case, market)
     owners, offers, fixed = [], [], 0.0
@@ -39,11 +39,10 @@ def _cost(case: dict[str, Any], signed: bool) -> float:
         offers += [[profile(value, periods) for value in piece] for piece in pieces]
         fixed += standing * periods
     one = sparse.eye_array(len(parties), format="csc")
-    pairs = ~np.eye(len(parties), dtype=bool)
-    buyers, sellers = np.nonzero(np.triu(pairs) if signed else pairs)
+    buyers, sellers = np.triu_indices(len(parties), 1)
     delivery = np.outer(resistance[buyers, sellers], loss_prices(market, periods))
     none = np.zeros_like(delivery)
-    trades = (none, delivery, none - np.inf if signed else none, none + np.inf)
+    trades = (none, delivery, none - np.inf, none + np.inf)
     own = np.array(offers).swapaxes(0, 1)
     columns = [np.vstack(parts).T.ravel() for parts in zip(own, trades, strict=True)]
     balances = sparse.hstack([one[:, owners], one[:, buyers] - one[:, sellers]])
@@ -52,6 +51,6 @@ def _cost(case: dict[str, Any], signed: bool) -> float:
     return on_clarabel(Program(*columns, rows, demand_mw, demand_mw)) + fixed
 
 
-def trading(case: dict[str, Any], *, signed: bool) -> Work:
-    """A variable for each buyer and seller, or with `signed` one of either sign for each pair."""
-    return Work(lambda: _cost(case, signed))
+def trading(case: dict[str, Any]) -> Work:
+    """With one variable, of either sign, for each pair of microgrids."""
+    return Work(lambda: _cost(case))

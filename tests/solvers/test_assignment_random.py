@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
-from tieline_solvers import solve
+from tieline_solvers import load_case, solve
 from tieline_solvers.assignment import shared
 
 from .scheduling_reference import close
@@ -149,3 +149,51 @@ def test_a_search_over_some_pairs_still_gives_a_true_bound(seed, monkeypatch):
     if result.status != "stopped":
         assert served == count
         assert result.lower_bound - 1e-6 <= cost <= result.total_cost + 1e-6
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_period_is_priced_after_others_as_it_is_alone(seed):
+    rng, size, periods = np.random.default_rng(seed), 60, 5
+    places = rng.uniform(0, 100, (2, size, 2))
+    demand_mw = rng.uniform(1, 9, size) * rng.uniform(0.9, 1.1, (periods, size))
+    asking = np.tile(rng.uniform(0, 5, size), (periods, 1))
+    # A huge period and a prohibitive price leave prices that must not spoil the next period.
+    demand_mw[1] *= 1e4 if seed % 3 == 1 else 1
+    asking[2, 0] = 1e9 if seed % 3 == 2 else 0
+    demand_mw = demand_mw.round(3)
+    spare = [{"id": "spare", "location": [50, 50], "capacity_mw": 1e6}] * (seed >= 9)
+    parties = [
+        *(
+            {"id": f"p{k}", "location": places[0, k].tolist(), "capacity_mw": 1e6}
+            for k in range(size)
+        ),
+        *spare,
+        *(
+            {
+                "id": f"c{k}",
+                "location": places[1, k].tolist(),
+                "demand_mw": demand_mw[:, k].tolist(),
+            }
+            for k in range(size)
+        ),
+    ]
+    series = {"kind": "participant", "field": "cost_linear"}
+    case = load_case(
+        {
+            "name": "day",
+            "horizon": {"periods": periods},
+            "markets": [{"id": "m"}],
+            "participants": [party | {"market": "m"} for party in parties],
+            "series": [
+                series | {"element": f"p{k}", "values": asking[:, k].tolist()} for k in range(size)
+            ],
+        }
+    )
+    together = solve("assignment", case).assignments
+    for period in range(periods):
+        window = case.window(*(case.horizon.period_text(k) for k in (period, period + 1)))
+        alone = solve("assignment", window).assignments
+        own = [match for match in together if match.period == period]
+        assert [match.producer for match in own] == [match.producer for match in alone]
+        rounding = 1e-12 * max(match.cost for match in alone) + 1e-7
+        assert [m.price for m in own] == pytest.approx([m.price for m in alone], abs=rounding)

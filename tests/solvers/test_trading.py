@@ -256,8 +256,13 @@ def test_listing_fewer_trades_changes_nobodys_balance(most):
 
 @both_methods
 def test_a_run_can_be_cancelled_in_the_middle(method):
-    checks = itertools.count()
-    run = Run(is_cancelled=lambda: next(checks) >= 40)
+    whole = itertools.count()
+    solve(
+        "trading", large_case(25, 6), method=method, run=Run(is_cancelled=lambda: next(whole) < 0)
+    )
+    checks, middle = itertools.count(), next(whole) // 2
+    assert middle >= 10
+    run = Run(is_cancelled=lambda: next(checks) >= middle)
     result = solve("trading", large_case(25, 6), method=method, run=run)
     assert (result.status, result.total_cost) == ("stopped", None)
 

@@ -18,16 +18,19 @@ from .pool import NOBODY, Award, Pool, PoolPeriod, Step
 from .prices import least_prices
 
 Method = Literal["exact", "auction", "market"]
+# Prices above so many times the costs would round the costs' last digits away.
+_DEAREST_GUESS = 4
 
 
 class Matcher:
-    """Solves the periods of one pool, and keeps the auction's prices from each to the next."""
+    """Solves the periods of one pool, and starts each from the prices of the last."""
 
     def __init__(
         self, pool: Pool, method: Method, price_step: float | None, rounds: int, run: Run
     ) -> None:
         self._method, self._price_step, self._rounds, self._run = method, price_step, rounds, run
         self._last_prices = (np.zeros(len(pool.producers)), np.zeros(len(pool.consumers)))
+        self._last_price_per_mw = np.zeros(len(pool.producers))
 
     def award(self, offers: PoolPeriod) -> Award:
         costs = offers.costs()
@@ -38,6 +41,7 @@ class Matcher:
             matrix = np.pad(matrix, ((0, 0), (0, left_out)))
 
         steps: list[Step] = []
+        guess = self._last_price_per_mw[offers.producers] * offers.demand_mw.mean()
         excess_cost = tolerance = 0.0
         if self._method == "auction":
             last, names = (
@@ -48,7 +52,7 @@ class Matcher:
             columns, steps = auction.close(), auction.steps
             last[names], tolerance = auction.prices[:width], steps[-1].size
         else:
-            columns = linear_sum_assignment(matrix)[1]
+            columns = _cheapest_columns(matrix, None if flipped or left_out else guess)
             self._run.check()
         rows = np.arange(len(matrix))
         if self._method == "market":
@@ -61,7 +65,12 @@ class Matcher:
         producer, prices = np.full(len(costs), NOBODY), np.zeros(len(costs))
         producer[consumers] = producers
         if self._method != "market":
-            prices[consumers] = least_prices(costs, consumers, producers, tolerance, self._run)
+            prices[consumers] = least_prices(
+                costs, consumers, producers, tolerance, self._run, guess
+            )
+            self._last_price_per_mw[offers.producers[producers]] = (
+                prices[consumers] / offers.demand_mw.mean()
+            )
         elif flipped:
             # The producers were the bidders, so a price is what one saves over the worst off.
             paid = matrix[rows, columns] + posted[columns]
@@ -69,6 +78,17 @@ class Matcher:
         else:
             prices[consumers] = posted[columns]
         return Award(producer, prices, excess_cost + tolerance * len(matrix), steps=steps)
+
+
+def _cheapest_columns(matrix: Floats, prices: Floats | None) -> Ints:
+    """Each row's column. `prices`, one for each column, only speed the search."""
+    # If every column is taken, prices add the same to each matching. Good ones leave few rows
+    # wanting the same column, which makes the search several times shorter.
+    if prices is not None and len(matrix) == len(prices) and prices.any():
+        chosen = linear_sum_assignment(matrix + prices)
+        if prices.max() <= _DEAREST_GUESS * np.abs(matrix[chosen]).max():
+            return np.asarray(chosen[1])
+    return np.asarray(linear_sum_assignment(matrix)[1])
 
 
 def most_served(demand_mw: Floats, capacity_mw: Floats) -> int:

@@ -9,13 +9,14 @@ from pydantic import Field
 
 from ..errors import Problem
 from ..model import Case, Position
+from ..model.columns import defer, rows_of
 from ..model.fields import Flag, NonNegative, Positive, Whole
 from ..model.offers import buys, listed, offer_problems, offer_warnings, sells
 from ..model.positions import summed_positions
 from ..network.holdings import Holdings, grid_problems_but_costs
 from ..plugin import Options, Run, Solver
 from ..tables import Table, tables_of
-from .booking import record, reserve
+from .booking import Deals, record_unassigned, reserve
 from .exclusive import Matcher, Method
 from .pool import Award, Pool, Step, pools_of
 from .result import AssignmentResult, BiddingRound
@@ -89,7 +90,7 @@ class Assignment(Solver[AssignmentOptions, AssignmentResult]):
         reserve(case, result, holdings)
         result.warnings = [*offer_warnings(case, holdings.left_out), *_fee_warnings(case, pools)]
         result.warnings += holdings.warnings()
-        result.total_cost = round(math.fsum(match.cost for match in result.assignments), 9)
+        result.total_cost = round(math.fsum(rows_of(result, "assignments").column("cost")), 9)
         excess_cost = round(math.fsum(award.excess_cost for award in awards), 6)
         result.lower_bound = result.total_cost - excess_cost
         if result.unassigned:
@@ -116,7 +117,8 @@ class Assignment(Solver[AssignmentOptions, AssignmentResult]):
 
     def positions(self, case: Case, result: AssignmentResult) -> list[Position]:
         hours = case.horizon.period_hours
-        deals = ((m.producer, m.consumer, m.period, m.mw * hours) for m in result.assignments)
+        matches = rows_of(result, "assignments")
+        deals = ((m.producer, m.consumer, m.period, m.mw * hours) for m in matches)
         return summed_positions(deals, self.delivery)
 
     def tables(self, result: AssignmentResult) -> list[Table]:
@@ -139,6 +141,7 @@ def _award_all(
     keys = [pool.period_keys() for pool in pools]
     unsolved, total = sum(len(set(own)) for own in keys), sum(map(len, keys))
     awards: list[Award] = []
+    deals = Deals()
     for pool, own_keys in zip(pools, keys, strict=True):
         matcher = Matcher(pool, options.method, options.price_step, options.max_rounds, run)
         solved: dict[bytes, Award] = {}
@@ -157,7 +160,10 @@ def _award_all(
                 if len(result.trace) <= MOST_TRACED_ROUNDS:
                     result.trace += _rounds(pool.market, period, steps)
             awards.append(solved[key])
-            record(result, offers, solved[key], period)
+            deals.add(offers, solved[key], period)
+            record_unassigned(result, offers, solved[key], period)
+        pool.forget_distances()
+    defer(result, assignments=deals.assignments, charges=deals.charges)
     return awards
 
 

@@ -6,13 +6,17 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
-from ..model import Case, Participant
+from ..model import Case, Participant, participant_account
+from ..model.columns import objects
 from ..model.fields import Floats, Ints
 from ..model.offers import asking_prices, buys, profiles_mw, sells
 
 NOBODY = -1
+# The distances of a pool up to this size, 80 MB, are kept from one period to the next.
+_MOST_KEPT_PAIRS = 10**7
 
 
 class Step(NamedTuple):
@@ -37,8 +41,7 @@ class PoolPeriod:
     def costs(self) -> Floats:
         """Per consumer and producer, for the period; infinite where the producer is too small."""
         pool = self.pool
-        costs: Floats = cdist(pool.consumer_at[self.consumers], pool.producer_at[self.producers])
-        costs *= pool.distance_price
+        costs: Floats = pool.delivery_prices(self.consumers, self.producers)
         costs += self.asking_price
         costs *= self.demand_mw[:, None] * pool.hours
         if self.demand_mw.max() > self.capacity_mw.min():
@@ -68,10 +71,13 @@ class Pool:
         self.hours, periods = case.horizon.period_hours, case.horizon.periods
         self.consumers = [party for party in parties if buys(party)]
         self.producers = [party for party in parties if sells(party)]
+        self.consumer_ids, self.consumer_accounts = _names(self.consumers)
+        self.producer_ids, self.producer_accounts = _names(self.producers)
         self.consumer_at, self.producer_at = _places(self.consumers), _places(self.producers)
         self.asking_price = asking_prices(case, self.producers)
         self.demand_mw = profiles_mw([party.demand_mw for party in self.consumers], periods)
         self.capacity_mw = profiles_mw([party.capacity_mw for party in self.producers], periods)
+        self._delivery_prices: dict[tuple[bytes, bytes], Floats] = {}
 
     def in_period(self, period: int) -> PoolPeriod:
         demand_mw, capacity_mw = self.demand_mw[period], self.capacity_mw[period]
@@ -79,6 +85,20 @@ class Pool:
         producers = np.flatnonzero(capacity_mw >= demand_mw[consumers].min(initial=np.inf))
         offers = capacity_mw[producers], self.asking_price[period, producers]
         return PoolPeriod(self, consumers, producers, demand_mw[consumers], *offers)
+
+    def delivery_prices(self, consumers: Ints, producers: Ints) -> Floats:
+        """Per MWh, for each of these pairs, in an array that is the caller's own."""
+        key = consumers.tobytes(), producers.tobytes()
+        if key not in self._delivery_prices:
+            prices: Floats = cdist(self.consumer_at[consumers], self.producer_at[producers])
+            prices *= self.distance_price
+            if len(self.demand_mw) == 1 or prices.size > _MOST_KEPT_PAIRS:
+                return prices
+            self._delivery_prices = {key: prices}
+        return self._delivery_prices[key].copy()
+
+    def forget_distances(self) -> None:
+        self._delivery_prices = {}
 
     def period_keys(self) -> list[bytes]:
         """Equal for periods that are alike."""
@@ -96,6 +116,12 @@ def pools_of(case: Case, distance_price: float) -> list[Pool]:
         for market in case.markets
         if any(map(buys, parties[market.id]))
     ]
+
+
+def _names(parties: Sequence[Participant]) -> tuple[NDArray[np.object_], NDArray[np.object_]]:
+    """Their ids and their accounts."""
+    ids = objects(party.id for party in parties)
+    return ids, objects(map(participant_account, ids))
 
 
 def _places(parties: Sequence[Participant]) -> Floats:

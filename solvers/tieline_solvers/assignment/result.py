@@ -3,6 +3,7 @@
 from typing import Literal
 
 from ..model import Limit, Output, Result
+from ..model.columns import Deferrable
 
 UnassignedReason = Literal["no_producer", "too_large", "producers_taken"]
 
@@ -42,7 +43,7 @@ class BiddingRound(Output):
 
 
 class AssignmentResult(Result):
-    assignments: list[Match] = []
+    assignments: Deferrable[list[Match]] = []
     unassigned: list[Unassigned] = []
     overloads: list[Limit] = []
     """The grids' limits that these trades break, whatever the redispatch."""

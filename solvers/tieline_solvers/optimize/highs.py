@@ -103,7 +103,9 @@ def _interrupt_if_stopped(run: Run, event: Any) -> None:
 class Simplex:
     """A linear program over a list of row blocks, which its owner may lengthen."""
 
-    def __init__(self, costs: Floats, blocks: list[Matrix], run: Run, is_flow: bool) -> None:
+    def __init__(
+        self, costs: Floats, blocks: list[Matrix], run: Run, is_flow: bool = False
+    ) -> None:
         self._costs, self._blocks, self._run, self._is_flow = costs, blocks, run, is_flow
         self._highs: Highs | None = None
         self._loaded_blocks = 0

@@ -237,7 +237,7 @@ def _series(result: Any, layout: TableLayout, first_period: int) -> Iterator[tup
 
 
 def wrong_period_counts(result: Any, shape: Shape, periods: int) -> Iterator[tuple[Label, int]]:
-    """The fields and keys of each `PerPeriod` list that is neither empty nor whole, and its length."""
+    """The fields, keys and length of each `PerPeriod` list that is neither empty nor whole."""
     for layout in table_layouts(shape).values():
         if layout.source.kind != "per_period":
             continue

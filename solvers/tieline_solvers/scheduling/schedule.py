@@ -141,7 +141,7 @@ def _pair_off(
 ) -> tuple[Ints, Ints, Ints]:
     """Giver, taker and amount, by giver. At each node, both sides are served in their order.
 
-    Each side's amounts are laid end to end on one line, and every stretch between two ends is a pair.
+    Each side's amounts are laid end to end on one line. A stretch between two ends is a pair.
     """
     sides, totals = ((giver_node, given), (taker_node, taken)), np.zeros((2, nodes), np.int64)
     for total, (node, amount) in zip(totals, sides, strict=True):

@@ -11,8 +11,10 @@ on new ramps assumes that the same offers move as on the last, which is mostly s
 """
 
 from bisect import bisect_left
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 
 from ..errors import SolverFailure
@@ -63,7 +65,9 @@ def node_prices(
         supply_mw = wanted_mw.clip(offers.low, offers.high)
         traded_mw = laplacian @ prices - load_mw
         if assumed is not None:
-            excess_mw = np.bincount(node, np.where(assumed, wanted_mw, supply_mw), nodes) + traded_mw
+            excess_mw = (
+                np.bincount(node, np.where(assumed, wanted_mw, supply_mw), nodes) + traded_mw
+            )
             prices += _newton_step(laplacian, np.bincount(node, rate * assumed, nodes), excess_mw)
             assumed = None
             continue
@@ -89,7 +93,7 @@ def node_prices(
     raise SolverFailure(f"Newton's method found no prices in {_MOST_STEPS} steps")
 
 
-def _newton_step(laplacian: Floats, response: Floats, excess_mw: Floats) -> Floats:
+def _newton_step(laplacian: Floats, response: NDArray[Any], excess_mw: Floats) -> Floats:
     """The change in prices that removes the excess, if supply rises by `response` MW a unit."""
     hessian = laplacian.copy()
     # With every offer at a limit the price level is free, and the line search sets it.

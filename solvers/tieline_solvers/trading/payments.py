@@ -60,7 +60,7 @@ class IslandPayments:
         count, parts = int(feeder.members @ ((flow_mw > 0) @ feeder.members.astype(float))), []
         for free in self._within_nodes(period, flow_mw):
             count += len(free.mw)
-            parts.append(PeerTrades(*(column[free.mw > above_mw] for column in free)))
+            parts.append(PeerTrades._make(column[free.mw > above_mw] for column in free))
         if (large := flow_mw > above_mw).any():
             node = feeder.node
             buyer, seller = np.divmod(np.flatnonzero(large[node][:, node]), len(node))
