@@ -99,6 +99,20 @@ def test_no_setting_passes_to_another_client_of_a_pooler(tmp_path, postgres, poo
                 assert {name for (name,) in changed} <= {"TimeZone", "application_name"}
 
 
+def test_a_request_gives_up_on_a_lock_behind_a_pooler(tmp_path, postgres, pooled_url):
+    with (
+        LiveServer(tmp_path, DATABASE_URL=pooled_url) as server,
+        psycopg.connect(postgres.url_at(postgres.port)) as holder,
+    ):
+        server.http.post("/cases", json=example("four-markets")).raise_for_status()
+        holder.execute("SELECT 1 FROM cases_case FOR UPDATE")
+        request = {"json": TRADE | {"mw": 1}, "headers": {"Idempotency-Key": "k"}}
+        busy = server.http.post(f"{CASE}/transactions", **request)
+        assert (busy.status_code, busy.headers["Retry-After"]) == (503, "5")
+        holder.rollback()
+        assert server.http.post(f"{CASE}/transactions", **request).json()["status"] == "confirmed"
+
+
 def test_the_sweeper_still_gives_up_on_a_lock(tmp_path, postgres, pooled_url):
     log = postgres.containers["postgres"].log
     with (

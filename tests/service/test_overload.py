@@ -5,9 +5,14 @@ from contextlib import closing, contextmanager
 import pytest
 from django.core.cache import cache
 from django.db import OperationalError, connection, connections
+from django.db.transaction import atomic
 from django.test import Client
 
+from tieline.api import slots
 from tieline.api.availability import is_database_unavailable
+from tieline.cases.locking import consistent_read
+from tieline.cases.models import Case
+from tieline.lock_waits import LockTimeout
 
 from .conftest import Api
 
@@ -26,22 +31,75 @@ def configured(**changes):
         connection.settings_dict = before
 
 
-def test_a_busy_database_answers_503_and_the_retry_is_carried_out(api, markets):
-    is_sqlite = connection.vendor == "sqlite"
-    impatient = {"timeout": 0.01} if is_sqlite else {"options": "-c lock_timeout=10"}
+@contextmanager
+def in_a_slot():
+    """As a request of `tieline web` runs."""
+    own, slot = connections["default"], slots.Slots(1)
+    slot.take()
+    try:
+        yield
+    finally:
+        connection.close()
+        slot.give_back()
+        connections["default"] = own
 
+
+@contextmanager
+def holding(statement):
+    with closing(connections.create_connection("default")) as rival:
+        rival.cursor().execute("BEGIN")
+        if rival.vendor == "postgresql":
+            # A wait with no limit then fails the test, and does not hang it.
+            rival.cursor().execute("SET LOCAL idle_in_transaction_session_timeout = '20s'")
+        rival.cursor().execute(statement)
+        yield
+
+
+def test_a_busy_database_answers_503_and_the_retry_is_carried_out(api, markets, monkeypatch):
     def send():
         return api.send("post", f"{markets}/transactions", TRADE, **{"Idempotency-Key": "k"})
 
-    with (
-        closing(connections.create_connection("default")) as rival,
-        configured(OPTIONS=connection.settings_dict["OPTIONS"] | impatient),
-    ):
-        rival.cursor().execute("BEGIN")
-        rival.cursor().execute("UPDATE cases_case SET description = 'held'")
-        busy = send()
+    monkeypatch.setattr(slots, "LOCK_PATIENCE_S", 0.01)
+    with in_a_slot():
+        with holding("UPDATE cases_case SET description = 'held'"):
+            busy = send()
+        again = send()
     assert (busy.status_code, busy["Retry-After"], busy.json()["code"]) == (503, "5", "unavailable")
-    assert send().status_code == 202
+    assert again.status_code == 202
+
+
+@pytest.mark.parametrize("server_side_binding", [False, True])
+def test_no_kind_of_statement_waits_for_ever_or_leaves_a_limit_behind(markets, server_side_binding):
+    if connection.vendor != "postgresql":
+        pytest.skip("SQLite has one lock, and a timeout of its own")
+
+    def in_one_state():
+        with consistent_read():
+            return Case.objects.count()
+
+    statements = [
+        Case.objects.count,
+        lambda: Case.objects.update(description="100%"),
+        lambda: len(list(Case.objects.iterator())),
+        atomic(Case.objects.count),
+        in_one_state,
+    ]
+    options = connection.settings_dict["OPTIONS"] | {"server_side_binding": server_side_binding}
+    with configured(OPTIONS=options):
+        with connection.execute_wrapper(LockTimeout(0.01)):
+            with holding("LOCK TABLE cases_case"):
+                for statement in statements:
+                    with pytest.raises(OperationalError, match="lock timeout"):
+                        statement()
+            assert [statement() for statement in statements] == [1] * len(statements)
+        assert connection.cursor().execute("SHOW lock_timeout").fetchone() == ("0",)
+
+
+def test_no_cursor_outlives_its_statement(markets):
+    if connection.vendor != "postgresql":
+        pytest.skip("no pooler stands before SQLite")
+    for _ in Case.objects.iterator():
+        assert connection.cursor().execute("SELECT name FROM pg_cursors").fetchall() == []
 
 
 def test_an_absent_database_answers_503_in_the_api_and_the_admin(api, tmp_path):

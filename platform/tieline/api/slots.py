@@ -12,8 +12,10 @@ from contextlib import contextmanager
 from django.db import DEFAULT_DB_ALIAS, connections
 from django.db.backends.base.base import BaseDatabaseWrapper
 
-# How long a request waits for SQLite's write lock before it answers 503. Workers wait longer.
-SQLITE_PATIENCE_S = 20
+from tieline.lock_waits import LockTimeout
+
+# How long a request waits for a lock before it answers 503. Workers wait longer.
+LOCK_PATIENCE_S = 20
 
 
 class Slots:
@@ -52,6 +54,8 @@ def _shared_connection() -> BaseDatabaseWrapper:
     connection = connections.create_connection(DEFAULT_DB_ALIAS)
     connection.inc_thread_sharing()
     if connection.vendor == "sqlite":
-        options = connection.settings_dict["OPTIONS"] | {"timeout": SQLITE_PATIENCE_S}
+        options = connection.settings_dict["OPTIONS"] | {"timeout": LOCK_PATIENCE_S}
         connection.settings_dict = connection.settings_dict | {"OPTIONS": options}
+    else:
+        connection.execute_wrappers.append(LockTimeout(LOCK_PATIENCE_S))
     return connection

@@ -4,20 +4,19 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from datetime import timedelta
-from typing import Any
 
 from django.conf import settings
 from django.db import Error, close_old_connections, connection
 from django.db.transaction import atomic
 from django.http import Http404
 from django.utils import timezone
-from psycopg.pq import TransactionStatus
 
 from tieline.cases.models import BookingPause
 from tieline.cases.pausing import end_pause
 from tieline.leases import EXPIRED
+from tieline.lock_waits import LockTimeout
 from tieline.monitoring import logs
 
 from . import broker, publishing, results, store
@@ -26,7 +25,6 @@ from .models import OPEN, Batch, Job, Status
 _log = logging.getLogger(__name__)
 _MOST_PER_SWEEP = 500
 _LONGEST_LOCK_WAIT_S = 1
-_IDLE = TransactionStatus.IDLE
 
 
 def sweep(*, reclaim: bool = True) -> None:
@@ -88,27 +86,13 @@ def _republish() -> None:
                 Job.objects.filter(pk=job_id).update(published_at=timezone.now())
 
 
-def _with_lock_timeout(
-    execute: Callable[..., Any], sql: str, params: Any, many: bool, context: dict[str, Any]
-) -> Any:
-    """Limits the lock waits of each database transaction, as its first statement.
-
-    A limit on the session would pass to other clients behind a pooler such as PgBouncer.
-    """
-    if connection.vendor != "postgresql" or connection.connection.info.transaction_status != _IDLE:
-        return execute(sql, params, many, context)
-    with nullcontext() if connection.in_atomic_block else atomic():
-        execute(f"SET LOCAL lock_timeout = '{_LONGEST_LOCK_WAIT_S}s'", None, False, context)
-        return execute(sql, params, many, context)
-
-
 def sweep_until(stop: threading.Event, on_sweep: Callable[[], object]) -> None:
     # While the database was away no lease could be renewed, so workers first get time for that.
     reachable_since_s = time.monotonic()
     while not stop.is_set():
         try:
             close_old_connections()
-            with connection.execute_wrapper(_with_lock_timeout):
+            with connection.execute_wrapper(LockTimeout(_LONGEST_LOCK_WAIT_S)):
                 sweep(reclaim=time.monotonic() > reachable_since_s + settings.TIELINE_SWEEP_S + 2)
             on_sweep()
         except Error as error:

@@ -34,7 +34,13 @@ def read_database(url: str) -> dict[str, Any]:
         options = dict(_SQLITE_OPTIONS)
     else:
         options = _POSTGRESQL_OPTIONS | _checked(database.get("OPTIONS", {}))
-    return database | {"OPTIONS": options, "CONN_MAX_AGE": 60, "CONN_HEALTH_CHECKS": True}
+    return database | {
+        "OPTIONS": options,
+        "CONN_MAX_AGE": 60,
+        "CONN_HEALTH_CHECKS": True,
+        # Such a cursor lives in the session, which a pooler may swap between two fetches.
+        "DISABLE_SERVER_SIDE_CURSORS": True,
+    }
 
 
 def _parse(url: str) -> dict[str, Any]:
