@@ -1,57 +1,105 @@
-"""What a period adds to a solver's peak memory, beside the estimate by which jobs are refused."""
+"""What its periods add to a job's peak memory, beside the estimate by which jobs are refused."""
 
-import os
 import resource
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
+from typing import Any
 
-import django
 import numpy as np
 
-from tieline_solvers import Case, load_case, solve
+from tests.solvers.trading_cases import large_case
+from tieline.jobs.memory import NEEDS, UNCERTAINTY
+from tieline_solvers import load_case, solve
 
+from .assignment import square
 from .pglib import pglib
-from .report import table, verdict
+from .report import figure, table, verdict
+from .routing import four_markets
+from .scheduling import mesh
 
-# The grid, and a shorter and a longer horizon.
-_RUNS = {
-    "dispatch": [("14_ieee", 2000, 8000), ("118_ieee", 2000, 6000), ("1354_pegase", 800, 1600)],
-    "congestion": [("14_ieee", 1000, 4000), ("118_ieee", 1000, 3000), ("1354_pegase", 200, 500)],
-    "power-flow": [("118_ieee", 300, 900), ("1354_pegase", 60, 200)],
-}
+_Document = dict[str, Any]
+# A first run over so many periods loads what every job needs.
+_WARM_UP = 12
 
 
-def _case(grid: str, periods: int) -> Case:
-    case = load_case(pglib(grid)).model_dump(mode="json")
+def _random(periods: int, low: float, high: float, seed: int = 0) -> list[float]:
+    return list(np.random.default_rng(seed).uniform(low, high, periods).tolist())
+
+
+def _grid(name: str, periods: int, *, is_flat: bool = False) -> _Document:
+    case = load_case(pglib(name)).model_dump(mode="json")
     case["horizon"]["periods"] = periods
-    case["markets"][0]["load_factor"] = np.random.default_rng(0).uniform(0.7, 1, periods).tolist()
-    return load_case(case)
+    if not is_flat:
+        case["markets"][0]["load_factor"] = _random(periods, 0.7, 1)
+    return case
 
 
-def _peak_kb(solver: str, grid: str, periods: int) -> int:
-    solve(solver, _case(grid, periods))
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+def _four_markets(trades: int, periods: int) -> _Document:
+    return four_markets(trades) | {"horizon": {"periods": periods}}
+
+
+def _consumers(periods: int) -> _Document:
+    case = square(20) | {"horizon": {"periods": periods}}
+    for seed, party in enumerate(case["participants"][20:]):
+        party["demand_mw"] = _random(periods, 1, 10, seed)
+    return case
+
+
+def _meters(periods: int) -> _Document:
+    parties = [
+        {"id": f"p{seed}", "market": "m", "metered_mw": _random(periods, 1, 5, seed)}
+        for seed in range(50)
+    ]
+    markets = [{"id": "m", "imbalance_price": 50}]
+    return {
+        "name": "m",
+        "horizon": {"periods": periods},
+        "markets": markets,
+        "participants": parties,
+    }
+
+
+_FLAT = partial(_grid, "118_ieee", is_flat=True)
+_RUNS: list[tuple[str, str, Callable[[int], _Document], int]] = [
+    ("dispatch", "14_ieee", partial(_grid, "14_ieee"), 2000),
+    ("dispatch", "1354_pegase", partial(_grid, "1354_pegase"), 300),
+    ("congestion", "14_ieee", partial(_grid, "14_ieee"), 1200),
+    ("congestion", "1354_pegase", partial(_grid, "1354_pegase"), 150),
+    ("power-flow", "1354_pegase", partial(_grid, "1354_pegase"), 100),
+    ("capacity", "four markets", partial(_four_markets, 0), 1500),
+    ("routing", "four markets, 10 trades", partial(_four_markets, 10), 1000),
+    ("dispatch", "118_ieee, constant load", _FLAT, 4000),
+    ("congestion", "118_ieee, constant load", _FLAT, 3000),
+    ("power-flow", "118_ieee, constant load", _FLAT, 5000),
+    ("assignment", "20 consumers", _consumers, 500),
+    ("imbalance", "50 meters", _meters, 400),
+    ("scheduling", "40 markets", partial(mesh, 40), 400),
+    ("trading", "60 microgrids", partial(large_case, 60), 336),
+    ("trading", "20 microgrids, storage", partial(large_case, 20, storage=True), 96),
+]
+
+
+def _measured_and_estimated_mb(run: int) -> tuple[float, float]:
+    solver, _, make, periods = _RUNS[run]
+    peaks_mb, estimates_mb = [], []
+    for length in (_WARM_UP, periods):
+        solve(solver, case := load_case(make(length)))
+        peaks_mb.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+        estimates_mb.append(NEEDS[solver].bytes_by_period(case).sum() / 2**20)
+    return peaks_mb[1] - peaks_mb[0], estimates_mb[1] - estimates_mb[0]
 
 
 def _rows() -> Iterator[list[str]]:
-    # A child starts with its parent's peak, so all is measured before Django is loaded.
-    measured_kb = {}
-    for solver, runs in _RUNS.items():
-        for grid, short, long in runs:
-            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-                low, high = (pool.submit(_peak_kb, solver, grid, n).result() for n in (short, long))
-            measured_kb[solver, grid] = (high - low) / (long - short)
-    os.environ.setdefault("DJANGO_SETTINGS_MODULE", "tests.settings")
-    django.setup()
-    from tieline.jobs.memory import UNCERTAINTY, period_mb
-
-    for (solver, grid), kb in measured_kb.items():
-        estimate_kb = period_mb(solver, _case(grid, 1)) * 1024
-        is_near = 1 / UNCERTAINTY <= kb / estimate_kb <= UNCERTAINTY
-        target = verdict(f"within a factor of {UNCERTAINTY}", is_near)
-        yield [f"`{solver}`", grid, f"{kb:.1f}", f"{estimate_kb:.1f}", target]
+    for run, (solver, name, _, periods) in enumerate(_RUNS):
+        with ProcessPoolExecutor(1, get_context("fork")) as pool:
+            mb, estimate_mb = pool.submit(_measured_and_estimated_mb, run).result()
+        least, most = 1 / UNCERTAINTY, NEEDS[solver].worst
+        target = verdict(f"{least:.2g} to {most:g} times", least <= mb / estimate_mb <= most)
+        yield [f"`{solver}`", name, f"{periods:,}", figure(mb), figure(estimate_mb), target]
 
 
 def main() -> None:
-    table("KB for each period", ("solver", "grid", "measured", "estimated", "target"), _rows())
+    columns = ("solver", "case", "periods", "measured MB", "estimated MB", "target")
+    table("Memory that the periods add", columns, _rows())

@@ -24,13 +24,11 @@ from tieline_solvers.model import Horizon
 
 from . import store, sweeps
 from .batch_schemas import MOST_JOBS, NewDays, NewList, NewSweep
-from .inputs import input_for
 from .kinds import STUDY, VARIANT
-from .memory import check_memory
 from .models import Batch, Job, Queue
 from .publishing import feed
 from .schemas import NewJob
-from .services import check_time_limit, named_case, named_solver, study_of
+from .services import check_time_limit, fitting_input, named_case, named_solver, study_of
 
 _log = logging.getLogger(__name__)
 
@@ -126,8 +124,7 @@ def _states(
     windows = list(local_days(case.horizon, periods)) if per_day else [periods]
     if (count := len(windows) * jobs_each) > MOST_JOBS:
         raise InvalidCase([Problem(("per",), f"makes {count:,} jobs; the limit is {MOST_JOBS:,}")])
-    check_memory(plugin.name, case, max(windows, key=len))
-    return (input_for(plugin, case, window) for window in windows)
+    return (fitting_input(plugin, case, window) for window in windows)
 
 
 def _daily_jobs(new: NewDays) -> list[Job]:

@@ -44,6 +44,13 @@ def check_time_limit(time_limit_s: float | None) -> None:
         raise InvalidCase([Problem(("time_limit_s",), f"can be {most_s:g} at most")])
 
 
+def fitting_input(plugin: AnySolver, case: Case, periods: range | None) -> snapshots.State:
+    """Raises `InvalidCase` if a study of it would need more memory than a job is given."""
+    state = input_for(plugin, case, periods)
+    check_memory(plugin.name, state.document)
+    return state
+
+
 def study_of(case: Case, state: snapshots.State) -> dict[str, Any]:
     """The columns that fix a study's input."""
     return {"case_id": case.pk} | stored_input(state)
@@ -63,8 +70,7 @@ def submit_job(
     plugin = named_solver(solver)
     check_time_limit(time_limit_s)
     periods = window_periods(case.horizon, start, end) if start or end else None
-    check_memory(plugin.name, case, periods)
-    state = input_for(plugin, case, periods)
+    state = fitting_input(plugin, case, periods)
     parsed = prepare(plugin, state.document, options).model_dump(mode="json", by_alias=True)
     job = Job(kind=STUDY, options=parsed, time_limit_s=time_limit_s, **study_of(case, state))
     return _queue(job, plugin, receipt)
