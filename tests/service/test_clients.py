@@ -68,6 +68,32 @@ def test_chunks_that_cannot_be_read_are_not_taken_for_an_empty_body(api, markets
     assert in_chunks(api, io.BytesIO(b"{}"), **{"wsgi.input_terminated": False}).status_code == 411
 
 
+@pytest.mark.parametrize("arrived", [0, 5])
+def test_a_body_that_breaks_off_is_not_taken_for_an_empty_one(api, markets, work, arrived):
+    api.json("post", f"{CASE}/transactions", TRADE | {"id": "t"}, status=202)
+    work()
+    body = b'{"min_refund": 1e6}'
+    answer = api.client.post(
+        f"/api/v1{CASE}/transactions/t/cancel",
+        body,
+        content_type="application/json",
+        **{"wsgi.input": io.BytesIO(body[:arrived])},
+    )
+    assert (answer.status_code, answer.json()["code"]) == (400, "bad_request")
+    assert api.get(f"{CASE}/transactions/t")["status"] == "confirmed"
+
+
+def test_a_form_that_breaks_off_does_not_lose_its_last_fields(api):
+    files = {"file": ("case.json", json.dumps(example("four-markets"))), "name": (None, "mine")}
+    form = httpx.Request("POST", "http://testserver", files=files)
+    body = form.read()
+    arrived = io.BytesIO(body[: body.index(b"mine") + 2])
+    answer = api.client.generic(
+        "POST", "/api/v1/cases", body, form.headers["Content-Type"], **{"wsgi.input": arrived}
+    )
+    assert (answer.status_code, api.results("/cases")) == (400, [])
+
+
 def test_generators_can_name_each_class_and_read_each_file(api):
     document = api.client.get("/api/schema", HTTP_ACCEPT="application/json").json()
     schemas = document["components"]["schemas"]

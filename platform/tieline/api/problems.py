@@ -7,7 +7,7 @@ from http import HTTPStatus
 from typing import Any
 
 from django.core.exceptions import RequestDataTooBig
-from django.http import Http404, HttpRequest, HttpResponse
+from django.http import Http404, HttpRequest, HttpResponse, UnreadablePostError
 from pydantic import Field
 from rest_framework import exceptions
 
@@ -71,6 +71,8 @@ def handle_exception(error: Exception, context: dict[str, Any]) -> HttpResponse 
         error = InvalidCase(_flattened(error.detail, ()))
     if isinstance(error, RequestDataTooBig):
         error = TooLarge()
+    if isinstance(error, UnreadablePostError):
+        return problem(400, "bad_request", "The body broke off, so nothing was done.")
     if isinstance(error, InvalidCase):
         first, others = error.problems[0], len(error.problems) - 1
         detail = str(first) + (f" (and {others} more)" if others else "")
