@@ -34,6 +34,16 @@ def test_a_study_is_told_what_no_longer_fits(desk, api):
     assert "curtailment" not in plant.json("put", f"{desk.case}/series", [own], status=200)
 
 
+def test_a_markets_operator_is_told_that_the_periods_are_settled(desk):
+    couple_and_trade(desk, priced_ring([0, 0, 0]))
+    market = Api(create_key("market", "market", case="loop-flow", market="A"))
+    unit = {"kind": "generator", "market": "A", "element": "G", "field": "max_mw", "values": [1]}
+    [warning] = market.json("put", f"{desk.case}/series", [unit], status=200)["curtailment"][
+        "warnings"
+    ]
+    assert warning.startswith("Settled periods are not cut")
+
+
 def test_a_live_market_cuts_the_trade_and_keeps_the_exchange(desk, api):
     trade, line = couple_and_trade(desk, as_live(priced_ring([0, 0, 0])))
     assert api.refused("patch", line, {"capacity_mw": 60}, status=409)["code"] == "has_bookings"

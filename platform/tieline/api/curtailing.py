@@ -45,6 +45,8 @@ class CurtailmentInfo(Output):
     """What does not fit even so, because no cut would mend it."""
     warnings: list[str]
     """Those limits, in words."""
+    settled: list[Limit] = Field([], exclude=True)
+    """The last of `limits`, which lie in settled periods, where no cut is tried."""
 
 
 class Curtailed(Output):

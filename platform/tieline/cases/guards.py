@@ -130,12 +130,18 @@ def _with_uncut(
     needed: CurtailmentInfo, uncut: list[Limit], window: solvers.Case, first_period: int
 ) -> CurtailmentInfo:
     """A copy that also names the limits that delivered periods break."""
-    warning = (
-        f"Settled periods are not cut, and no longer fit: {told(uncut, window, first_period)}. "
-        "To curtail there, reverse their settlement before such a change."
-    )
     return CurtailmentInfo(
-        cuts=needed.cuts, limits=[*needed.limits, *uncut], warnings=[*needed.warnings, warning]
+        cuts=needed.cuts,
+        limits=[*needed.limits, *uncut],
+        warnings=[*needed.warnings, settled_warning(told(uncut, window, first_period))],
+        settled=uncut,
+    )
+
+
+def settled_warning(limits_text: str) -> str:
+    return (
+        f"Settled periods are not cut, and no longer fit: {limits_text}. "
+        "To curtail there, an operator must reverse their settlement before such a change."
     )
 
 

@@ -9,6 +9,7 @@ from tieline.api.rules import Role, Scope
 from tieline_solvers import InvalidCase, Limit
 from tieline_solvers.host import describe_limits, element_text
 
+from .guards import settled_warning
 from .models import Case
 from .suppliers import Supplier
 from .visibility import without_foreign_outage
@@ -59,9 +60,13 @@ def told_to(scope: Scope, case: Case, consent: Consent) -> Iterator[None]:
 
 def _own_part(scope: Scope, case: Case, needed: CurtailmentInfo) -> CurtailmentInfo:
     cuts = [cut for cut in needed.cuts if scope.market in cut.markets]
-    limits = _own_limits(scope, case, needed.limits)
-    warnings = [f"No cut can mend this: {_in_words(limits)}."] * bool(needed.limits)
+    warnings = []
+    if unmended := needed.limits[: len(needed.limits) - len(needed.settled)]:
+        warnings.append(f"No cut can mend this: {_in_words(_own_limits(scope, case, unmended))}.")
+    if needed.settled:
+        warnings.append(settled_warning(_in_words(_own_limits(scope, case, needed.settled))))
     warnings += ["Trades of other markets are cut as well."] * (cuts != needed.cuts)
+    limits = _own_limits(scope, case, needed.limits)
     return CurtailmentInfo(cuts=cuts, limits=limits, warnings=warnings)
 
 
