@@ -37,9 +37,9 @@ FIRST = [
     *("createGrid", "createCase", "appendPeriods", "createMarket", "createTieLine"),
     *("createParticipant", "createOutage", "putSeries", "askQuote", "submitTransactions"),
     *("createJob", "cancelJob", "createJob", "createBatch", "cancelBatch"),
-    *("issueStatement", "recordPayment", "createWebhook"),
+    *("issueStatement", "recordPayment", "createWebhook", "addAdjustment", "createKey"),
 ]
-LAST = ["createJob", "settleJob", "getSettlement"]
+LAST = ["createJob", "settleJob", "getSettlement", "reverseSettlement"]
 # An operator's own transaction needs no approval.
 NOT_BY_EXAMPLE = {"approveTransaction": "not_awaiting_approval"}
 
@@ -131,7 +131,11 @@ def test_the_examples_and_links_alone_lead_through_the_api(api, work, schema):
 def near_example(case, dice):
     """A body that is made up whole is nearly always refused, so most fields are the example's."""
     body = example_body(case.operation)
-    if isinstance(body, dict) and isinstance(case.body, dict) and case.media_type.endswith("json"):
+    if body is None or not (case.media_type or "").endswith("json"):
+        return
+    if not (isinstance(body, dict) and isinstance(case.body, dict)):
+        case.body = body
+    else:
         own = dice.sample(sorted(case.body), min(len(case.body), dice.randrange(2)))
         case.body = body | {key: case.body[key] for key in own}
         if "id" in body and "id" in case.path_parameters:
@@ -140,26 +144,30 @@ def near_example(case, dice):
 
 def test_no_server_error_and_no_answer_off_the_schema(api, work, trader, market_operator, schema):
     ids, dice = world.fill(api, work), random.Random(6)
-    keys = [api.key] * 4 + [trader("plant-c", rate_per_minute=0).key, market_operator("A").key]
+    keys = {"trader": trader("plant-c", rate_per_minute=0).key, "market": market_operator("A").key}
     answers, failures = Counter(), []
     for operation in in_order(schema):
         slots = re.findall(r"([\w-]+)/\{(\w+)\}", operation.path)
+        # `test_roles` tries the roles that a route turns away.
+        allowed = [keys[role] for role in operation.definition.raw["x-roles"] if role in keys]
         for mode in GenerationMode if EXAMPLES else [GenerationMode.POSITIVE]:
             for number, case in enumerate(cases_of(operation, mode)):
                 # Left alone, nearly every request would end at a made-up id or tag.
                 if number == 0 or dice.random() < 0.8:
                     case.path_parameters = {name: ids[noun][0] for noun, name in slots}
-                    (case.headers or {}).pop("If-Match", None)
-                    (case.headers or {}).pop("If-None-Match", None)
+                    for header in ("If-Match", "If-None-Match", "Idempotency-Key"):
+                        (case.headers or {}).pop(header, None)
                     near_example(case, dice)
-                key = dice.choice(keys) if number else api.key
+                key = dice.choice([api.key] * 4 + allowed) if number else api.key
                 response = case.call(headers={"Authorization": f"Bearer {key}"})
                 answers[operation.method.lower() == "get", response.status_code] += 1
                 try:
                     case.validate_response(response, checks=CHECKS)
                 except BaseExceptionGroup as failure:
                     failures.append(f"{operation.label}: {failure.message} {failure.exceptions}")
-    print(sorted(answers.items()))
+    good = Counter({asked: n for asked, n in answers.items() if asked[1] < 400})
+    writes, written = (sum(n for (read, _), n in c.items() if not read) for c in (answers, good))
+    print(f"{good.total()} of {answers.total()} requests succeed, {written} of {writes} writes")
     assert not failures, "\n\n".join(failures)
     assert answers[True, 200] >= sum(method == "get" for method, _ in world.operations()) - 2
-    assert sum(n for (is_read, status), n in answers.items() if not is_read and status < 300) >= 20
+    assert written >= 20

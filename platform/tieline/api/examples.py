@@ -56,6 +56,15 @@ _BODIES: dict[str, Any] = {
     "cancelTransaction": {},
     "createJob": _STUDY,
     "settleJob": {},
+    "reverseSettlement": {},
+    "addAdjustment": {
+        "payer": "market:A",
+        "payee": "participant:factory-d",
+        "market": "A",
+        "amount": "12.50",
+        "reason": "A fee that was charged twice.",
+    },
+    "createKey": {"name": "desk", "role": "trader", "case": _CASE, "participants": ["plant-a"]},
     "createBatch": _STUDY | {"sweep": {"markets/A/load_factor": [0.9, 1.1]}},
     "issueStatement": {},
     "recordPayment": {
@@ -87,7 +96,7 @@ _PARAMETERS: dict[str, dict[str, Any]] = {
     "deleteSeries": {"kind": "bus"},
 }
 # The field of an answer that fills a parameter, where their names differ.
-_FIELDS = {"case": "name", "market": "id"}
+_FIELDS = {"cases/{case}": "name", "markets/{market}": "id", "adjustments/{id}": "entry"}
 
 
 def add_examples(result: dict[str, Any], **_: Any) -> dict[str, Any]:
@@ -116,7 +125,7 @@ def _links(collection: str, paths: dict[str, Any]) -> Iterator[tuple[str, dict[s
     known = {name: f"$request.path.{name}" for name in re.findall(r"\{(\w+)\}", collection)}
     for path, operations in paths.items():
         if item := re.match(re.escape(collection) + r"/\{(\w+)\}", path):
-            field = _FIELDS.get(item[1], item[1])
+            field = _FIELDS.get("/".join(item[0].split("/")[-2:]), item[1])
             parameters = known | {item[1]: f"$response.body#/{field}"}
             for operation in operations.values():
                 name = operation["operationId"]
