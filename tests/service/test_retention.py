@@ -1,9 +1,11 @@
 from datetime import timedelta
+from types import SimpleNamespace
 
 import pytest
 from django.apps import apps
 from django.utils import timezone
 
+from tieline import retention
 from tieline.access.models import ApiKey
 from tieline.cases import snapshots
 from tieline.cases.models import Snapshot
@@ -11,6 +13,10 @@ from tieline.events.models import Event, Webhook
 from tieline.jobs.models import Batch, Job
 from tieline.retention import prune
 from tieline.transactions.audit import audit
+from tieline_solvers.results import parts
+
+from .books import hour, valley
+from .desk import desk as desk
 
 TRADE = {"seller": "plant-a", "buyer": "factory-d", "mw": 10}
 STUDY = {"case": "four-markets", "solver": "dispatch"}
@@ -74,6 +80,76 @@ def test_unsettled_results_go_and_all_that_money_rests_on_stays(api, history, la
     assert Snapshot.objects.count() < stored
     assert set(Job.objects.values_list("log", flat=True)) == {""}
     assert audit() == []
+
+
+def trade_and_settle(desk, name, between):
+    """Does all that rests on stored inputs and results, and gives every answer about money."""
+    api, seen = desk.api, []
+
+    def step(method, path, body=None, status=200):
+        between()
+        path = path if path.startswith("/jobs") else f"{desk.case}/{path}"
+        return api.json(method, path, body, status=status)
+
+    def outdated():
+        return [one["outdated"] for one in step("get", "settlements")["results"]]
+
+    document = valley() | {"name": name}
+    document["grids"]["grid"]["buses"][1]["load_mw"] = 15
+    desk.open(document)
+    for key, shape in (("kept", [25, 20, 25, 20]), ("given-up", [20, 0, 10, 20])):
+        desk.book("dam", "town", None, id=key, profile_mw=shape, energy_price=12)
+    step("patch", "markets/valley", {"wheeling_fee": 2})
+    line = {"kind": "branch", "market": "valley", "element": "line", "field": "limit_mw"}
+    seen.append(step("put", "series?curtail=true", [line | {"values": [35]}])["curtailment"])
+    seen.append(step("post", "transactions/given-up/cancel", {"start": hour(3)})["reductions"][-1])
+    first = desk.study("dispatch")
+    seen.append(api.json("post", first, status=201)["balances"])
+    seen.append(step("post", "markets/valley/statements", {}, 201)["counterparties"])
+    paid = {"statement": 1, "counterparty": "participant:town", "amount": "5.00", "reference": "r"}
+    step("post", "markets/valley/payments", paid, 201)
+    by_hand = {"payer": "participant:town", "payee": "market:valley", "market": "valley"}
+    step("post", "adjustments", by_hand | {"amount": "1.00", "reason": "late"}, 201)
+    assert outdated() == [False]
+    seen.append(step("post", "transactions/given-up/cancel")["reductions"][-1])
+    step("patch", "markets/valley", {"load_factor": 0.9})
+    assert outdated() == [True]
+    second = desk.study("dispatch")
+    seen.append(api.json("post", second, {"resettle": True}, status=201)["balances"])
+    seen.append(step("get", first)["balances"])
+    seen.append(step("post", f"{second}/reverse", None, 201)["balances"])
+    seen.append(step("post", "markets/valley/statements", {}, 201)["counterparties"])
+    seen.append(step("get", "prices")["results"])
+    again = step("post", f"/jobs/{step('get', 'transactions/kept')['job']}/repeat", None, 202)
+    desk.work()
+    seen.append(desk.result(again["id"])["total_cost"])
+    between()
+    return [*map(_without_ids, seen), desk.balances()]
+
+
+def _without_ids(value):
+    if isinstance(value, dict):
+        own = ("created_at", "entry", "reference", "payment_reference")
+        return {key: _without_ids(one) for key, one in value.items() if key not in own}
+    return list(map(_without_ids, value)) if isinstance(value, list) else value
+
+
+def test_money_comes_out_the_same_under_the_harshest_retention(desk, settings, monkeypatch):
+    settings.TIELINE_KEEP_RESULTS_DAYS = settings.TIELINE_KEEP_EVENTS_DAYS = 1e-9
+    settings.TIELINE_KEEP_LOGS_DAYS = 1e-9
+    monkeypatch.setattr(parts, "PART_VALUES", 10)
+    next_year = SimpleNamespace(now=lambda: timezone.now() + timedelta(days=365))
+    monkeypatch.setattr(retention, "timezone", next_year)
+
+    def prune_all():
+        prune()
+        # As after a restart: a cache would hide that a snapshot is gone.
+        snapshots.load_definition.cache_clear()
+
+    pruned = trade_and_settle(desk, "pruned", prune_all)
+    assert (Event.objects.count(), Job.objects.exclude(repeat_of=None).count()) == (1, 0)
+    assert audit() == []
+    assert pruned == trade_and_settle(desk, "whole", lambda: None)
 
 
 def test_a_snapshot_that_is_stored_again_is_spared(transactional_db, later, settings):

@@ -103,6 +103,8 @@ def test_parts_are_given_up_one_after_another_and_all_records_agree(api, books):
         ({"start": hour(2), "end": hour(2)}, "end"),
         ({"start": hour(3)}, "start"),
         ({"end": hour(9)}, "end"),
+        ({"profile_mw": [5, 0]}, "profile_mw"),
+        ({"mw": 5}, "mw"),
         ({"strat": hour(2)}, "strat"),
     ],
 )
