@@ -35,12 +35,13 @@ def dump():
     call_command("migrate", verbosity=0)
     answers = populate()
     leaves = MigrationExecutor(connection).loader.graph.leaf_nodes()
-    lines = [{"migrations": leaves, "answers": answers}]
+    lines, empty = [{"migrations": leaves, "answers": answers}], []
     for model in _models(apps):
         columns = [field.attname for field in model._meta.concrete_fields]
         rows = list(model._base_manager.order_by("pk").values_list(*columns))
-        assert rows, f"Add a step to story.py that makes a {model._meta.label}."
+        empty += [] if rows else [model._meta.label]
         lines += [{"model": model._meta.label, "columns": columns}, *rows]
+    assert not empty, f"Add steps to story.py that make {', '.join(empty)}."
     text = "".join(json.dumps(x, default=_as_text, separators=(",", ":")) + "\n" for x in lines)
     return text.replace(f"started on {socket.gethostname()}:", "started on worker:")
 

@@ -10,6 +10,8 @@ from tieline.access.services import create_key
 from tieline.jobs import broker, publishing
 from tieline.jobs.runner import run_job
 
+from . import live_story
+
 CASE, AREAS = "/cases/four-markets", "/cases/five-areas"
 TRADES = f"{CASE}/transactions"
 MARKET = f"{CASE}/markets/A"
@@ -37,6 +39,7 @@ def populate():
         assert answer.status_code < 300, answer.content
         return answer.json()
 
+    live_paths = live_story.populate(api, _work)
     api.create(example("four-markets"))
     api.create(example("five-areas"))
     create_key("market", "market", case="four-markets", market="A")
@@ -68,7 +71,7 @@ def populate():
     api.get("/events")
     paths = (f"{CASE}/balances", f"{AREAS}/balances", f"{CASE}/reservations", f"{TRADES}/t2")
     paths += (f"{MARKET}/payments", f"/jobs/{study}", f"/batches/{batch}/table")
-    return {path: api.get(path) for path in paths}
+    return {path: api.get(path) for path in (*paths, *live_paths)}
 
 
 def _without_additions(new, old):
@@ -100,6 +103,8 @@ def carry_on(answers):
         _work()
         api.json("post", f"/jobs/{job}/settle", {"resettle": True}, status=201)
     assert api.balances(AREAS) == before
+    if f"{live_story.CASE}/balances" in answers:
+        live_story.carry_on(api, _work)
     held, fees = api.balances(CASE), api.balances(CASE, "?kind=wheeling")
     for market in (f"market:{name}" for name in "ABCD"):
         assert abs(float(held[market]) - float(fees[market])) < 0.025, (held, fees)
