@@ -73,7 +73,7 @@ _RUNS: list[tuple[str, str, Callable[[int], _Document], int]] = [
     ("dispatch", "118_ieee, constant load", _FLAT, 4000),
     ("congestion", "118_ieee, constant load", _FLAT, 3000),
     ("power-flow", "118_ieee, constant load", _FLAT, 5000),
-    ("assignment", "20 consumers", _consumers, 500),
+    ("assignment", "20 consumers", _consumers, 3000),
     ("imbalance", "50 meters", _meters, 400),
     ("scheduling", "40 markets", partial(mesh, 40), 400),
     ("trading", "60 microgrids", partial(large_case, 60), 336),

@@ -98,12 +98,12 @@ NEEDS = {
     "dispatch": _Need(_in_grids(19, 8_000, repeated=0.45)),
     "congestion": _Need(_in_grids(48, 14_000, repeated=0.35)),
     "power-flow": _Need(_in_grids(44, 0, repeated=0.2)),
-    "assignment": _Need(lambda case: 2_800 * _buyers(case)),
+    "assignment": _Need(lambda case: 330 * _buyers(case)),
     "imbalance": _Need(lambda case: 1_400 * _readings(case)),
     # These three take more with longer routes, and with larger grids.
     "capacity": _Need(lambda case: 2_500 * _borders(case), worst=4),
     "routing": _Need(lambda case: 700 * _trades(case), worst=8),
-    "scheduling": _Need(lambda case: 1_400 * _buyers(case), worst=3),
+    "scheduling": _Need(lambda case: 1_100 * _buyers(case), worst=3),
     # Batteries join all periods into one program.
     "trading": _Need(lambda case: 1_100 * _buyers(case), worst=25),
 }
