@@ -16,6 +16,7 @@ DEFAULT = {
     "routing": "routing:main",
     "scheduling": "scheduling:main",
     "congestion": "congestion:main",
+    "screening": "screening:main",
     "trading": "trading:main",
     "assignment": "assignment:main",
     "growth": "growth:main",

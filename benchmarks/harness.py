@@ -11,6 +11,7 @@ import pkgutil
 import resource
 import statistics
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -51,10 +52,18 @@ class Measurement(NamedTuple):
 
 
 def measure(side: Side, *arguments: Any, repeats: int = 5, **keywords: Any) -> Measurement:
-    """Raises what the side raises."""
+    """Raises what the side raises, with what it printed as a note."""
     os.environ.update({f"{pool}_NUM_THREADS": "1" for pool in _THREAD_POOLS})
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_repeat, side, arguments, keywords, repeats).result()
+    context = multiprocessing.get_context("spawn")
+    with (
+        tempfile.NamedTemporaryFile("r", errors="replace") as log,
+        ProcessPoolExecutor(1, context, _print_to, (log.name,)) as pool,
+    ):
+        try:
+            return pool.submit(_repeat, side, arguments, keywords, repeats).result()
+        except Exception as error:
+            error.add_note(log.read())
+            raise
 
 
 def attempt(side: Side, *arguments: Any, **keywords: Any) -> Measurement | None:
@@ -65,11 +74,16 @@ def attempt(side: Side, *arguments: Any, **keywords: Any) -> Measurement | None:
         return None
 
 
+def _print_to(path: str) -> None:
+    """The terminal is for the tables, and some peers print banners from native code."""
+    with Path(path).open("a") as log:
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(log.fileno(), stream.fileno())
+
+
 def _repeat(
     side: Side, arguments: tuple[Any, ...], keywords: dict[str, Any], repeats: int
 ) -> Measurement:
-    # Standard output is for the tables, and some peers print there from native code.
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     load = pkgutil.resolve_name(side) if isinstance(side, str) else side
     work = load(*arguments, **keywords)
     first_s, outcome = _timed(work)

@@ -8,6 +8,7 @@ import numpy as np
 from .harness import Measurement
 
 COMPARISON = ("work", "peer", "Tieline", "peer's time", "ratio", "target", "MB", "peer's MB")
+OVER_PERIODS = ("work", "one period", "all periods", "ratio", "target")
 
 
 class Disagreement(Exception):
@@ -61,3 +62,10 @@ def compared(
         goal = verdict(times if target >= 1 else f"within {times}", ratio >= target)
     peer_mb = f"{theirs.peak_mb:,.0f}"
     return [work, peer, own_time, duration(theirs.seconds), speed(ratio), goal, own_mb, peer_mb]
+
+
+def over_periods(work: str, one: Measurement, many: Measurement, most: float) -> list[str]:
+    """A row of `OVER_PERIODS`. All periods may take `most` times as long as one."""
+    ratio, times = many.seconds / one.seconds, "\N{MULTIPLICATION SIGN}"
+    goal = verdict(f"{most:g}{times} at most", ratio <= most)
+    return [work, duration(one.seconds), duration(many.seconds), figure(ratio) + times, goal]

@@ -19,7 +19,7 @@ class GridArrays:
 
     def __init__(self, path: Path) -> None:
         (grid,) = load_case(path).grids.values()
-        at = {bus.id: position for position, bus in enumerate(grid.buses)}
+        self.bus_position = at = {bus.id: position for position, bus in enumerate(grid.buses)}
         self.load_mw = column(grid.buses, "load_mw") + column(grid.buses, "shunt_mw")
         branches = [branch for branch in grid.branches if branch.in_service]
         self.from_bus = np.array([at[branch.from_bus] for branch in branches])
@@ -30,6 +30,7 @@ class GridArrays:
         self.buses = sparse.eye_array(len(at), format="csr")
         self.incidence = self.buses[self.from_bus] - self.buses[self.to_bus]
         units = [unit for unit in grid.generators if unit.in_service]
+        self.generator_position = {unit.id: position for position, unit in enumerate(units)}
         self.generator_bus = np.array([at[unit.bus] for unit in units])
         self.min_mw, self.max_mw = column(units, "min_mw"), column(units, "max_mw")
         costs = column(units, "cost")

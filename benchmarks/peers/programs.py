@@ -42,7 +42,7 @@ def on_highs(program: Program) -> float:
     return float(highs.getObjectiveValue())
 
 
-def on_clarabel(program: Program) -> float:
+def on_clarabel(program: Program, **options: float) -> float:
     rows = sparse.vstack([program.rows, sparse.eye_array(len(program.linear))], format="csr")
     lower = np.concatenate([program.row_lower, program.lower])
     upper = np.concatenate([program.row_upper, program.upper])
@@ -50,6 +50,8 @@ def on_clarabel(program: Program) -> float:
     below, above = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
+    for name, value in options.items():
+        setattr(settings, name, value)
     found = clarabel.DefaultSolver(
         sparse.diags_array(2 * program.quadratic, format="csc"),
         program.linear,

@@ -1,8 +1,9 @@
 """DC optimal power flow in PyPSA, passed to HiGHS in memory."""
 
 import logging
-import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pypsa
@@ -13,9 +14,20 @@ from .grid_arrays import GridArrays
 TIME_LIMIT_S = 30
 
 
-def dispatch(path: Path) -> Work:
+def least_cost(net: Any, extra_functionality: Callable[..., None] | None) -> float:
     logging.disable(logging.WARNING)
-    warnings.simplefilter("ignore", FutureWarning)
+    _, condition = net.optimize(
+        extra_functionality=extra_functionality,
+        io_api="direct",
+        include_objective_constant=False,
+        solver_options={"threads": 1, "output_flag": False, "time_limit": TIME_LIMIT_S},
+    )
+    if condition != "optimal":
+        raise NotConverged
+    return float(net.objective)
+
+
+def dispatch(path: Path) -> Work:
     grid, net = GridArrays(path), pypsa.Network()
     buses = np.arange(len(grid.load_mw)).astype(str)
     net.add("Bus", buses)
@@ -46,15 +58,4 @@ def dispatch(path: Path) -> Work:
             limits = net.model.constraints[f"Line-fix-s-{side}"]
             limits.rhs = limits.rhs - grid.shift_mw
 
-    def run() -> float:
-        _, condition = net.optimize(
-            extra_functionality=shift_limits if grid.shift_mw.any() else None,
-            io_api="direct",
-            include_objective_constant=False,
-            solver_options={"threads": 1, "output_flag": False, "time_limit": TIME_LIMIT_S},
-        )
-        if condition != "optimal":
-            raise NotConverged
-        return float(net.objective + grid.fixed)
-
-    return Work(run)
+    return Work(lambda: least_cost(net, shift_limits if grid.shift_mw.any() else None) + grid.fixed)
