@@ -27,6 +27,11 @@ class GridArrays:
         self.mw_per_radian = grid.base_mva / (column(branches, "x_pu") * column(branches, "tap"))
         self.shift_mw = -self.mw_per_radian * np.radians(column(branches, "shift_deg"))
         self.limit_mw = column(branches, "limit_mw")
+        self.emergency_limit_mw = np.minimum(
+            [branch.emergency_limit_mw or branch.limit_mw for branch in branches],
+            abs(self.mw_per_radian) * np.radians([b.angle_max_deg or np.inf for b in branches]),
+        )
+        """After an outage, with the flow at which the angle limit binds."""
         self.buses = sparse.eye_array(len(at), format="csr")
         self.incidence = self.buses[self.from_bus] - self.buses[self.to_bus]
         units = [unit for unit in grid.generators if unit.in_service]

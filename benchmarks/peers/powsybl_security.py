@@ -59,7 +59,9 @@ def _network(grid: GridArrays, output_mw: list[float]) -> Any:
         _frame(shifters, regulation_mode="CURRENT_LIMITER", regulating=False, low_tap=0, tap=0),
         _frame(shifters, g=0.0, b=0.0, r=0.0, x=0.0, rho=1.0, alpha=alpha),
     )
-    limits = _frame(branches.index, "element_id", value=grid.limit_mw, acceptable_duration=-1)
+    limits = _frame(
+        branches.index, "element_id", value=grid.emergency_limit_mw, acceptable_duration=-1
+    )
     net.create_loading_limits(limits.assign(side="ONE", name="rating", type="ACTIVE_POWER"))
     return net
 

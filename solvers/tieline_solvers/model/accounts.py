@@ -1,5 +1,7 @@
 """The names of the accounts that charges move money between."""
 
+from collections.abc import Container, Iterable
+
 from .case import Case
 from .grid_index import index_grid
 
@@ -26,6 +28,8 @@ class Accounts:
             *(market_account(market.id) for market in case.markets),
             *(tie_line_account(tie.id) for tie in case.tie_lines),
         }
+        self._elements: dict[str, Container[str]] = {}
+        """The ids that may follow each start of a name, such as `load:north`."""
         self._owners: dict[str, str] = {}
         for party in case.participants:
             account = participant_account(party.id)
@@ -44,14 +48,19 @@ class Accounts:
         own = f"load:{market}/{bus}"
         return self._owners.get(own, own)
 
+    def loads(self, market: str, buses: Iterable[str]) -> list[str]:
+        """`load` for each bus."""
+        own = list(map(f"load:{market}/".__add__, buses))
+        return list(map(self._owners.get, own, own)) if self._owners else own
+
     def __contains__(self, account: str) -> bool:
-        if account in self._named:
-            return True
-        kind, _, rest = account.partition(":")
-        market, _, element = rest.partition("/")
-        grid = self._grids.get(market)
-        if grid is None:
-            return False
-        if kind == "generator":
-            return element in index_grid(grid).generators
-        return kind == "load" and element in index_grid(grid).bus_position
+        start, _, element = account.partition("/")
+        if start not in self._elements:
+            self._elements[start] = self._elements_after(start)
+        return element in self._elements[start] or account in self._named
+
+    def _elements_after(self, start: str) -> Container[str]:
+        kind, _, market = start.partition(":")
+        if (grid := self._grids.get(market)) is None or kind not in ("generator", "load"):
+            return ()
+        return index_grid(grid).bus_position if kind == "load" else index_grid(grid).generators

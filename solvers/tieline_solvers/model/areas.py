@@ -62,7 +62,7 @@ class Area:
         """At the start of a sentence."""
         return self.text[0].upper() + self.text[1:]
 
-    @property
+    @cached_property
     def is_joined(self) -> bool:
         return len(self.markets) > 1
 

@@ -10,7 +10,8 @@ others are potentials that spread flow over the joining branches as equal small 
 """
 
 import functools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from itertools import chain
 from operator import itemgetter
 from typing import Any, TypeVar
 
@@ -33,24 +34,50 @@ Outages = frozenset[tuple[str, str]]
 """Elements that are out, each as its table in the grid and its id."""
 
 _MOST_TOPOLOGIES, _MOST_DERIVED = 16, 64
+_LIMITS = ("limit_mw", "emergency_limit_mw", "angle_min_deg", "angle_max_deg")
+# Up to this size, multiplying by a table of all shift factors is quicker than a solve.
+_SMALL_TABLE = 2500
 
 
 class _Columns:
-    """Reads a field of many elements at once, which is quicker than through their attributes."""
+    """Reads fields of many elements at once, which is quicker than through their attributes."""
 
     def __init__(self, elements: Sequence[Any]) -> None:
         self._rows = list(map(vars, elements))
 
-    def values(self, field: str) -> list[Any]:
-        return list(map(itemgetter(field), self._rows))
+    def _cells(self, fields: tuple[str, ...]) -> Iterator[Any]:
+        # Element by element, so that each is fetched from memory once.
+        cells = map(itemgetter(*fields), self._rows)
+        return chain.from_iterable(cells) if fields[1:] else cells
 
-    def numbers(self, field: str, missing: float = np.nan) -> Floats:
-        numbers = np.fromiter(map(itemgetter(field), self._rows), float, len(self._rows))
-        numbers[np.isnan(numbers)] = missing
-        return numbers
+    def ids(self) -> list[str]:
+        return list(self._cells(("id",)))
 
-    def positions(self, field: str, at: dict[str, int]) -> Ints:
-        return np.fromiter(map(at.__getitem__, self.values(field)), np.int64, len(self._rows))
+    def numbers(self, *fields: str) -> Floats:
+        """A row for each field, with NaN for null."""
+        numbers = np.fromiter(self._cells(fields), float, len(self._rows) * len(fields))
+        return numbers.reshape(-1, len(fields)).T.copy()
+
+    def positions(self, at: dict[str, int], *fields: str) -> Ints:
+        """A row for each field."""
+        cells, count = map(at.__getitem__, self._cells(fields)), len(self._rows) * len(fields)
+        return np.fromiter(cells, np.int64, count).reshape(-1, len(fields)).T.copy()
+
+
+def _or_else(numbers: Floats, missing: float) -> Floats:
+    return np.where(np.isnan(numbers), missing, numbers)
+
+
+def _differences(ends: Ints, weights: Floats, columns: int) -> sparse.csr_array:
+    """A row per pair of columns: its weight in the first and less that in the second.
+
+    A negative column is left out.
+    """
+    kept = ends.ravel() >= 0
+    cells, row_ends = np.outer(weights, [1, -1]).ravel(), np.append(0, kept.cumsum()[1::2])
+    matrix = sparse.csr_array((cells[kept], ends.ravel()[kept], row_ends), (len(ends), columns))
+    matrix.sum_duplicates()
+    return matrix
 
 
 class DcNetwork:
@@ -65,7 +92,7 @@ class DcNetwork:
         """The grid is already without the elements that are out."""
         self.buses = [bus for bus in grid.buses if bus.in_service]
         buses = _Columns(self.buses)
-        self.bus_ids: list[str] = buses.values("id")
+        self.bus_ids: list[str] = buses.ids()
         self.bus_position = at = dict(zip(self.bus_ids, range(len(self.buses)), strict=True))
         self.branches = [branch for branch in grid.branches if branch.in_service]
         if len(self.buses) < len(grid.buses):
@@ -75,36 +102,36 @@ class DcNetwork:
             k for k in grid.dc_links if k.in_service and k.from_bus in at and k.to_bus in at
         ]
         branches, generators = _Columns(self.branches), _Columns(self.generators)
-        self.branch_ids: list[str] = branches.values("id")
-        self.generator_ids: list[str] = generators.values("id")
+        self.branch_ids: list[str] = branches.ids()
+        self.generator_ids: list[str] = generators.ids()
         self.generator_position = {name: at for at, name in enumerate(self.generator_ids)}
         self.dc_link_ids = [link.id for link in self.dc_links]
-        self.generator_bus = generators.positions("bus", at)
-        self.min_mw = generators.numbers("min_mw")
-        self.max_mw = generators.numbers("max_mw", np.inf)
-        self.load_mw = buses.numbers("load_mw")
-        self.load_mvar = buses.numbers("load_mvar")
-        self.shunt_mw = buses.numbers("shunt_mw")
-        self.from_bus = branches.positions("from_bus", at)
-        self.to_bus = branches.positions("to_bus", at)
+        (self.generator_bus,) = generators.positions(at, "bus")
+        self.min_mw, max_mw = generators.numbers("min_mw", "max_mw")
+        self.max_mw = _or_else(max_mw, np.inf)
+        self.load_mw, self.load_mvar, self.shunt_mw = buses.numbers(
+            "load_mw", "load_mvar", "shunt_mw"
+        )
+        self.from_bus, self.to_bus = branches.positions(at, "from_bus", "to_bus")
         links = _Columns(self.dc_links)
-        self.link_from_bus = links.positions("from_bus", at)
-        self.link_to_bus = links.positions("to_bus", at)
+        self.link_from_bus, self.link_to_bus = links.positions(at, "from_bus", "to_bus")
 
         self.markets: tuple[str, ...] = grid.markets if isinstance(grid, JoinedGrid) else ("",)
         """A grid that stands alone has one, with no name, since markets may share it."""
         self.is_joined = len(self.markets) > 1
         self.bus_market: Ints = np.zeros(len(at), dtype=np.int64)
         if self.is_joined:
-            self.bus_market = buses.positions("area", {m: p for p, m in enumerate(self.markets)})
+            market_at = {market: position for position, market in enumerate(self.markets)}
+            (self.bus_market,) = buses.positions(market_at, "area")
         self.island = components(len(self.buses), self.from_bus, self.to_bus)
         self.island_root: Ints = np.unique(self.island, return_index=True)[1]
 
-        reactance = branches.numbers("x_pu") * branches.numbers("tap")
+        x_pu, tap, shift_deg, *limits = branches.numbers("x_pu", "tap", "shift_deg", *_LIMITS)
+        reactance = x_pu * tap
         self.joins: NDArray[np.bool_] = abs(reactance) < LEAST_REACTANCE_PU
         self.mw_per_radian = grid.base_mva / np.where(self.joins, 1.0, reactance)
-        self.shift_flow_mw = -self.mw_per_radian * np.radians(branches.numbers("shift_deg"))
-        self._set_limits(branches)
+        self.shift_flow_mw = -self.mw_per_radian * np.radians(shift_deg)
+        self._set_limits(*limits)
         self._factorise()
         self._derived = functools.lru_cache(_MOST_DERIVED)(lambda make, *key: make(self, *key))
 
@@ -116,59 +143,60 @@ class DcNetwork:
     def market_at(self, bus: int | np.integer) -> str | None:
         return self.markets[self.bus_market[bus]] or None
 
-    def _set_limits(self, branches: _Columns) -> None:
+    def _set_limits(
+        self, limit_mw: Floats, emergency_mw: Floats, low_deg: Floats, high_deg: Floats
+    ) -> None:
         """Angle limits bound a branch's flow too, and are held as the flows at which they bind."""
-        self.limit_mw = branches.numbers("limit_mw", np.inf)
-        self.emergency_limit_mw = branches.numbers("emergency_limit_mw")
-        low = np.radians(branches.numbers("angle_min_deg", -np.inf))
-        high = np.radians(branches.numbers("angle_max_deg", np.inf))
+        self.limit_mw, self.emergency_limit_mw = _or_else(limit_mw, np.inf), emergency_mw
+        low, high = np.radians(_or_else(low_deg, -np.inf)), np.radians(_or_else(high_deg, np.inf))
         low[self.joins], high[self.joins] = -np.inf, np.inf
         ends = self.mw_per_radian * np.array([low, high]) + self.shift_flow_mw
         self.angle_range_mw: tuple[Floats, Floats] = ends.min(axis=0), ends.max(axis=0)
 
-    def _incidence(self, starts: Ints, ends: Ints, weights: Floats) -> sparse.csr_array:
-        rows = np.tile(np.arange(len(starts)), 2)
-        cells = (np.concatenate([weights, -weights]), (rows, np.concatenate([starts, ends])))
-        return sparse.csr_array(cells, shape=(len(starts), len(self.buses)))
-
     def _factorise(self) -> None:
-        count = len(self.buses)
-        starts, ends = self.from_bus, self.to_bus
-        self.incidence = self._incidence(starts, ends, np.ones(len(starts)))
-        holds_angle = np.ones(count, dtype=bool)
+        count, starts, ends = len(self.buses), self.from_bus, self.to_bus
+        self._free = np.delete(np.arange(count), self.island_root)
+        self.incidence = _differences(np.column_stack([starts, ends]), np.ones(len(starts)), count)
+        unknown = np.full(count, -1)
+        unknown[self._free] = np.arange(len(self._free))
+        at_ends = np.column_stack([unknown[starts], unknown[ends]])
         if self.joins.any():
             cluster = components(count, starts[self.joins], ends[self.joins])
             first = np.unique(cluster, return_index=True)[1][cluster]
-            holds_angle = first == np.arange(count)
-            starts = np.where(self.joins, starts, first[starts])
-            ends = np.where(self.joins, ends, first[ends])
-        cells = self._incidence(starts, ends, self.mw_per_radian).tocoo()
-        cells.data[self.joins[cells.row] & holds_angle[cells.col]] = 0
-        self._free = np.delete(np.arange(count), self.island_root)
-        self.flow_matrix = sparse.csr_array(cells)[:, self._free]
-        self._flow_matrix_t = self.flow_matrix.T
-        self.bus_matrix = sparse.csr_array(self.incidence.T @ self.flow_matrix)
-        self.shift_injection_mw: Floats = self.incidence.T @ self.shift_flow_mw
+            potential = np.where(first == np.arange(count), -1, unknown)
+            buses = np.column_stack([starts, ends])
+            at_ends = np.where(self.joins[:, None], potential[buses], unknown[first[buses]])
+        self.flow_matrix = _differences(at_ends, self.mw_per_radian, len(self._free))
+        leaving = self.incidence.T.tocsr()
+        self.bus_matrix: sparse.csr_array = leaving @ self.flow_matrix
+        self.shift_injection_mw: Floats = leaving @ self.shift_flow_mw
+        self._table: Floats | None = None
         if not len(self._free):
+            self._table = np.zeros((len(starts), count))
             return
         try:
+            # A grid's factors are so sparse that grouping their columns only costs time.
             self._factor = splu(
-                sparse.csc_array(self.bus_matrix[self._free]),
+                self.bus_matrix[self._free].tocsc(),
                 permc_spec="MMD_AT_PLUS_A",
                 diag_pivot_thresh=0.01,
+                relax=1,
+                panel_size=1,
                 options={"SymmetricMode": True},
             )
         except RuntimeError:
             message = "its negative and positive reactances cancel, so flows are undefined"
             raise InvalidCase([Problem(("branches",), message)]) from None
+        if count * len(starts) <= _SMALL_TABLE:
+            self._table = self.transfer_flows(np.eye(count))
 
     def transfer_flows(self, injection_mw: Floats) -> Floats:
         """The change in flows from a change in injections; takes one column or several.
 
         Each island's first bus makes up any imbalance.
         """
-        if not len(self._free):
-            return np.zeros((len(self.branches), *injection_mw.shape[1:]))
+        if self._table is not None:
+            return self._table @ injection_mw
         return np.asarray(self.flow_matrix @ self._factor.solve(injection_mw[self._free]))
 
     def flows(self, injection_mw: Floats) -> Floats:
@@ -177,16 +205,12 @@ class DcNetwork:
 
     def shift_factors(self, branches: Ints) -> Floats:
         """A row per given branch: its flow per MW injected at each bus."""
-        return self._adjoint(self.flow_matrix[branches].toarray().T).T
-
-    def weighted_shift_factors(self, weights: Floats) -> Floats:
-        """The sum of all branches' shift factors, each times its weight, in one solve."""
-        return self._adjoint(self._flow_matrix_t @ weights)
-
-    def _adjoint(self, columns: Floats) -> Floats:
-        factors = np.zeros((len(self.buses), *columns.shape[1:]))
-        if len(self._free):
-            factors[self._free] = self._factor.solve(columns, trans="T")
+        if self._table is not None:
+            return self._table[branches]
+        factors = np.zeros((len(branches), len(self.buses)))
+        if len(branches):
+            columns = self.flow_matrix[branches].toarray().T
+            factors[:, self._free] = self._factor.solve(columns, trans="T").T
         return factors
 
 

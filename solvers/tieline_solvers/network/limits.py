@@ -52,12 +52,6 @@ class Monitored(NamedTuple):
         cells = np.concatenate([np.ones(self.size), self.factor[lost]])
         return sparse.csr_array((cells, at), shape=(self.size, branches))
 
-    def spread(self, values: Floats, branches: int) -> Floats:
-        """`weights().T @ values`, without the matrix."""
-        spread = np.bincount(self.branch, values, branches).astype(float)
-        np.add.at(spread, self.outage, self.factor * values)
-        return spread
-
     def shift_factors(self, network: DcNetwork) -> Floats:
         """A row for each: its flow per MW injected at each bus."""
         factors = network.shift_factors(self.branch)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.fields import Floats
+from ..optimize import Optimum
 from ..optimize.tolerances import BINDING_MW, NEGLIGIBLE_MW
 from ..plugin import Run
 from .flow_program import FlowProgram
@@ -32,6 +33,7 @@ class OperatingPoint:
     limit_prices: Floats
     columns_mw: Floats
     """The variables of `Supply`."""
+    found: Optimum
 
     @property
     def cost_per_hour(self) -> float:
@@ -67,8 +69,14 @@ class Opf:
 
         self._program = program
 
-    def solve(self, state: GridState, *, branch_limits: bool = True) -> OperatingPoint | None:
-        """The cheapest dispatch, or None when none is feasible."""
+    def solve(
+        self, state: GridState, *, branch_limits: bool = True, near: GridState | None = None
+    ) -> OperatingPoint | None:
+        """The cheapest dispatch, or None when none is feasible.
+
+        A solved state that is `near` saves time. Where several dispatches cost the same, it also
+        bears on which is found.
+        """
         key = (state, branch_limits)
         if key in self._known:
             self._known.move_to_end(key)
@@ -76,7 +84,8 @@ class Opf:
         # Where no limit binds, both answers are one object and congestion is exactly zero.
         point = self._known.get((state, False)) if branch_limits else None
         if point is None or not self.fits(state, point.flows_mw):
-            point = self._optimise(state, branch_limits)
+            start = self._known.get((near, branch_limits)) if near else None
+            point = self._optimise(state, branch_limits, start.found if start else None)
         self.remember(state, point, branch_limits=branch_limits)
         return point
 
@@ -91,7 +100,9 @@ class Opf:
         while self._known_numbers > _REMEMBERED_NUMBERS:
             self._known_numbers -= _size(self._known.popitem(last=False)[0][0])
 
-    def _optimise(self, state: GridState, branch_limits: bool) -> OperatingPoint | None:
+    def _optimise(
+        self, state: GridState, branch_limits: bool, near: Optimum | None
+    ) -> OperatingPoint | None:
         if state.stranded():
             return None
         supply, exports_mw = state.inputs.supply, state.exports_mw()
@@ -99,7 +110,7 @@ class Opf:
         program.set_costs(supply.linear, supply.quadratic)
         limits = state.inputs.limits if branch_limits else None
         given = (state.withdrawal_mw(), *state.bounds(), limits)
-        optimum = program.solve(*given, exports_mw=exports_mw)
+        optimum = program.solve(*given, exports_mw=exports_mw, near=near)
         if optimum is None and limits:
             # Bookings that fill a line exactly can miss its limit by their rounding.
             optimum = program.solve(*given, exports_mw=exports_mw, margin_mw=NEGLIGIBLE_MW)
@@ -115,4 +126,5 @@ class Opf:
             optimum.monitored,
             optimum.limit_prices,
             optimum.x,
+            optimum.found,
         )

@@ -30,7 +30,7 @@ class LoadShares:
 
         @functools.lru_cache(maxsize=16)
         def load_accounts(market: str, network: DcNetwork) -> _Names:
-            return objects(accounts.load(market, b) for b in market_part(network, market).buses.ids)
+            return objects(accounts.loads(market, market_part(network, market).buses.ids))
 
         self.accounts = load_accounts
 

@@ -16,12 +16,14 @@ import numpy as np
 from ..model import Case, Reservation
 from ..model.areas import synchronous_areas
 from ..model.fields import Floats
-from ..optimize import Program
+from ..optimize.tolerances import BINDING_MW
 from ..plugin import Run
 from .bookings import Bookings, summed_bookings
-from .opf import Opf
+from .copper_plate import CopperPlates
+from .opf import OperatingPoint, Opf
 from .state import GridState, grid_states
-from .supply import Columns
+
+_MOST_PLATES = 1000
 
 
 class CostRise(NamedTuple):
@@ -34,40 +36,38 @@ class CostRise(NamedTuple):
 
 class Valuer:
     def __init__(self, opf: Opf) -> None:
-        self._opf = opf
+        self._opf, plates = opf, CopperPlates()
 
-        @functools.lru_cache(maxsize=32)
-        def program(columns: Columns, generating: int) -> Program:
-            rows = np.arange(len(columns.network.markets))[:, None] == columns.market[:generating]
-            made = Program(np.zeros(generating), None, opf.run)
-            made.add_rows(rows * 1.0)
-            return made
+        @functools.lru_cache(_MOST_PLATES)
+        def plate_costs(state: GridState) -> Floats | None:
+            if (costs := plates.costs_per_hour(state)) is not None:
+                return costs
+            point = opf.solve(state, branch_limits=False)
+            return None if point is None else point.market_costs_per_hour
 
-        self._program = program
+        self._plate_costs = plate_costs
 
-    def _on_copper_plate(self, state: GridState) -> Floats | None:
-        """Each market's cost if its generators and loads were at one bus."""
-        network, supply = state.network, state.inputs.supply
-        # Without its limits, one island with no DC link is a copper plate already.
-        if network.dc_links or len(network.island_root) > 1:
-            count, (lower, upper) = len(supply.owner), state.bounds()
-            program = self._program(supply.columns, count)
-            program.set_costs(supply.linear[:count], supply.quadratic[:count])
-            needed_mw = np.bincount(network.bus_market, state.drawn_mw()).astype(float)
-            needed_mw += state.exports_mw() if state.inputs.net_exports_mw else 0.0
-            if found := program.solve(lower[:count], upper[:count], needed_mw, needed_mw):
-                return supply.market_costs_per_hour(np.concatenate([found.x, 0 * lower[count:]]))
-        point = self._opf.solve(state, branch_limits=False)
-        return None if point is None else point.market_costs_per_hour
+    def _on_copper_plate(self, state: GridState, point: OperatingPoint) -> Floats | None:
+        """Where the grid holds nothing back it is the point's own cost, so congestion is zero."""
+        network, monitored = state.network, point.monitored
+        is_full = (
+            monitored.size
+            and state.inputs.limits.excess_of(monitored, point.flows_mw).max() > -BINDING_MW
+        )
+        if is_full or network.dc_links or len(network.island_root) > 1:
+            return self._plate_costs(state)
+        return point.market_costs_per_hour
 
     def rise(self, before: GridState, after: GridState) -> CostRise | None:
         """From one trade. None if either state cannot be dispatched."""
+        first, second = self._opf.solve(before), self._opf.solve(after, near=before)
+        if first is None or second is None:
+            return None
         network, plate_rise, energy = before.network, np.zeros(len(before.network.markets)), 0.0
         sold = {unit for unit, _ in set(after.bookings.floors_mw) ^ set(before.bookings.floors_mw)}
         if sold or after.bookings.purchases_mw != before.bookings.purchases_mw:
-            if after.stranded() or before.stranded():
-                return None
-            plate_before, plate_after = map(self._on_copper_plate, (before, after))
+            plate_before = self._on_copper_plate(before, first)
+            plate_after = self._on_copper_plate(after, second)
             if plate_before is None or plate_after is None:
                 return None
             plate_rise = plate_after - plate_before
@@ -78,9 +78,6 @@ class Valuer:
                 energy = plate_rise[seller] + self._covered_cost(
                     before, after, seller, plate_before
                 )
-        first, second = self._opf.solve(before), self._opf.solve(after)
-        if first is None or second is None:
-            return None
         rise = second.market_costs_per_hour - first.market_costs_per_hour
         return CostRise(float(energy), (rise - plate_rise).tolist())
 
@@ -97,7 +94,7 @@ class Valuer:
             loads_mw = [
                 (network.bus_ids[bus], sign * more_mw[bus]) for bus in np.flatnonzero(more_mw)
             ]
-            if (other := self._on_copper_plate(before.plus_loads(loads_mw))) is not None:
+            if (other := self._plate_costs(before.plus_loads(loads_mw))) is not None:
                 return float(sign * (other - cost)[market])
         return 0.0
 

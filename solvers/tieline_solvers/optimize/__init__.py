@@ -3,8 +3,9 @@
 Nothing outside this package imports either, which import-linter holds.
 """
 
+from .active_set import optimum_near
 from .integer import IntegerProgram, IntegerSolution
 from .problem import Bounds, Optimum
 from .program import Program
 
-__all__ = ["Bounds", "IntegerProgram", "IntegerSolution", "Optimum", "Program"]
+__all__ = ["Bounds", "IntegerProgram", "IntegerSolution", "Optimum", "Program", "optimum_near"]

@@ -34,6 +34,15 @@ FURTHER_TRIES: tuple[Settings, ...] = (
 _MOST_DENSE_COLUMNS = 60
 
 
+def _by_columns(rows: Matrix) -> sparse.csc_matrix:
+    if sparse.issparse(rows):
+        return sparse.csc_matrix(rows)
+    # SciPy's own way from a dense array takes longer than the solve.
+    columns, at = rows.T.nonzero()
+    starts = np.searchsorted(columns, np.arange(rows.shape[1] + 1))
+    return sparse.csc_matrix((rows[at, columns], at, starts), rows.shape)
+
+
 class InteriorPoint:
     """Keeps the set-up of its last `PRECISE` solve, while the rows and equalities stay."""
 
@@ -76,16 +85,20 @@ class InteriorPoint:
         return Optimum(found.x.clip(bounds.lower, bounds.upper), prices)
 
     def _set_up(self, equal: Any, ranged: Any, sides: dict[str, Floats], settings: Settings) -> Any:
-        if len(self._linear) <= _MOST_DENSE_COLUMNS and not any(map(sparse.issparse, self._blocks)):
+        is_dense, count = not any(map(sparse.issparse, self._blocks)), len(self._linear)
+        if is_dense and count <= _MOST_DENSE_COLUMNS:
             solver, form = piqp.DenseSolver(), np.asfortranarray
-            matrix, hessian = np.vstack(self._blocks), np.diag(2 * self._quadratic)
+            hessian = np.diag(2 * self._quadratic)
         else:
-            solver, form = piqp.SparseSolver(), sparse.csc_matrix
+            solver, form = piqp.SparseSolver(), _by_columns
+            hessian = sparse.csc_matrix(
+                (2 * self._quadratic, np.arange(count), np.arange(count + 1))
+            )
+        if is_dense:
+            matrix = np.vstack(self._blocks)
+        else:
             matrix = sparse.vstack([sparse.csr_array(b) for b in self._blocks], format="csr")
-            hessian = sparse.diags_array(2 * self._quadratic)
         for name, value in settings.items():
             setattr(solver.settings, name, value)
-        solver.setup(
-            form(hessian), self._linear, A=form(matrix[equal]), G=form(matrix[ranged]), **sides
-        )
+        solver.setup(hessian, self._linear, A=form(matrix[equal]), G=form(matrix[ranged]), **sides)
         return solver

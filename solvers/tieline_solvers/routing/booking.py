@@ -67,7 +67,7 @@ def charges_of(request: Request, route: list[Leg], name: str) -> Rows[Charge]:
 
 def _held(request: Request, leg: Leg) -> Iterator[tuple[str, str | None, str, float]]:
     """Kind, market and element of each reservation, and its MW per MW of the transaction."""
-    if transfer := request.transfer(leg):
+    if transfer := request.crossing(leg).transfer:
         area, booked = request.area_of(leg), transfer.bookings(1.0)
         yield from (("load", *area.locate(bus), sign) for bus, sign in booked.loads_mw)
         for generator, sign in booked.floors_mw:

@@ -21,6 +21,8 @@ _TIE_BREAK = 1e-6
 
 
 def cheapest_route(request: Request) -> list[Leg] | None:
+    if route := request.book.only_route(request.source.id, request.target.id):
+        return route if all(request.cost(leg) < math.inf for leg in route) else None
     legs = request.legs
     # Over a whole route, the order of the tie lines must weigh less than one more of them.
     most_order = len(request.arcs) * len(request.book.markets) + 1

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..model.fields import Floats
 from ..plugin import Run
-from .borders import END, START, Legs
+from .borders import END, START, Leg, Legs
 from .integer_program import integer_path
 
 MOST_SEARCH_STEPS = 30_000
@@ -43,6 +43,22 @@ def cheapest_path(
             return cheapest_path(legs, final_costs(), run)
         path = integer_path(open_legs, costs[usable], run)
     return None if path is None else usable[path].tolist()
+
+
+def only_path(legs: Legs) -> list[Leg] | None:
+    """The chain from START to END where no step has a choice, as in a row or a star of areas."""
+    if not len(legs.area):
+        return None
+    reach = _walk_costs(legs, np.ones(len(legs.area)), len(legs.area))[-1]
+    leads_on, arc = np.isfinite(reach[legs.exit]), START
+    by_area: dict[int, Leg] = {}
+    while arc != END:
+        choices = np.flatnonzero(leads_on & (legs.entry == arc)).tolist()
+        if len(choices) != 1 or (area := int(legs.area[choices[0]])) in by_area:
+            return None
+        by_area[area] = legs.at(choices[0])
+        arc = by_area[area].exit
+    return list(by_area.values())
 
 
 def _walk_costs(legs: Legs, costs: Floats, most_legs: int) -> list[Floats]:

@@ -1,20 +1,21 @@
 """One transaction, seen against the book: what each leg would cost it and could carry."""
 
 import math
+from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 
-from ..model import Limit, Participant, Transaction, tie_line_account
+from ..model import Limit, Transaction
 from ..model.areas import Area
 from ..model.fields import Floats
-from ..model.grid_index import index_grid
 from ..model.reservation import RESOLUTION_MW
-from ..network.dc import DcNetwork
 from ..network.state import GridState
 from .book import Book
 from .borders import END, START, Leg, Legs
 from .capability import Bottleneck, Capability, LargestTransfer
-from .fees import Fee, fees_in
+from .crossing import Crossing, bus_of
+from .fees import Fee
 from .transfer import Transfer
 from .transit import Redispatch, Transit
 
@@ -42,20 +43,23 @@ class Request:
         self.mwh = float(self.profile_mw.sum()) * self.hours
         self.free_mw: Floats = book.free_mw[:, self.span.start : self.span.stop]
         self._fits = np.asarray((self.free_mw >= self.profile_mw - RESOLUTION_MW).all(axis=1))
-        self.legs: Legs = book.borders.legs(self.source.id, self.target.id)
         self._transits: dict[str, Transit] = {}
-        self._transfers: dict[Leg, Transfer | None] = {}
         self._costs: dict[Leg, float] = {}
         self._redispatch: dict[Transfer, list[Redispatch] | None] = {}
-        self._shares: dict[tuple[Leg, DcNetwork], dict[str, float]] = {}
+
+    @cached_property
+    def legs(self) -> Legs:
+        return self.book.borders.legs(self.source.id, self.target.id)
+
+    def crossing(self, leg: Leg) -> Crossing:
+        return self.book.crossing(leg, self.seller.id, self.buyer.id)
 
     def markets_of(self, leg: Leg) -> tuple[str, str]:
         """Where the leg enters its area, and where it leaves."""
-        entry = self.seller.market if leg.entry == START else self.arcs[leg.entry].to_market
-        return entry, self.buyer.market if leg.exit == END else self.arcs[leg.exit].from_market
+        return (crossing := self.crossing(leg)).entry, crossing.exit
 
     def area_of(self, leg: Leg) -> Area:
-        return self.book.borders.area_of[self.markets_of(leg)[0]]
+        return self.crossing(leg).area
 
     def _transit(self, area: Area) -> Transit:
         if area.id not in self._transits:
@@ -65,34 +69,9 @@ class Request:
             )
         return self._transits[area.id]
 
-    def _bus_of(self, party: Participant) -> str:
-        grid = self.book.case.grid_of(self.book.markets[party.market])
-        return (grid and index_grid(grid).bus_of(party)) or ""
-
-    def transfer(self, leg: Leg) -> Transfer | None:
-        """What the leg does to its area's dispatch; None in a market with no grid."""
-        if leg not in self._transfers:
-            self._transfers[leg] = self._transfer(leg)
-        return self._transfers[leg]
-
-    def _transfer(self, leg: Leg) -> Transfer | None:
-        area, (entry, exit) = self.area_of(leg), self.markets_of(leg)
-        if area.id not in self.book.states:
-            return None
-        exit_bus = self._bus_of(self.buyer) if leg.exit == END else self.arcs[leg.exit].from_bus
-        end = exit, area.name_of(exit, exit_bus or "")
-        purchases = [(end[1], 1.0)] * (leg.exit == END and self.buyer.owns_load)
-        if leg.entry == START and self.seller.generator is not None:
-            generator = area.name_of(entry, self.seller.generator)
-            return Transfer(entry, None, *end, generator, tuple(purchases))
-        entry_bus = self.seller.bus if leg.entry == START else self.arcs[leg.entry].to_bus
-        start = area.name_of(entry, entry_bus or "")
-        purchases += [(start, -1.0)] * (leg.entry == START and self.seller.owns_load)
-        return Transfer(entry, start, *end, None, tuple(purchases))
-
     def redispatch(self, leg: Leg) -> list[Redispatch] | None:
         """None if the leg's area cannot carry it."""
-        if (transfer := self.transfer(leg)) is None:
+        if (transfer := self.crossing(leg).transfer) is None:
             alike: dict[float, list[int]] = {}
             for period, mw in self.moved_mw.items():
                 alike.setdefault(mw, []).append(period)
@@ -102,22 +81,16 @@ class Request:
             self._redispatch[transfer] = transit.redispatch(transfer)
         return self._redispatch[transfer]
 
-    def tie_shares(self, leg: Leg, period: int) -> dict[str, float]:
+    def _on_grid(self, leg: Leg, period: int) -> tuple[Mapping[str, float], list[Fee]]:
+        area = (crossing := self.crossing(leg)).area
+        return crossing.on(self.book.states[area.id][period].network if area.is_joined else None)
+
+    def tie_shares(self, leg: Leg, period: int) -> Mapping[str, float]:
         """Of the leg's own flow, on the tie lines inside its area."""
-        if not (area := self.area_of(leg)).is_joined or (transfer := self.transfer(leg)) is None:
-            return {}
-        network = self.book.states[area.id][period].network
-        if (leg, network) not in self._shares:
-            self._shares[leg, network] = transfer.tie_shares(network)
-        return self._shares[leg, network]
+        return self._on_grid(leg, period)[0]
 
     def fees(self, leg: Leg, period: int) -> list[Fee]:
-        (entry, exit), traders = self.markets_of(leg), (self.seller.market, self.buyer.market)
-        fees = fees_in(self.area_of(leg), self.tie_shares(leg, period), entry, traders)
-        if leg.exit != END:
-            tie = self.arcs[leg.exit].tie
-            fees.append(Fee("tie_fee", exit, tie_line_account(tie.id), 1.0, tie.fee))
-        return fees
+        return self._on_grid(leg, period)[1]
 
     def cost(self, leg: Leg) -> float:
         """What the buyer would pay for the leg; infinite if it does not fit."""
@@ -131,10 +104,9 @@ class Request:
         ) is None:
             return math.inf
         agreed_price = self.transaction.energy_price if leg.entry == START else None
-        cost, is_joined, per_mwh = 0.0, self.area_of(leg).is_joined, None
+        cost = 0.0
         for one in alike:
-            if per_mwh is None or is_joined:
-                per_mwh = sum(fee.share * fee.per_mwh for fee in self.fees(leg, one.periods[0]))
+            per_mwh = sum([fee.share * fee.per_mwh for fee in self.fees(leg, one.periods[0])])
             energy = one.energy if agreed_price is None else agreed_price * one.mw
             cost += (energy + sum(one.congestion) + per_mwh * one.mw) * len(one.periods)
         return cost * self.hours
@@ -159,7 +131,8 @@ class Request:
             ends += [(self.arcs[arc].from_market, self.arcs[arc].from_bus) for arc in leaving]
             priced = self._priced(area, ends)
             at_entry[entering], at_exit[leaving] = priced[: len(entering)], priced[len(entering) :]
-        at_exit[END] = self._priced(self.target, [(self.buyer.market, self._bus_of(self.buyer))])[0]
+        end = self.buyer.market, bus_of(self.book.case, borders, self.buyer)
+        at_exit[END] = self._priced(self.target, [end])[0]
         tie_fees = np.array([*(arc.tie.fee for arc in self.arcs), 0.0, 0.0])
         tie_fees[:-2][~self._fits] = np.inf
         entry_fees = [self.book.markets[arc.to_market].wheeling_fee for arc in self.arcs]
@@ -193,7 +166,7 @@ class Request:
     def capability(self, leg: Leg) -> Capability:
         """The most that the leg could carry, and all that holds it below the request."""
         found = Capability(np.full(len(self.span), np.inf), [])
-        if transfer := self.transfer(leg):
+        if transfer := self.crossing(leg).transfer:
             found = self._grid_capability(self.area_of(leg), transfer)
         return found if leg.exit == END else found.and_then(self._tie_capability(leg.exit))
 
