@@ -38,7 +38,7 @@ def test_the_merit_order_costs_what_the_optimiser_finds(seed):
         assert (x is None) == (best is None)
         if best:
             assert x.sum() == pytest.approx(needed_mw[0], abs=1e-9)
-            assert (lower - 1e-9 <= x).all() and (x <= upper + 1e-9).all()
+            assert x == pytest.approx(x.clip(lower, upper), abs=1e-9)
             cost = (linear + quadratic * best.x) @ best.x
             assert (linear + quadratic * x) @ x == pytest.approx(cost, abs=1e-5)
 

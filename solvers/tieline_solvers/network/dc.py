@@ -109,9 +109,10 @@ class DcNetwork:
         (self.generator_bus,) = generators.positions(at, "bus")
         self.min_mw, max_mw = generators.numbers("min_mw", "max_mw")
         self.max_mw = _or_else(max_mw, np.inf)
-        self.load_mw, self.load_mvar, self.shunt_mw = buses.numbers(
-            "load_mw", "load_mvar", "shunt_mw"
-        )
+        drawn = buses.numbers("load_mw", "load_mvar", "shunt_mw")
+        self.load_mw: Floats = drawn[0]
+        self.load_mvar: Floats = drawn[1]
+        self.shunt_mw: Floats = drawn[2]
         self.from_bus, self.to_bus = branches.positions(at, "from_bus", "to_bus")
         links = _Columns(self.dc_links)
         self.link_from_bus, self.link_to_bus = links.positions(at, "from_bus", "to_bus")
@@ -196,7 +197,7 @@ class DcNetwork:
         Each island's first bus makes up any imbalance.
         """
         if self._table is not None:
-            return self._table @ injection_mw
+            return np.asarray(self._table @ injection_mw)
         return np.asarray(self.flow_matrix @ self._factor.solve(injection_mw[self._free]))
 
     def flows(self, injection_mw: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Runs PIQP on a separable quadratic program."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -86,6 +87,7 @@ class InteriorPoint:
 
     def _set_up(self, equal: Any, ranged: Any, sides: dict[str, Floats], settings: Settings) -> Any:
         is_dense, count = not any(map(sparse.issparse, self._blocks)), len(self._linear)
+        form: Callable[[Any], Any]
         if is_dense and count <= _MOST_DENSE_COLUMNS:
             solver, form = piqp.DenseSolver(), np.asfortranarray
             hessian = np.diag(2 * self._quadratic)
