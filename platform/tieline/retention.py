@@ -13,7 +13,7 @@ from typing import Any
 
 from django.conf import settings
 from django.db import connection
-from django.db.models import Exists, ForeignObjectRel, Max, Min, Model, OuterRef, Q, QuerySet
+from django.db.models import Exists, ForeignObjectRel, Max, Min, Model, OuterRef, QuerySet
 from django.db.transaction import atomic
 from django.http import Http404
 from django.utils import timezone
@@ -70,8 +70,7 @@ def _unreferenced(rows: QuerySet[Any], *but_by: type[Model]) -> QuerySet[Any]:
 def _events(before: datetime) -> None:
     """The newest of the old ones stays, by which a reader's cursor is known to be too old."""
     last = log.head()
-    working = Q(key__expires_at=None) | Q(key__expires_at__gt=timezone.now())
-    webhooks = Webhook.objects.filter(working, key__revoked_at=None)
+    webhooks = Webhook.with_live_key()
     if (delivered := webhooks.aggregate(least=Min("position"))["least"]) is not None:
         last = min(last, delivered)
     old = Event.objects.filter(position__lte=last, created_at__lt=before)

@@ -5,6 +5,7 @@ from typing import Any
 
 import django_filters
 from django import forms
+from django.db.models import QuerySet
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema_field
 from pydantic import TypeAdapter, ValidationError
@@ -12,6 +13,11 @@ from pydantic import TypeAdapter, ValidationError
 from tieline_solvers.host import Time
 
 _TIME: TypeAdapter[datetime] = TypeAdapter(Time)
+
+
+def left_to_the_view(rows: QuerySet[Any], name: str, value: object) -> QuerySet[Any]:
+    """The `method` of a filter that is declared and checked here, but applied by its view."""
+    return rows
 
 
 class _TimeField(forms.Field):

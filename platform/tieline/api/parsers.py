@@ -1,4 +1,4 @@
-"""Reads request bodies."""
+"""Reads request bodies and queries."""
 
 import re
 from collections import Counter
@@ -53,6 +53,17 @@ def is_blank(request: Request) -> bool:
 def optional_body(request: Request) -> Any:
     """The body of a route whose fields may all be left out."""
     return {} if is_blank(request) else request.data
+
+
+def query_of(request: Request) -> dict[str, str]:
+    """For a query of times. The plus of a UTC offset arrives as a space unless it is escaped."""
+    given = {name: str(text) for name, text in request.GET.items()}
+    return {name: text.replace(" ", "+") if "T" in text else text for name, text in given.items()}
+
+
+def given_filters(request: Request, model: type[M]) -> M:
+    """A list's filters that its view applies itself. An empty one counts as left out."""
+    return parse(model, {name: request.GET.get(name) or None for name in model.model_fields})
 
 
 def is_upload(request: Request) -> bool:

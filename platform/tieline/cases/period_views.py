@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any, get_args
 
 import django_filters
-from django.db.models import Min, QuerySet
+from django.db.models import Min
 from django.urls import reverse
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiParameter
@@ -14,8 +14,8 @@ from rest_framework.response import Response
 from tieline.access.idempotency import idempotent
 from tieline.api.conditions import ETAG, conditional
 from tieline.api.curtailing import CURTAIL, curtailing
-from tieline.api.filters import TimeFilter
-from tieline.api.parsers import as_object
+from tieline.api.filters import TimeFilter, left_to_the_view
+from tieline.api.parsers import as_object, given_filters
 from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import EVERYONE, Role, Scope, allow
 from tieline.api.schema import describe, partial_schema
@@ -45,10 +45,6 @@ class _Time(Document):
     end: Time | None = None
 
 
-def _time_of(request: Request) -> _Time:
-    return parse(_Time, {key: request.GET.get(key) or None for key in _Time.model_fields})
-
-
 def _kinds(literal: Any) -> django_filters.Filter:
     return django_filters.ChoiceFilter(choices=[(kind, kind) for kind in get_args(literal)])
 
@@ -56,11 +52,8 @@ def _kinds(literal: Any) -> django_filters.Filter:
 class _Filters(django_filters.FilterSet):  # type: ignore[misc]
     market = django_filters.CharFilter()
     element = django_filters.CharFilter()
-    start = TimeFilter(method="_by_the_view", help_text="Only what lasts beyond this.")
-    end = TimeFilter(method="_by_the_view", help_text="Only what begins before this.")
-
-    def _by_the_view(self, rows: QuerySet[Any], *_: object) -> QuerySet[Any]:
-        return rows
+    start = TimeFilter(method=left_to_the_view, help_text="Only what lasts beyond this.")
+    end = TimeFilter(method=left_to_the_view, help_text="Only what begins before this.")
 
 
 class _SeriesFilters(_Filters):
@@ -86,7 +79,7 @@ class SeriesOfCase(ApiView):
         A trader sees those of its participants, their generators and their loads. A market's
         operator sees those of its market, its grid, its participants and its tie lines.
         """
-        found, time = find_case(case, self.scope), _time_of(request)
+        found, time = find_case(case, self.scope), given_filters(request, _Time)
         horizon, periods = found.horizon, found.horizon.touched(time.start, time.end)
         own_rows = Supplier(self.scope, found).rows()
         rows = series_rows.rows_in(found, periods).filter(own_rows, is_profile=False)
@@ -154,7 +147,7 @@ class Outages(ApiView):
     @describe("listOutages", "periods", {200: Outage}, lists=True)
     def get(self, request: Request, case: str) -> Response:
         """List outages. A market's operator has those of its grid and its tie lines."""
-        found, time = find_case(case, self.scope), _time_of(request)
+        found, time = find_case(case, self.scope), given_filters(request, _Time)
         rows = OutageRow.touching(found, time.start, time.end)
         return self.page(rows.filter(Supplier(self.scope, found).rows()), OutageRow.as_document)
 

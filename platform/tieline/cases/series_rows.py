@@ -111,16 +111,13 @@ def add(case: Case, series: Iterable[Series], *, is_profile: bool = False) -> No
     SeriesRow.objects.bulk_create(rows, batch_size=_ROWS_PER_STATEMENT)
 
 
-def clear(case: Case, series: Sequence[Series], *, is_profile: bool = False) -> None:
+def clear(case: Case, series: Sequence[Series]) -> None:
     """Removes the stored values of the periods that these series cover."""
     if not series:
         return
     horizon, slots = case.horizon, {slot_of(one.key) for one in series}
-    near = rows_in(case, hull(one.periods(horizon) for one in series)).filter(is_profile=is_profile)
+    near = rows_in(case, hull(one.periods(horizon) for one in series)).filter(is_profile=False)
     rows = [row for row in near if slot_of(key_of(row)) in slots]
-    for at in range(0, len(rows), _ROWS_PER_STATEMENT):
-        SeriesRow.objects.filter(
-            pk__in=[r.pk for r in rows[at : at + _ROWS_PER_STATEMENT]]
-        ).delete()
+    SeriesRow.objects.filter(pk__in=[row.pk for row in rows]).delete()
     stored = joined(rows, horizon, range(horizon.periods))
-    add(case, without(stored, series, horizon), is_profile=is_profile)
+    add(case, without(stored, series, horizon))

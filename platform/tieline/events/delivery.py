@@ -44,13 +44,7 @@ _log = logging.getLogger(__name__)
 
 def due_webhooks() -> list[int]:
     """Those that are behind the log and may be tried now, longest waiting first."""
-    now = timezone.now()
-    due = Webhook.objects.filter(
-        Q(key__expires_at=None) | Q(key__expires_at__gt=now),
-        key__revoked_at=None,
-        active=True,
-        due_at__lte=now,
-    )
+    due = Webhook.with_live_key().filter(active=True, due_at__lte=timezone.now())
     if not due.exists():
         return []
     return list(due.filter(position__lt=log.head()).order_by("due_at").values_list("pk", flat=True))
@@ -108,11 +102,8 @@ def _attempt(webhook: Webhook, event: Event) -> dict[str, Any] | None:
         return failed | {"active": False}
     # A receiver may lengthen a pause. A shorter one would use up its tries before it is back.
     asked_s = asked_wait_s(retry_after, max(RETRY_AFTER_S))
-    return failed | {"due_at": _in(max(RETRY_AFTER_S[webhook.failures], asked_s))}
-
-
-def _in(seconds: float) -> Any:
-    return timezone.now() + timedelta(seconds=seconds)
+    pause = timedelta(seconds=max(RETRY_AFTER_S[webhook.failures], asked_s))
+    return failed | {"due_at": timezone.now() + pause}
 
 
 def _deliver_in_thread(webhook_id: int, stop: threading.Event) -> None:

@@ -1,6 +1,7 @@
 import uuid
 
 from django.db import models
+from django.utils import timezone
 
 from tieline.access.models import ApiKey
 from tieline.api.conditions import etag
@@ -54,6 +55,12 @@ class Webhook(models.Model):
 
     def __str__(self) -> str:
         return self.url
+
+    @classmethod
+    def with_live_key(cls) -> "models.QuerySet[Webhook]":
+        """Those whose key is neither revoked nor expired."""
+        unexpired = models.Q(key__expires_at=None) | models.Q(key__expires_at__gt=timezone.now())
+        return cls.objects.filter(unexpired, key__revoked_at=None)
 
     @property
     def etag(self) -> str:

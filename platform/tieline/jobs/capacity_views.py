@@ -1,7 +1,7 @@
 """`CASE/capacity`. Every role reads it, so each field that it shows is listed here."""
 
 from datetime import datetime
-from typing import Any, Literal
+from typing import Literal
 from urllib.parse import urlencode
 from uuid import UUID
 
@@ -14,6 +14,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from tieline.api.errors import Conflict
+from tieline.api.parsers import query_of
 from tieline.api.rules import EVERYONE, allow
 from tieline.api.schema import describe
 from tieline.api.views import ApiView, missing, respond
@@ -91,12 +92,6 @@ def _borders(job: Job, horizon: Horizon, periods: range) -> list[BorderInfo]:
     ]
 
 
-def _query(request: Request) -> _Query:
-    # The plus of a UTC offset arrives as a space unless the caller escapes it.
-    given: dict[str, Any] = request.GET.dict()
-    return parse(_Query, {k: v.replace(" ", "+") if "T" in v else v for k, v in given.items()})
-
-
 class CapacityOfCase(ApiView):
     @allow(*EVERYONE)
     @describe(
@@ -109,7 +104,7 @@ class CapacityOfCase(ApiView):
         rows. Waits up to 30 seconds unless `Prefer` says otherwise. After that it answers 202, and
         `Location` is where that answer will be.
         """
-        found, asked = find_case(case, self.scope), _query(request)
+        found, asked = find_case(case, self.scope), parse(_Query, query_of(request))
         periods = capacity.asked_periods(found, asked.start, asked.end)
         if asked.job is None:
             job = capacity.current_job(found, periods)

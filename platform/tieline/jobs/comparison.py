@@ -24,19 +24,10 @@ def summaries(batches: Sequence[Batch]) -> list[BatchInfo]:
 
 
 def compare(batch: Batch) -> Comparison:
-    own: tuple[str, ...] = (
-        "position",
-        "uid",
-        "solver",
-        "options",
-        "sweep",
-        "status",
-        "solve_s",
-        "error",
-    )
-    own += ("start", "end", "case__time_zone")
+    own = ("position", "uid", "solver", "options", "sweep", "status", "solve_s", "error")
+    window = ("start", "end", "case__time_zone")
     related = ("case__name", "result__status", "result__total_cost", "result__figures")
-    jobs = list(batch.jobs.order_by("position").values(*own, *related))
+    jobs = list(batch.jobs.order_by("position").values(*own, *window, *related))
     inputs = [_inputs(job) for job in jobs]
     figures = [job["result__figures"] or {} for job in jobs]
     # A list's options get columns only where they tell its jobs apart.

@@ -9,17 +9,19 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from tieline.api.errors import Conflict
+from tieline.api.parsers import query_of
 from tieline.api.rules import Role, Scope, allow
 from tieline.api.schema import describe
 from tieline.api.views import ApiView, find, missing, respond
 from tieline.cases.views import find_case
 from tieline.cases.visibility import parts_for, without_foreign_outage
 from tieline_solvers import Output
+from tieline_solvers.host import parse
 
 from . import results
 from .kinds import STUDY
 from .models import Job, Status
-from .result_views import RANGE, time_range
+from .result_views import RANGE, TimeRange
 
 _MOST_VALUES = 2_000_000
 
@@ -100,7 +102,7 @@ class OneDispatch(ApiView):
         solved = results.solved_case(job)
         if all(one.id != market for one in solved.markets):
             raise missing("dispatch", id)
-        periods = time_range(request.GET.dict()).periods(solved.horizon, job.first_period)
+        periods = parse(TimeRange, query_of(request)).periods(solved.horizon, job.first_period)
         stored = results.load(job).without("charges", "reservations").within(periods)
         if stored.dated_values > _MOST_VALUES:
             raise Conflict("too_many_periods", "Ask for fewer periods, with start and end.")

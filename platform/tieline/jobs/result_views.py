@@ -12,6 +12,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from tieline.api.errors import Conflict
+from tieline.api.parsers import query_of
 from tieline.api.rules import Role, allow
 from tieline.api.schema import describe
 from tieline.api.streaming import streamed
@@ -47,12 +48,6 @@ class TimeRange(Document):
         return range(first_period + first, first_period + stop)
 
 
-def time_range(query: dict[str, Any]) -> TimeRange:
-    # The plus of a UTC offset arrives as a space unless the caller escapes it.
-    times = {key: text.replace(" ", "+") if "T" in text else text for key, text in query.items()}
-    return parse(TimeRange, times)
-
-
 class ResultTable(Output):
     name: str
     columns: list[str]
@@ -79,8 +74,9 @@ class ResultOfJob(ApiView):
         period numbers. A list with one value per period starts at the first period of the range.
         Totals, balances, the status and all else that has no period stay those of the whole job.
         """
-        # This route has always let other parameters pass.
-        asked = time_range({k: v for k, v in request.GET.dict().items() if k in ("start", "end")})
+        # Released clients may send other parameters, so those are not refused.
+        times = {k: v for k, v in query_of(request).items() if k in TimeRange.model_fields}
+        asked = parse(TimeRange, times)
         job = await_job(request, id)
         if not (asked.start or asked.end):
             pieces, length = results.json_of(job)
@@ -121,7 +117,7 @@ class CsvOfResult(ApiView):
 
         `start` and `end` leave out the rows of other periods. A table with no time stays whole.
         """
-        asked, job = time_range(request.GET.dict()), await_job(request, id)
+        asked, job = parse(TimeRange, query_of(request)), await_job(request, id)
         stored = results.load(job)
         if name not in stored.tables:
             raise missing("table", name)

@@ -22,7 +22,8 @@ from .schemas import JobInfo, JobLog, NewJob
 
 
 def _jobs() -> QuerySet[Job]:
-    return Job.objects.select_related("case", "batch", "result").defer("log", "result__content")
+    large = ("log", "result__content", "result__positions")
+    return Job.objects.select_related("case", "batch", "result").defer(*large)
 
 
 def find_job(uid: UUID) -> Job:

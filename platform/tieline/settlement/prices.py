@@ -11,7 +11,8 @@ from django.db.models import Exists, OuterRef, QuerySet
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from tieline.api.filters import TimeFilter
+from tieline.api.filters import TimeFilter, left_to_the_view
+from tieline.api.parsers import given_filters
 from tieline.api.rules import EVERYONE, allow
 from tieline.api.schema import describe
 from tieline.api.views import ApiView
@@ -21,7 +22,7 @@ from tieline.cases.views import find_case
 from tieline.jobs import results
 from tieline.jobs.models import Job
 from tieline_solvers import InvalidCase, Output, Problem
-from tieline_solvers.host import Document, Id, Name, Time, parse
+from tieline_solvers.host import Document, Id, Name, Time
 
 from .models import Delivery, SettlementKind
 
@@ -114,13 +115,10 @@ class _Query(Document):
 
 
 class _Filters(django_filters.FilterSet):  # type: ignore[misc]
-    market = django_filters.CharFilter(method="_by_the_view")
-    bus = django_filters.CharFilter(method="_by_the_view", help_text="Of the market's grid.")
-    start = TimeFilter(method="_by_the_view", help_text="Only periods that last beyond this.")
-    end = TimeFilter(method="_by_the_view", help_text="Only periods that begin before this.")
-
-    def _by_the_view(self, rows: QuerySet[Any], *_: object) -> QuerySet[Any]:
-        return rows
+    market = django_filters.CharFilter(method=left_to_the_view)
+    bus = django_filters.CharFilter(method=left_to_the_view, help_text="Of the market's grid.")
+    start = TimeFilter(method=left_to_the_view, help_text="Only periods that last beyond this.")
+    end = TimeFilter(method=left_to_the_view, help_text="Only periods that begin before this.")
 
 
 def _refuse_unknown(case: Case, asked: _Query) -> None:
@@ -148,7 +146,7 @@ class Prices(ApiView):
         once it is settled, and those of a resettlement replace them.
         """
         found = find_case(case, self.scope)
-        asked = parse(_Query, {key: request.GET.get(key) or None for key in _Query.model_fields})
+        asked = given_filters(request, _Query)
         _refuse_unknown(found, asked)
         periods = found.horizon.touched(asked.start, asked.end)
         rows = _priced(found).filter(period__gte=periods.start, period__lt=periods.stop)

@@ -83,7 +83,7 @@ class NewPayment(Document):
 
     statement: Whole = Field(ge=1, le=2**31 - 1)
     """The statement's number."""
-    counterparty: str = Field(min_length=1, max_length=220, pattern=_ONE_LINE)
+    counterparty: Account
     """An account on that statement, such as `participant:factory-d`."""
     amount: str = Field(pattern=r"^-?[0-9]{1,18}(\.[0-9]{1,18})?$", examples=["2949.02"])
     """Positive from whichever side owes; negative for a refund of what was paid."""

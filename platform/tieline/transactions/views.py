@@ -12,7 +12,7 @@ from rest_framework.response import Response
 from tieline.access.idempotency import idempotent
 from tieline.api.conditions import ETAG, conditional, if_match
 from tieline.api.filters import CountFilter
-from tieline.api.parsers import optional_body
+from tieline.api.parsers import optional_body, query_of
 from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import EVERYONE, Role, allow
 from tieline.api.schema import REFERENCE, describe
@@ -191,6 +191,4 @@ class Refund(ApiView):
         Nothing is held, so send the amount as the cancellation's `min_refund` to be sure of it.
         """
         found = find_case(case, self.scope)
-        # The plus of a UTC offset arrives as a space unless the caller escapes it.
-        query = {name: time.replace(" ", "+") for name, time in request.GET.dict().items()}
-        return respond(services.refund_as(self.scope, found, id, query))
+        return respond(services.refund_as(self.scope, found, id, query_of(request)))

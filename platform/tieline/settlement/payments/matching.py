@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from decimal import Decimal
-from itertools import islice
 from typing import Any, Literal
 
 from tieline.cases.models import Case
@@ -31,7 +30,6 @@ Reason = Literal[
 ]
 # How far apart two records may date one transfer: by its value date, or by a person's guess.
 _DATE_SLACK = timedelta(days=7)
-_IDS_PER_QUERY = 500
 
 
 @dataclass
@@ -78,19 +76,17 @@ class _Record:
 class _Matcher:
     def __init__(self, case: Case, market: str, statement: BankStatement) -> None:
         self.currency, self.form = case.currency, statement.form
-        self.dues: dict[int, Any] = {}
         self.payments: dict[int, list[Payment]] = defaultdict(list)
         self.records: dict[tuple[int, int], list[_Record]] = defaultdict(list)
         """By position and the transfer's amount."""
         self.seen: dict[tuple[object, ...], Transfer] = {}
         quoted = {pk for one in statement.transfers for pk in quoted_in(one.text).values() if pk}
-        own, ids = dues().filter(statement__case=case, statement__market=market), iter(quoted)
+        own = dues().filter(statement__case=case, statement__market=market, pk__in=quoted)
+        self.dues: dict[int, Any] = {due.pk: due for due in own}
         from_bank: dict[object, _Record] = {}
-        while some := list(islice(ids, _IDS_PER_QUERY)):
-            self.dues |= (found := {due.pk: due for due in own.filter(pk__in=some)})
-            rows = Payment.objects.filter(position__in=found).select_related("bank_match")
-            for payment in rows.order_by("pk"):
-                self._remember(payment, from_bank)
+        rows = Payment.objects.filter(position__in=list(self.dues)).select_related("bank_match")
+        for payment in rows.order_by("pk"):
+            self._remember(payment, from_bank)
         stored = [payment for each in self.payments.values() for payment in each]
         reversed_ids = {payment.reverses_id for payment in stored}
         self.undone = {id(p) for p in stored if p.reverses_id or p.pk in reversed_ids}
