@@ -18,6 +18,7 @@ from .model.area_rules import schedule_problems
 from .model.areas import synchronous_areas
 from .model.backing import unbacked_limits
 from .model.case_rules import CaseRules
+from .model.columns import rows_of
 from .model.fields import (
     ALSO_AS_TEXT,
     Document,
@@ -64,6 +65,7 @@ __all__ = [  # noqa: RUF022
     "AnySolver",
     "registry",
     "prepare",
+    "rows_of",
     "run_solver",
     # Whether a case can carry its bookings.
     "overbooked_limits",

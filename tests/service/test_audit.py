@@ -139,9 +139,10 @@ DAMAGE = {
         'transaction "kept": its mw disagrees with the records: 11.0, not 10.0'
     ),
     "DELETE FROM transactions_transaction": 'its job decided no transaction "kept"',
-    "DELETE FROM cases_reservation": '"kept": it holds 0.0 MW of floor "valley/water" in period 3',
-    "UPDATE cases_reservation SET holder_id = 'x'": '"x": it holds capacity, but has no entry',
-    "UPDATE cases_reservedtotal SET milliwatts = milliwatts + 1": (
+    "DELETE FROM cases_heldblock": '"kept": it holds 0.0 MW of floor "valley/water" in period 3',
+    "UPDATE cases_heldblock SET holder_id = 'x'": '"x": it holds capacity, but has no entry',
+    "UPDATE cases_reservedblock SET first = 96": "it has periods of another block",
+    "UPDATE cases_reservedblock SET runs = '[[0, 1, 10000000001]]'": (
         'reservations: the total is 10.000000001 MW of load "valley/town" in period 0'
     ),
     "UPDATE settlement_statement SET number = 3 WHERE number = 2": "statement 2: it is missing",
@@ -187,7 +188,8 @@ def test_each_damaged_record_is_named(history):
 
 def test_the_command_prints_mismatches_and_fails(history):
     assert CliRunner().invoke(main, ["audit"]).exit_code == 0
-    run("UPDATE cases_reservedtotal SET milliwatts = 0 WHERE period = 1 AND kind = 'floor'")
+    gap = "[[0, 1, 10000000000], [2, 4, 10000000000]]"
+    run(f"UPDATE cases_reservedblock SET runs = '{gap}' WHERE kind = 'floor'")
     result = CliRunner().invoke(main, ["audit"])
     assert (result.exit_code, result.stdout) == (
         1,

@@ -9,7 +9,8 @@ import pytest
 from tests.solvers.random_days import MESH, MIXED, PERIODS, random_day
 from tests.solvers.test_curtailment import fits
 from tieline.api.rules import Role
-from tieline.cases.models import Case, Reservation
+from tieline.cases.blocks import read_cells
+from tieline.cases.models import Case, HeldBlock
 from tieline.transactions import curtailing
 from tieline.transactions.audit import audit, audit_warnings
 from tieline.transactions.models import Reduction, Transaction
@@ -314,12 +315,12 @@ def test_afterwards_the_grid_fits_and_no_cut_trade_could_keep_more(api, work, sy
         )
     api.create(day | {"transactions": trades})
     work()
-    columns = ("kind", "market", "element", "period", "holder_id", "milliwatts")
+    columns = ("kind", "market", "element", "holder_id")
     held = [
         {"kind": kind, "market": market or None, "element": element, "period": period}
         | {"transaction": name, "mw": milliwatts / 1e9}
-        for kind, market, element, period, name, milliwatts in Reservation.objects.values_list(
-            *columns
+        for period, kind, market, element, name, milliwatts in read_cells(
+            HeldBlock.objects, columns
         )
     ]
     weaker = [

@@ -98,11 +98,11 @@ def test_a_solver_that_breaks_a_rule_is_found(desk):
 SECOND = "(SELECT entry_id FROM settlement_settlement WHERE kind = 'resettlement')"
 THIRD = "(SELECT entry_id FROM settlement_settlement WHERE kind = 'reversal')"
 DAMAGE = {
-    "UPDATE cases_positiontotal SET sold_mwh = 1 WHERE delivery = ''": (
+    "UPDATE cases_positionblock SET runs = '[[0, 1, 1000000000]]' WHERE delivery = ''": (
         '"dam" has sold 1 MWh by bookings in period 0, but the records have 5'
     ),
-    "DELETE FROM cases_positiontotal WHERE delivery <> ''": '"dam" has sold 0 MWh by grid-load',
-    "UPDATE cases_takingtotal SET amount = 49": 'has 49.0 for the sales of "dam"',
+    "DELETE FROM cases_positionblock WHERE delivery <> ''": '"dam" has sold 0 MWh by grid-load',
+    "UPDATE cases_takingblock SET runs = '[[0, 1, 490000]]'": 'has 49.0 for the sales of "dam"',
     f"{POSTING} {A_CENT_MORE} WHERE entry_id = {SECOND}": "in period 0 is 200.01, not 200.0",
     f"{POSTING} mwh = 0 WHERE entry_id = {SECOND}": "is for 10 MWh, not 20",
     f"DELETE FROM settlement_posting WHERE entry_id = {THIRD}": "still stands at 200.00",

@@ -20,6 +20,7 @@ from tieline_solvers.host import suggest
 
 from .chunked import gather_chunks
 from .conditions import Outdated, always, if_match, is_conditional, tagged
+from .pagination import Unpacked
 from .parsers import is_blank
 from .problems import Forbidden
 from .rules import Scope, rule_of
@@ -135,6 +136,10 @@ class ApiView(GenericAPIView[Any]):
         self, rows: QuerySet[Any, Any], present: Callable[[list[Any]], Iterable[BaseModel]]
     ) -> Response:
         """Like `page`, for rows whose figures take one further query for all of them."""
+        return self.paged(self.filtered(rows), present)
+
+    def filtered(self, rows: QuerySet[Any, Any]) -> QuerySet[Any, Any]:
+        """The rows that pass the view's filters."""
         filters = getattr(getattr(self, "filterset_class", None), "base_filters", ())
         # A mistyped filter must not quietly give the sums of everything.
         known = {*filters, "cursor", "limit"}
@@ -143,5 +148,17 @@ class ApiView(GenericAPIView[Any]):
                 Problem((name,), f"unknown query parameter{suggest(name, known)}")
                 for name in unknown
             )
-        shown = self.paginate_queryset(self.filter_queryset(rows)) or []
+        return self.filter_queryset(rows)
+
+    def filter_value(self, name: str) -> Any:
+        """What a filter was given, or None. Call `filtered` first, which refuses a bad one."""
+        field = cast(Any, self).filterset_class.base_filters[name].field
+        return field.clean(self.request.GET.get(name))
+
+    def paged(
+        self,
+        items: QuerySet[Any, Any] | Unpacked,
+        present: Callable[[list[Any]], Iterable[BaseModel]],
+    ) -> Response:
+        shown = self.paginate_queryset(cast(Any, items)) or []
         return self.get_paginated_response([one.model_dump(mode="json") for one in present(shown)])

@@ -1,4 +1,5 @@
 from datetime import datetime
+from typing import ClassVar
 
 from django.db import models
 
@@ -187,21 +188,36 @@ class OutageRow(models.Model):
         return etag(self.as_document().model_dump(mode="json"))
 
 
-class Held(models.Model):
-    """Power on one element in one period. Whole milliwatts add and subtract exactly."""
+class Block(models.Model):
+    """A whole number for each of some periods, which adds and subtracts exactly: `blocks.py`."""
+
+    KEY: ClassVar[tuple[str, ...]]
+    NAME: ClassVar[str]
+    """The part of the key that narrows a search most."""
 
     case = models.ForeignKey(Case, models.CASCADE, related_name="+", db_index=False)
-    period = models.PositiveIntegerField()
-    kind = models.CharField(max_length=20)
-    market = models.CharField(max_length=100, blank=True)
-    element = models.CharField(max_length=100)
-    milliwatts = models.BigIntegerField()
+    first = models.PositiveIntegerField(help_text="The block's first period.")
+    runs = models.JSONField(help_text="First period, the period after the last, and the number.")
 
     class Meta:
         abstract = True
 
     def __str__(self) -> str:
-        return f"{self.kind} {self.market}/{self.element} in period {self.period}"
+        key = " ".join(str(getattr(self, name)) for name in self.KEY)
+        return f"{key} from period {self.first}"
+
+
+class Held(Block):
+    """Milliwatts on one element."""
+
+    KEY, NAME = ("kind", "market", "element"), "element"
+
+    kind = models.CharField(max_length=20)
+    market = models.CharField(max_length=100, blank=True)
+    element = models.CharField(max_length=100)
+
+    class Meta:
+        abstract = True
 
 
 class Holder(models.TextChoices):
@@ -210,67 +226,62 @@ class Holder(models.TextChoices):
     JOB = "job"
 
 
-class Reservation(Held):
+class HeldBlock(Held):
+    """One holder's reservations. Rows with one key add up."""
+
     holder = models.CharField(max_length=20, choices=Holder)
     holder_id = models.CharField(max_length=100, blank=True)
 
     class Meta:
-        indexes = [models.Index(fields=["case", "holder", "holder_id", "period"])]
+        indexes = [models.Index(fields=["case", "holder", "holder_id", "first"])]
 
 
-class ReservedTotal(Held):
+class ReservedBlock(Held):
     """The sum of the reservations, so that a booking costs the same however many came before."""
 
     class Meta:
         constraints = [
             models.UniqueConstraint(
-                fields=["case", "period", "kind", "market", "element"], name="one_total_per_element"
+                fields=["case", "first", "kind", "market", "element"], name="one_block_per_element"
             )
         ]
 
 
-class RunningTotal(models.Model):
-    """A sum for one period, so that a job's input costs the same however many bookings it has."""
+class RunningTotal(Block):
+    """A sum, so that a job's input costs the same however many bookings it has."""
 
-    case = models.ForeignKey(Case, models.CASCADE, related_name="+", db_index=False)
-    period = models.PositiveIntegerField()
     is_opening = models.BooleanField(help_text="The case's document brought it, with no postings.")
+    figure = models.CharField(max_length=10, help_text="`positions.py` has each one's decimals.")
 
     class Meta:
         abstract = True
 
 
-class PositionTotal(RunningTotal):
+class PositionBlock(RunningTotal):
+    KEY, NAME = ("participant", "delivery", "is_opening", "figure"), "participant"
+
     participant = models.CharField(max_length=100)
     delivery = models.CharField(max_length=100, blank=True, help_text="Blank for bookings.")
-    bought_mwh = models.FloatField()
-    sold_mwh = models.FloatField()
 
     class Meta:
         constraints = [
             models.UniqueConstraint(
-                fields=["case", "period", "participant", "delivery", "is_opening"],
-                name="one_position_per_delivery",
+                fields=["case", "first", "participant", "delivery", "is_opening", "figure"],
+                name="one_block_per_position",
             )
         ]
 
-    def __str__(self) -> str:
-        return f"position of {self.participant} in period {self.period}"
 
+class TakingBlock(RunningTotal):
+    KEY, NAME = ("market", "seller", "is_opening", "figure"), "market"
 
-class TakingTotal(RunningTotal):
     market = models.CharField(max_length=100)
     seller = models.CharField(max_length=100, blank=True, help_text="Blank for congestion.")
-    amount = models.FloatField()
-    mwh = models.FloatField()
 
     class Meta:
         constraints = [
             models.UniqueConstraint(
-                fields=["case", "period", "market", "seller", "is_opening"],
-                name="one_taking_per_seller",
+                fields=["case", "first", "market", "seller", "is_opening", "figure"],
+                name="one_block_per_taking",
             )
         ]
-
-    def __str__(self) -> str:
-        return f"takings of market {self.market} in period {self.period}"

@@ -6,7 +6,6 @@ from datetime import timedelta
 from itertools import filterfalse
 from typing import Any
 
-from django.db.models import Sum
 from django.urls import reverse
 
 import tieline_solvers as solvers
@@ -25,7 +24,7 @@ from tieline_solvers.model import Horizon, Series
 from . import definitions, profiles, reservations, series_rows, snapshots
 from .changes import PLAIN, Change, ChangeRequest, capture_for, make_change, validated
 from .limits import check_size
-from .models import Case, Holder, Reservation
+from .models import Case, Holder
 from .period_schemas import NewPeriods
 from .readings import is_reading, lists_as_series
 from .series_rows import slot_of
@@ -71,7 +70,7 @@ def append_periods(case: Case, body: Any, asked: ChangeRequest = PLAIN) -> Case:
             definitions.lengthen(locked, added.stop)
             series_rows.add(locked, continued, is_profile=True)
             series_rows.add(locked, series)
-            reservations.reserve(locked, Holder.DOCUMENT, {"": held})
+            reservations.reserve(locked, Holder.DOCUMENT, {"": reservations.in_blocks(held)})
 
         event = Notice("periods.appended", {"start": window.start, "end": window.end})
         return Change(last, after, (), write, [event], reverse("case", args=[case.name]))
@@ -183,11 +182,8 @@ def _joined(pieces: list[Series], window: Horizon) -> list[Series]:
 def _base_of_last_day(case: Case, horizon: Horizon) -> list[solvers.Reservation]:
     """The case's own reservations, such as the base exchange between areas that were split."""
     first = horizon.period_at(horizon.end - timedelta(days=1))
-    rows = Reservation.objects.filter(
-        case=case, holder=Holder.DOCUMENT, holder_id="", period__gte=first
-    )
-    sums = rows.values_list(*reservations.KEY).annotate(total=Sum("milliwatts"))
-    return [reservations.as_document(*row) for row in sorted(sums) if row[-1]]
+    rows = reservations.rows_of(case, Holder.DOCUMENT, [""])
+    return reservations.listed(rows, range(max(first, 0), horizon.periods))
 
 
 def _base_gaps(case: Case, added: range, new: NewPeriods) -> Iterator[Problem]:

@@ -4,39 +4,60 @@ A document's own positions and takings are *opening* ones: they were made elsewh
 them, but this case's ledger has no postings for them.
 """
 
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from django.db.models import Q
+from django.db.models import Q, QuerySet
 
 from tieline.api.errors import Conflict
 from tieline_solvers.host import MW_DECIMALS, stage_of
 from tieline_solvers.model import Position, Taking
 
-from .models import Case, PositionTotal, TakingTotal
+from . import blocks
+from .blocks import Blocks
+from .models import Case, PositionBlock, TakingBlock
 
 PARTICIPANT_DEMAND, GRID_LOAD, IMBALANCE = "participant-demand", "grid-load", "imbalance"
-# Rounding after each addition keeps a sum exact. No currency has more decimals.
-_MONEY_DECIMALS = 4
 # Refunds of a part leave this much of a sale's MWh, by rounding.
 _DUST_MWH = 1e-7
 
 
-class _Table(NamedTuple):
-    model: Any
-    key: tuple[str, ...]
-    sums: dict[str, int]
-    """Each summed column, and its decimals."""
+# Each figure is stored as a whole number of its last decimal. No currency has more than four.
+_DECIMALS = {"bought_mwh": MW_DECIMALS, "sold_mwh": MW_DECIMALS, "amount": 4, "mwh": MW_DECIMALS}
+_FIGURES: dict[Any, tuple[str, str]] = {
+    PositionBlock: ("bought_mwh", "sold_mwh"),
+    TakingBlock: ("amount", "mwh"),
+}
+
+Row = tuple[int, str, str, float, float]
+"""A period, and then participant, delivery, MWh bought and sold; or market, seller, amount, MWh."""
 
 
-_POSITIONS = _Table(
-    PositionTotal,
-    ("period", "participant", "delivery"),
-    {"bought_mwh": MW_DECIMALS, "sold_mwh": MW_DECIMALS},
-)
-_TAKINGS = _Table(
-    TakingTotal, ("period", "market", "seller"), {"amount": _MONEY_DECIMALS, "mwh": MW_DECIMALS}
-)
+class Changes(NamedTuple):
+    """What to add to the running totals. Negative figures take something back."""
+
+    positions: Blocks
+    takings: Blocks
+
+    @classmethod
+    def of(
+        cls, positions: Iterable[Row], takings: Iterable[Row], *, is_opening: bool = False
+    ) -> "Changes":
+        return cls(
+            _in_blocks(positions, _FIGURES[PositionBlock], is_opening),
+            _in_blocks(takings, _FIGURES[TakingBlock], is_opening),
+        )
+
+
+def _in_blocks(rows: Iterable[Row], figures: tuple[str, str], is_opening: bool) -> Blocks:
+    # As text, since a product of floats would lose the last decimals of a large amount.
+    return blocks.of(
+        (*row[:3], is_opening, name, int(f"{value:.{_DECIMALS[name]}f}".replace(".", "")))
+        for row in rows
+        for name, value in zip(figures, row[3:], strict=True)
+        if value
+    )
 
 
 def within(periods: range) -> Q:
@@ -45,46 +66,26 @@ def within(periods: range) -> Q:
 
 def add(
     case: Case,
-    positions: Sequence[Position] = (),
-    takings: Sequence[Taking] = (),
+    positions: Iterable[Position] = (),
+    takings: Iterable[Taking] = (),
     *,
     is_opening: bool = False,
 ) -> None:
-    """Adds to the running totals. Negative figures take something back."""
-    for table, items in ((_POSITIONS, positions), (_TAKINGS, takings)):
-        if items:
-            _add(case, table, items, is_opening)
-    if positions or takings:
-        _count_change(case)
-
-
-def _add(case: Case, table: _Table, items: Sequence[Position | Taking], is_opening: bool) -> None:
-    periods = range(min(one.period for one in items), max(one.period for one in items) + 1)
-    stored = table.model.objects.filter(within(periods), case=case, is_opening=is_opening)
-    if table is _POSITIONS:
-        stored = stored.filter(delivery__in={getattr(one, "delivery", "") or "" for one in items})
-    before = {row[:3]: row[3:] for row in stored.values_list(*table.key, *table.sums)}
-    after: dict[tuple[Any, ...], tuple[float, ...]] = {}
-    for item in items:
-        key = (item.period, *(getattr(item, name) or "" for name in table.key[1:]))
-        so_far = after.get(key) or before.get(key, (0.0, 0.0))
-        after[key] = tuple(
-            round(old + round(getattr(item, name), decimals), decimals) + 0.0
-            for old, (name, decimals) in zip(so_far, table.sums.items(), strict=True)
-        )
-    columns = (*table.key, *table.sums)
-    table.model.objects.bulk_create(
-        (
-            table.model(
-                case=case, is_opening=is_opening, **dict(zip(columns, key + sums, strict=True))
-            )
-            for key, sums in after.items()
-        ),
-        batch_size=1000,
-        update_conflicts=True,
-        unique_fields=["case", *table.key, "is_opening"],
-        update_fields=list(table.sums),
+    traded = (
+        (p.period, p.participant, p.delivery or "", p.bought_mwh, p.sold_mwh) for p in positions
     )
+    taken = ((t.period, t.market, t.seller or "", t.amount, t.mwh) for t in takings)
+    enter(case, [Changes.of(traded, taken, is_opening=is_opening)])
+
+
+def enter(case: Case, changes: Iterable[Changes]) -> None:
+    changes = list(changes)
+    traded = blocks.total(part for one in changes for part in one.positions.items())
+    taken = blocks.total(part for one in changes for part in one.takings.items())
+    blocks.add(PositionBlock, case, traded)
+    blocks.add(TakingBlock, case, taken)
+    if traded or taken:
+        blocks.count_change(case)
 
 
 def remove(case: Case, delivery: str, periods: range) -> None:
@@ -92,19 +93,24 @@ def remove(case: Case, delivery: str, periods: range) -> None:
 
     Opening ones of the participants' demand stay, as the reservations that came with them do.
     """
-    rows = PositionTotal.objects.filter(within(periods), case=case, delivery=delivery)
-    if (rows.filter(is_opening=False) if delivery == PARTICIPANT_DEMAND else rows).delete()[0]:
-        _count_change(case)
+    rows = PositionBlock.objects.filter(case=case, delivery=delivery)
+    rows = rows.filter(is_opening=False) if delivery == PARTICIPANT_DEMAND else rows
+    enter(case, [Changes(blocks.negated(blocks.read(rows, PositionBlock.KEY, periods)), {})])
 
 
-def _count_change(case: Case) -> None:
-    case.revision += 1
-    case.has_records = True
-    case.save(update_fields=["revision", "has_records"])
+def read(
+    rows: QuerySet[PositionBlock] | QuerySet[TakingBlock], periods: range | None = None
+) -> dict[tuple[int, str, str, bool], list[float]]:
+    """The two figures of a `Row`, by its first three parts and whether it is an opening one."""
+    found: dict[Any, list[float]] = defaultdict(lambda: [0.0, 0.0])
+    figures = _FIGURES[rows.model]
+    for *key, name, number in blocks.read_cells(rows, rows.model.KEY, periods):
+        found[tuple(key)][figures.index(name)] = number / 10 ** _DECIMALS[name]
+    return dict(found)
 
 
-def not_zero() -> Q:
-    return ~Q(bought_mwh=0, sold_mwh=0)
+def _in_order(rows: QuerySet[PositionBlock] | QuerySet[TakingBlock], periods: range) -> list[Row]:
+    return sorted((*key[:3], one, other) for key, (one, other) in read(rows, periods).items())
 
 
 def positions_before(case: Case, periods: range, delivery: str | None) -> list[Position]:
@@ -127,39 +133,35 @@ def positions_without_transactions(case: Case, periods: range) -> list[Position]
 
 
 def opening_participants(case: Case, periods: range) -> set[str]:
-    rows = PositionTotal.objects.filter(within(periods), case=case, is_opening=True)
-    return set(rows.values_list("participant", flat=True))
+    rows = PositionBlock.objects.filter(case=case, is_opening=True)
+    return {participant for _, participant, *_ in read(rows, periods)}
 
 
 def _positions(case: Case, periods: range, which: Q) -> list[Position]:
-    rows = PositionTotal.objects.filter(within(periods), which, not_zero(), case=case)
+    rows = PositionBlock.objects.filter(which, case=case)
     return [
         Position.model_construct(
             participant=name, period=period, bought_mwh=bought, sold_mwh=sold, delivery=by or None
         )
-        for period, name, by, bought, sold in sorted(
-            rows.values_list(*_POSITIONS.key, *_POSITIONS.sums)
-        )
+        for period, name, by, bought, sold in _in_order(rows, periods)
     ]
 
 
 def takings(case: Case, periods: range, *, only_opening: bool = False) -> list[Taking]:
-    rows = TakingTotal.objects.filter(within(periods), case=case)
+    rows = TakingBlock.objects.filter(case=case)
     rows = rows.filter(is_opening=True) if only_opening else rows
     return [
         Taking.model_construct(
             market=market, period=period, amount=amount, seller=seller or None, mwh=mwh
         )
-        for period, market, seller, amount, mwh in sorted(
-            rows.values_list(*_TAKINGS.key, *_TAKINGS.sums)
-        )
+        for period, market, seller, amount, mwh in _in_order(rows, periods)
         if amount or abs(mwh) > _DUST_MWH
     ]
 
 
 def keep_parts_with_positions(case: Case, table: str, keys: Iterable[str]) -> None:
-    held = PositionTotal.objects.filter(not_zero(), case=case)
-    taken = TakingTotal.objects.filter(case=case, is_opening=True)
+    held = PositionBlock.objects.filter(case=case).exclude(runs=[])
+    taken = TakingBlock.objects.filter(case=case, is_opening=True)
     columns: dict[str, list[tuple[Any, str]]] = {
         "participants": [(held, "participant"), (taken, "seller")],
         "markets": [(taken, "market")],

@@ -1,20 +1,24 @@
 """Books and reads network capacity. Writers hold the case's lock."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from django.db.models import Q, QuerySet, Sum
+from django.db.models import QuerySet
 
 import tieline_solvers as solvers
+from tieline.queries import insert
 from tieline_solvers.host import MW_DECIMALS
 
-from .models import Case, Holder, Reservation, ReservedTotal
+from . import blocks
+from .blocks import Blocks
+from .models import Case, Held, HeldBlock, Holder, ReservedBlock
 
 MILLIWATTS_PER_MW = 10**MW_DECIMALS
 # What one reservation of a case document may hold. A job gets each total as one.
 _MOST_MW = 10**9
-KEY = ("period", "kind", "market", "element")
+ELEMENT = Held.KEY
 Place = tuple[int, str, str, str]
+"""Period, kind, market and element."""
 
 
 def place_of(item: solvers.Reservation) -> Place:
@@ -26,94 +30,77 @@ def in_milliwatts(item: solvers.Reservation) -> int:
     return milliwatts
 
 
-def reserve(case: Case, holder: Holder, held: Mapping[str, Iterable[solvers.Reservation]]) -> None:
-    """Enters the reservations of several holders of one kind, given by their ids."""
-    rows = [
-        Reservation(
-            case=case,
-            holder=holder,
-            holder_id=holder_id,
-            period=item.period,
-            kind=item.kind,
-            market=item.market or "",
-            element=item.element,
-            milliwatts=in_milliwatts(item),
-        )
-        for holder_id, items in held.items()
-        for item in items
-    ]
-    if not rows:
+def in_blocks(items: Sequence[solvers.Reservation]) -> Blocks:
+    """As `reserve` takes them. Raises `InvalidCase`."""
+    cells = [(*place_of(item), in_milliwatts(item)) for item in items]
+    # A solver adds them as floats, so opposite signs do not keep a sum from losing its digits.
+    _require_storable(blocks.of((*cell[:-1], abs(cell[-1])) for cell in cells))
+    return blocks.of(cells)
+
+
+def reserve(case: Case, holder: Holder, held: Mapping[str, Blocks]) -> None:
+    """Enters the milliwatts of several holders of one kind, given by their ids."""
+    _insert(case, holder, held)
+    _add_to_totals(case, blocks.total(part for own in held.values() for part in own.items()))
+
+
+def release(case: Case, holder: Holder, holder_id: str, freed: Blocks) -> None:
+    """Takes these milliwatts off what one holder has."""
+    if not freed:
         return
-    changes: Counter[Place] = Counter()
-    sizes: Counter[Place] = Counter()
-    for row in rows:
-        changes[place := (row.period, row.kind, row.market, row.element)] += row.milliwatts
-        sizes[place] += abs(row.milliwatts)
-    # The database adds rows in any order, so opposite signs do not keep it from overflowing.
-    _require_storable(sizes)
-    Reservation.objects.bulk_create(rows, batch_size=1000)
+    changes = blocks.negated(freed)
+    rows = rows_of(case, holder, [holder_id]).filter(blocks.touching(blocks.span(freed)))
+    stored = ((row[:-1], row[-1]) for row in rows.values_list("first", *ELEMENT, "runs"))
+    left = blocks.total([*stored, *changes.items()])
+    rows.delete()
+    _insert(case, holder, {holder_id: {at: runs for at, runs in left.items() if runs}})
     _add_to_totals(case, changes)
 
 
-def _require_storable(sums: Mapping[Place, int]) -> None:
-    for (period, kind, market, element), milliwatts in sums.items():
-        if abs(milliwatts) > _MOST_MW * MILLIWATTS_PER_MW:
+def release_jobs(case: Case, ids: Iterable[str], periods: range) -> None:
+    """Frees all that these jobs hold in these periods."""
+    for name in ids:
+        freed = blocks.read(rows_of(case, Holder.JOB, [name]), ELEMENT, periods)
+        release(case, Holder.JOB, name, freed)
+
+
+def _insert(case: Case, holder: Holder, held: Mapping[str, Blocks]) -> None:
+    rows = (
+        row
+        for name, own in held.items()
+        for row in blocks.as_rows(HeldBlock, case, own, holder=holder, holder_id=name)
+    )
+    insert(list(rows))
+
+
+def _add_to_totals(case: Case, changes: Blocks) -> None:
+    if changes:
+        _require_storable(blocks.add(ReservedBlock, case, changes))
+        blocks.count_change(case)
+
+
+def _require_storable(sums: Blocks) -> None:
+    most = _MOST_MW * MILLIWATTS_PER_MW
+    for (_, kind, market, element), runs in sums.items():
+        for period in (first for first, _, milliwatts in runs if abs(milliwatts) > most):
             name = f"{market}/{element}" if market else element
             fault = f'those of {kind} on "{name}" in period {period} add up to over {_MOST_MW:,} MW'
             raise solvers.InvalidCase([solvers.Problem(("reservations",), fault)])
 
 
-def held_by(case: Case, holder: Holder, holder_id: str) -> Counter[Place]:
-    """One holder's milliwatts."""
-    return summed(_rows(case, holder, holder_id))
+def rows_of(case: Case, holder: Holder, ids: Collection[str]) -> QuerySet[HeldBlock]:
+    return HeldBlock.objects.filter(case=case, holder=holder, holder_id__in=ids)
 
 
-def release(case: Case, holder: Holder, holder_id: str) -> None:
-    """Frees all that one holder has booked."""
-    release_rows(case, _rows(case, holder, holder_id))
+def held_by(case: Case, holder: Holder, ids: Collection[str], periods: range) -> Counter[Place]:
+    """The milliwatts of some holders together."""
+    return summed(rows_of(case, holder, ids), periods)
 
 
-def release_rows(case: Case, rows: QuerySet[Reservation]) -> None:
-    if held := summed(rows):
-        rows.delete()
-        _add_to_totals(case, Counter({place: -amount for place, amount in held.items()}))
-
-
-def rows_of_jobs(case: Case, ids: Iterable[str], periods: range) -> QuerySet[Reservation]:
-    rows = Reservation.objects.filter(case=case, holder=Holder.JOB, holder_id__in=ids)
-    return rows.filter(period__gte=periods.start, period__lt=periods.stop)
-
-
-def summed(rows: QuerySet[Reservation]) -> Counter[Place]:
-    held: Counter[Place] = Counter()
-    for row in rows.values_list(*KEY, "milliwatts"):
-        held[row[:-1]] += row[-1]
-    return held
-
-
-def _rows(case: Case, holder: Holder, holder_id: str) -> QuerySet[Reservation]:
-    return Reservation.objects.filter(case=case, holder=holder, holder_id=holder_id)
-
-
-def _add_to_totals(case: Case, changes: Counter[Place]) -> None:
-    periods = [key[0] for key in changes]
-    stored = ReservedTotal.objects.filter(case=case, period__range=(min(periods), max(periods)))
-    before = {row[:-1]: row[-1] for row in stored.values_list(*KEY, "milliwatts")}
-    after = {key: before.get(key, 0) + change for key, change in changes.items()}
-    _require_storable(after)
-    ReservedTotal.objects.bulk_create(
-        [
-            ReservedTotal(case=case, milliwatts=total, **dict(zip(KEY, key, strict=True)))
-            for key, total in after.items()
-        ],
-        batch_size=1000,
-        update_conflicts=True,
-        unique_fields=["case", *KEY],
-        update_fields=["milliwatts"],
-    )
-    case.revision += 1
-    case.has_records = True
-    case.save(update_fields=["revision", "has_records"])
+def summed(
+    rows: QuerySet[HeldBlock] | QuerySet[ReservedBlock], periods: range | None = None
+) -> Counter[Place]:
+    return Counter({cell[:-1]: cell[-1] for cell in blocks.read_cells(rows, ELEMENT, periods)})
 
 
 def as_document(
@@ -123,11 +110,16 @@ def as_document(
     return solvers.Reservation.model_validate(fields | {"mw": int(milliwatts) / MILLIWATTS_PER_MW})
 
 
+def listed(
+    rows: QuerySet[HeldBlock] | QuerySet[ReservedBlock], periods: range | None
+) -> list[solvers.Reservation]:
+    """What the rows hold, summed per element and period, and in that order."""
+    return [as_document(*cell) for cell in sorted(blocks.read_cells(rows, ELEMENT, periods))]
+
+
 def totals(case: Case, periods: range | None = None) -> list[solvers.Reservation]:
-    """All that is booked, summed per element and period."""
-    within = Q() if periods is None else Q(period__gte=periods.start, period__lt=periods.stop)
-    rows = ReservedTotal.objects.filter(within, case=case).exclude(milliwatts=0)
-    return [as_document(*row) for row in sorted(rows.values_list(*KEY, "milliwatts"))]
+    """All that is booked."""
+    return listed(ReservedBlock.objects.filter(case=case), periods)
 
 
 def less(held: list[solvers.Reservation], freed: Counter[Place]) -> list[solvers.Reservation]:
@@ -140,7 +132,5 @@ def less(held: list[solvers.Reservation], freed: Counter[Place]) -> list[solvers
 
 
 def totals_without_transactions(case: Case, periods: range) -> list[solvers.Reservation]:
-    rows = Reservation.objects.filter(case=case, holder__in=[Holder.DOCUMENT, Holder.JOB])
-    rows = rows.filter(period__gte=periods.start, period__lt=periods.stop)
-    sums = rows.values_list(*KEY).annotate(total=Sum("milliwatts"))
-    return [as_document(*row) for row in sorted(sums) if row[-1]]
+    rows = HeldBlock.objects.filter(case=case, holder__in=[Holder.DOCUMENT, Holder.JOB])
+    return listed(rows, periods)

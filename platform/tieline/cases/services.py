@@ -27,7 +27,7 @@ from .locking import lock
 from .models import Case, Holder, SeriesRow
 from .periods import refuse_bare_growth
 from .readings import is_reading, lists_as_series
-from .reservations import reserve
+from .reservations import in_blocks, reserve
 from .series import with_ends
 
 
@@ -66,7 +66,7 @@ def create_case(document: solvers.Case, *, receipt: PendingReceipt = NO_RECEIPT)
         outages.store(case, outages.named(document.outages))
         emit(case, "case.created", {"revision": case.revision})
         receipt.complete(reverse("case", args=[case.name]))
-        reserve(case, Holder.DOCUMENT, {"": document.reservations})
+        reserve(case, Holder.DOCUMENT, {"": in_blocks(document.reservations)})
         positions.add(case, document.positions, document.takings, is_opening=True)
         for submit in hooks.submitters if document.transactions else ():
             submit(case, document.transactions)

@@ -30,7 +30,10 @@ PROFILES_DIGEST = "profiles_digest"
 
 
 def store(document: Any) -> str:
-    digest, content = pack(document)
+    return store_packed(*pack(document))
+
+
+def store_packed(digest: str, content: bytes) -> str:
     row = Snapshot(digest=digest, content=content, stored_on=(today := timezone.now().date()))
     if settings.TIELINE_KEEP_RESULTS_DAYS:
         # An old copy that nothing refers to yet must not be deleted now.
@@ -93,9 +96,12 @@ class State:
         return document | {t: profiles.filled_data(t, document[t], self.profiles) for t in PARTS}
 
     def store_bookings(self) -> str:
+        return store_packed(*self.packed_bookings())
+
+    def packed_bookings(self) -> tuple[str, bytes]:
         parts = {"reservations": self.reservations, "transactions": self.transactions}
         parts |= {key: some for key in ("positions", "takings") if (some := getattr(self, key))}
-        return store(_dumped(parts, exclude_none=True))
+        return pack(_dumped(parts, exclude_none=True))
 
     def store_series(self) -> str | None:
         parts = {"series": self.series, "profiles": self.profiles, "outages": self.outages}

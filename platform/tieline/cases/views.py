@@ -1,3 +1,4 @@
+from functools import partial
 from typing import Any
 
 import django_filters
@@ -11,6 +12,7 @@ from tieline.access.idempotency import idempotent
 from tieline.api.conditions import ETAG, conditional, if_match
 from tieline.api.curtailing import curtailing
 from tieline.api.filters import CountFilter
+from tieline.api.pagination import Unpacked
 from tieline.api.parsers import JSON_OR_FILE, as_object, is_upload, read_upload
 from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import EVERYONE, EVERYTHING, Role, Scope, allow
@@ -19,10 +21,10 @@ from tieline.api.views import ApiView, find, respond
 from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import suggest
 
-from . import services, snapshots
+from . import blocks, services, snapshots
 from .changes import ChangeRequest
-from .models import Case, CaseGrid, ReservedTotal
-from .reservations import KEY, as_document
+from .models import Case, CaseGrid, ReservedBlock
+from .reservations import ELEMENT, as_document
 from .schemas import CaseChange, CaseSummary, CreatedCase, ExportedCase, NewCase
 from .visibility import parts_for
 
@@ -126,11 +128,14 @@ class _ReservationFilters(django_filters.FilterSet):  # type: ignore[misc]
     kind = django_filters.CharFilter()
     market = django_filters.CharFilter()
     element = django_filters.CharFilter()
-    period = CountFilter()
+    period = CountFilter(method="in_block")
+
+    def in_block(self, rows: QuerySet[ReservedBlock], _: str, period: int) -> Any:
+        return rows.filter(first=period - period % blocks.PERIODS_PER_BLOCK)
 
 
 class Reservations(ApiView):
-    queryset = ReservedTotal.objects.none()
+    queryset = ReservedBlock.objects.none()
     filterset_class = _ReservationFilters
 
     @allow(Role.OPERATOR, Role.MARKET)
@@ -138,12 +143,32 @@ class Reservations(ApiView):
     def get(self, request: Request, case: str) -> Response:
         """List the booked capacity, summed per element and period."""
         found = find_case(case, self.scope)
-        rows = ReservedTotal.objects.filter(case=found).exclude(milliwatts=0)
+        rows = ReservedBlock.objects.filter(case=found)
         if not self.scope.is_operator:
             ties = parts_for(self.scope, found, "tie_lines").values("key")
             rows = rows.filter(Q(market=self.scope.market) | Q(market="", element__in=ties))
-        return self.page(rows.values("pk", *KEY, "milliwatts"), _reservation)
+        rows, period = self.filtered(rows), self.filter_value("period")
+        periods = range(found.periods) if period is None else range(int(period), int(period) + 1)
+        return self.paged(
+            Unpacked(partial(_reserved, rows, periods)),
+            lambda shown: (as_document(*one["cell"]) for one in shown),
+        )
 
 
-def _reservation(row: dict[str, Any]) -> solvers.Reservation:
-    return as_document(**{key: value for key, value in row.items() if key != "pk"})
+def _reserved(
+    rows: QuerySet[ReservedBlock], periods: range, position: str | None, backwards: bool, most: int
+) -> list[dict[str, Any]]:
+    """An item's place in the list is that of its row, and then its period."""
+    size, sign = blocks.PERIODS_PER_BLOCK, -1 if backwards else 1
+    rows, beyond = rows.order_by("-pk" if backwards else "pk"), "pk__lt" if backwards else "pk__gt"
+    ahead = rows if position is None else rows.filter(**{f"{beyond}e": int(position) // size})
+    found: list[dict[str, Any]] = []
+    while len(found) < most and (some := list(ahead.values_list("pk", *ELEMENT, "runs")[:most])):
+        for pk, *key, runs in some:
+            own = list(blocks.cells({(None, *key): blocks.clipped(runs, periods)}))
+            for cell in own[::sign] if len(found) < most else ():
+                place = pk * size + cell[0] % size
+                if position is None or sign * (place - int(position)) > 0:
+                    found.append({"pk": place, "cell": cell})
+        ahead = rows.filter(**{beyond: some[-1][0]})
+    return found

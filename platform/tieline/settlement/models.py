@@ -25,7 +25,11 @@ class Entry(models.Model):
 
 
 class Posting(models.Model):
-    """One side of a charge. The payee's amount and energy are positive, the payer's negative."""
+    """One side of a charge. The payee's amount and energy are positive, the payer's negative.
+
+    A row may be a bundle of many postings, with their sums and their first period. Whatever reads
+    by time, or posting by posting, must go through `ledger/postings.py`.
+    """
 
     entry = models.ForeignKey(Entry, models.PROTECT, related_name="postings")
     case = models.ForeignKey(Case, models.PROTECT, related_name="+", db_index=False)
@@ -40,10 +44,20 @@ class Posting(models.Model):
     delivery_start = models.DateTimeField()
     mwh = models.FloatField()
     amount_minor = models.BigIntegerField()
+    # Null unless it is a bundle.
+    first_id = models.BigIntegerField(null=True)
+    last_period = models.PositiveIntegerField(null=True)
+    size = models.PositiveIntegerField(null=True, help_text="How many postings it holds.")
+    packed = models.BinaryField(null=True)
 
     class Meta:
         indexes = [
             models.Index(fields=["case", "id"]),
+            models.Index(
+                fields=["case", "first_id", "id", "last_period", "period"],
+                condition=models.Q(first_id__isnull=False),
+                name="bundles_of_postings",
+            ),
             # With the amount, balances are summed from the index alone.
             models.Index(fields=["case", "account", "id", "amount_minor"]),
             models.Index(fields=["case", "market", "delivery_start"]),

@@ -7,8 +7,8 @@ from typing import Any
 from tieline.cases.gates import rules_of
 from tieline.cases.models import Case
 from tieline.settlement.ledger.audit import entry_mismatches
-from tieline.settlement.ledger.services import Due
-from tieline_solvers import Charge, Limit
+from tieline.settlement.ledger.services import BareCharge, Due
+from tieline_solvers import Limit
 from tieline_solvers.host import money_text
 from tieline_solvers.model import market_account
 
@@ -67,7 +67,7 @@ class Admission:
 
 
 def _refused(decision: Decision) -> PricedDecision:
-    return PricedDecision(decision.model_dump(mode="json"), [], [])
+    return PricedDecision(decision.model_dump(mode="json"), [], {})
 
 
 def _gain_minor(dues: Sequence[Due], currency: str) -> float:
@@ -81,13 +81,13 @@ def _gain_minor(dues: Sequence[Due], currency: str) -> float:
     return max(round(spared, _FLOAT_DECIMALS), 0.0)
 
 
-def rounding_fee(charges: Sequence[Charge], minor: int, currency: str) -> list[Due]:
+def rounding_fee(charges: Sequence[BareCharge], minor: int, currency: str) -> list[Due]:
     """It goes with a trade's charges as a wheeling fee, so a trader cannot cancel it."""
     if not minor:
         return []
     first = next(charge for charge in charges if charge.kind != "energy")
-    fee = {"payee": market_account(first.market), "kind": "wheeling", "mwh": 0.0}
-    return [whole_due(first.model_copy(update=fee), minor, currency)]
+    fee = first._replace(payee=market_account(first.market), kind="wheeling", mwh=0.0)
+    return [whole_due(fee, minor, currency)]
 
 
 def is_refused_by_rules(row: Transaction) -> bool:
@@ -96,7 +96,7 @@ def is_refused_by_rules(row: Transaction) -> bool:
 
 
 def booking_mismatches(
-    case: Case, row: Transaction, charges: Sequence[Charge], postings: Sequence[Any]
+    case: Case, row: Transaction, charges: Sequence[BareCharge], postings: Sequence[Any]
 ) -> Iterator[str]:
     """For the audit: a booking's entry holds its job's charges, and then its rounding fee."""
     fee = rounding_fee(charges, row.rounding_fee_minor, case.currency)

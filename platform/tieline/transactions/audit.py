@@ -6,26 +6,34 @@ the rules Once and Neutral are checked.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from django.db import connection
 from django.db.models import Exists, OuterRef, Q, Sum
 
-import tieline_solvers as solvers
 from tieline.api.errors import Conflict
-from tieline.cases import snapshots
+from tieline.cases import blocks, snapshots
 from tieline.cases.audit import series_mismatches
 from tieline.cases.locking import consistent_read
-from tieline.cases.models import Case, Holder, Reservation, ReservedTotal, Snapshot
-from tieline.cases.reservations import KEY, MILLIWATTS_PER_MW, Place, in_milliwatts, place_of
+from tieline.cases.models import (
+    Case,
+    HeldBlock,
+    Holder,
+    PositionBlock,
+    ReservedBlock,
+    Snapshot,
+    TakingBlock,
+)
+from tieline.cases.reservations import ELEMENT, MILLIWATTS_PER_MW, Place, rows_of, summed
 from tieline.jobs import results
 from tieline.jobs.models import Job
 from tieline.jobs.models import Status as JobStatus
 from tieline.settlement import triggers
 from tieline.settlement.ledger.adjusting import ADJUSTMENT
-from tieline.settlement.ledger.audit import entry_mismatches, postings_of
+from tieline.settlement.ledger.audit import bundle_mismatches, entry_mismatches, postings_of
 from tieline.settlement.ledger.rules_audit import rule_findings
+from tieline.settlement.ledger.services import BareCharge
 from tieline.settlement.ledger.settlement_audit import (
     holding_periods,
     part_mismatches,
@@ -34,14 +42,14 @@ from tieline.settlement.ledger.settlement_audit import (
 from tieline.settlement.models import Entry, Posting, Settlement
 from tieline.settlement.payments.audit import bank_mismatches
 from tieline.settlement.statements.audit import statement_mismatches
-from tieline_solvers import Charge, model
+from tieline_solvers import model
 from tieline_solvers.host import money_text
 
 from .admission import booking_mismatches, is_refused_by_rules
 from .curtailment_audit import curtailment_mismatches, still_overbooked
 from .models import Status, Transaction
 from .position_audit import booked_position_mismatches, first_release_periods, taking_mismatches
-from .reduction_audit import profile_mismatches, refund_mismatches, still_held
+from .reduction_audit import profile_mismatches, refund_mismatches, still_held, stored_holding
 
 # The first release refused some sales so, without routing them.
 ALREADY_SETTLED = "already_settled"
@@ -50,7 +58,7 @@ ALREADY_SETTLED = "already_settled"
 class _Result(NamedTuple):
     """What a job was asked and gave, by transaction. A settled job's stand under ""."""
 
-    charges: dict[str, list[Charge]]
+    charges: dict[str, list[BareCharge]]
     held: dict[str, Counter[Place]]
     decisions: dict[str, dict[str, Any]]
     requests: dict[str, dict[str, Any]]
@@ -67,7 +75,7 @@ def audit(notes: list[str] | None = None) -> list[str]:
             f"database: the trigger {name} is missing" for name in triggers.missing(connection)
         ]
         for case in Case.objects.order_by("name"):
-            own = list(_record_mismatches(case))
+            own = list(bundle_mismatches(case)) or list(_record_mismatches(case))
             # Records that disagree may not even be readable.
             for text, is_note in () if own else _money_findings(case):
                 if is_note:
@@ -132,11 +140,12 @@ def _read(job: Job, *, by_transaction: bool) -> _Result:
         asked = snapshots.read(job.bookings_id or "")["transactions"]
         result.requests.update((one["id"], one) for one in asked)
         result.decisions.update((one["id"], one) for one in stored.items("transactions"))
-    for charge in map(Charge.model_validate, stored.items("charges")):
-        result.charges[(by_transaction and charge.transaction) or ""].append(charge)
-    for item in map(solvers.Reservation.model_validate, stored.items("reservations")):
-        owner = (by_transaction and item.transaction) or ""
-        result.held[owner][place_of(item)] += in_milliwatts(item)
+    for one in stored.items("charges"):
+        result.charges[(by_transaction and one["transaction"]) or ""].append(BareCharge.of(one))
+    for one in stored.items("reservations"):
+        owner = (by_transaction and one["transaction"]) or ""
+        place, milliwatts = stored_holding(one)
+        result.held[owner][place] += milliwatts
     return result
 
 
@@ -256,19 +265,17 @@ def _outcome(
             yield f"its {name} disagrees with the records{told}"
 
 
-def _held(case: Case, holder: Holder, ids: Iterable[str]) -> dict[str, Counter[Place]]:
+def _held(case: Case, holder: Holder, ids: Collection[str]) -> dict[str, Counter[Place]]:
     held: dict[str, Counter[Place]] = defaultdict(Counter)
-    rows = Reservation.objects.filter(case=case, holder=holder, holder_id__in=ids)
-    for name, period, kind, market, element, milliwatts in rows.values_list(
-        "holder_id", *KEY, "milliwatts"
-    ):
+    cells = blocks.read_cells(rows_of(case, holder, ids), ("holder_id", *ELEMENT))
+    for period, name, kind, market, element, milliwatts in cells:
         held[name][period, kind, market, element] += milliwatts
     return held
 
 
 def _holders(case: Case) -> Iterator[str]:
     """Reservations that no check of a job has reached."""
-    rows = Reservation.objects.filter(case=case).exclude(holder=Holder.DOCUMENT)
+    rows = HeldBlock.objects.filter(case=case).exclude(holder=Holder.DOCUMENT)
     booked = Entry.objects.filter(case=case, transaction=OuterRef("holder_id"))
     strays = rows.exclude(Exists(booked), holder=Holder.TRANSACTION)
     settled = Settlement.objects.filter(job__case=case).values_list("job__uid", flat=True)
@@ -278,16 +285,20 @@ def _holders(case: Case) -> Iterator[str]:
 
 
 def _totals(case: Case) -> Iterator[str]:
-    stated, summed = (
-        Counter({row[:-1]: row[-1] for row in rows.values_list(*KEY).annotate(Sum("milliwatts"))})
-        for rows in (ReservedTotal.objects.filter(case=case), Reservation.objects.filter(case=case))
-    )
-    return _differences(stated, summed, "reservations: the total is", "they add up to")
+    stated = summed(ReservedBlock.objects.filter(case=case))
+    due = summed(HeldBlock.objects.filter(case=case))
+    yield from _differences(stated, due, "reservations: the total is", "they add up to")
+    for model_class in (HeldBlock, ReservedBlock, PositionBlock, TakingBlock):
+        for row in model_class.objects.filter(case=case).iterator():
+            if not blocks.is_in_place(row):
+                yield f"{row._meta.verbose_name} {row}: it has periods of another block"
 
 
 def _differences(
     stated: Counter[Place], due: Counter[Place], says: str, should: str
 ) -> Iterator[str]:
+    if stated.items() == due.items():
+        return
     for place in sorted({*stated, *due}):
         if stated[place] != due[place]:
             period, kind, market, element = place

@@ -27,7 +27,7 @@ from . import market_rules
 from .announcing import announce_status
 from .credit import CreditLines
 from .models import Reason, Status, Transaction
-from .reductions import cuts_of, reduce_booking, refund_for, refunded_lines
+from .reductions import Plan, plan_reduction, reduce_booking
 from .schemas import Cancellation, GivenUp, PeriodCut, RefundInfo
 from .valuing import TodaysValue, in_grids
 
@@ -59,12 +59,18 @@ def cancel(
     asked = _ask(case, _find(case, key), terms, scope, arrived or timezone.now())
 
     def attempt() -> Transaction:
+        seen = _find(case, key)
         held, value = _valued(case, asked)
+        plan = None
+        if seen.status == Status.CONFIRMED and seen.delivering(case.horizon) & {*asked.periods}:
+            plan = _plan(case, seen, asked, value)
+        if value:
+            _ = value.packed_bookings
         with atomic():
             locked = lock(case.pk)
             row = _find(case, key)
             condition(row.etag)
-            _commit(locked, row, asked, held, value)
+            _commit(locked, row, asked, held, value, plan)
             receipt.complete(reverse("transaction", args=[case.name, key]))
         return row
 
@@ -75,15 +81,14 @@ def value_cancellation(case: Case, key: str, query: Any, scope: Scope = EVERYTHI
     """What `cancel` would refund now. It solves, and changes nothing. Raises `Conflict`."""
     row = _find(case, key)
     asked = _ask(case, row, parse(GivenUp, query), scope, timezone.now())
-    kept_mw = dict.fromkeys(_given_up(case, row, asked.periods), 0.0)
+    _given_up(case, row, asked.periods)
     if row.status != Status.CONFIRMED:
         raise Conflict("not_confirmed", f"The transaction is {row.status}, so nothing is paid.")
-    cuts = cuts_of(case, row, kept_mw)
-    dues = refund_for(case, row, cuts, _valued(case, asked)[1], by_trader=asked.by_trader)
+    plan = _plan(case, row, asked, _valued(case, asked)[1])
     return RefundInfo(
-        cuts=[PeriodCut(**cut._asdict()) for cut in cuts],
-        refund=money_text(-sum(due.minor for due in dues), case.currency),
-        refunded=refunded_lines(dues, case.currency),
+        cuts=[PeriodCut(**cut._asdict()) for cut in plan.cuts],
+        refund=money_text(-sum(due.minor for due in plan.dues), case.currency),
+        refunded=plan.refunded,
         currency=case.currency,
     )
 
@@ -130,17 +135,34 @@ def _given_up(case: Case, row: Transaction, periods: range) -> set[int]:
     return given_up
 
 
+def _plan(case: Case, row: Transaction, asked: _Asked, value: TodaysValue | None) -> Plan:
+    kept_mw = dict.fromkeys(_given_up(case, row, asked.periods), 0.0)
+    return plan_reduction(case, row, kept_mw, value, by_trader=asked.by_trader)
+
+
 def _commit(
-    case: Case, row: Transaction, asked: _Asked, held: Counter[Place], value: TodaysValue | None
+    case: Case,
+    row: Transaction,
+    asked: _Asked,
+    held: Counter[Place],
+    value: TodaysValue | None,
+    plan: Plan | None,
 ) -> None:
     """Hold the case's lock. A refusal must roll the database transaction back."""
     given_up = _given_up(case, row, asked.periods)
-    if _held_in_grids(case, row.key, asked.periods) != held:
-        raise CaseChanged
-    if value and replace(_around(case, held), revision=value.state.revision) != value.state:
+    # What a transaction holds changes only with its etag.
+    if plan is None or plan.etag != row.etag:
+        plan = None
+        if _held_in_grids(case, row.key, asked.periods) != held:
+            raise CaseChanged
+    if (
+        value
+        and value.state.revision != case.revision
+        and replace(_around(case, held), revision=value.state.revision) != value.state
+    ):
         raise CaseChanged
     if row.status == Status.CONFIRMED:
-        _reduce(case, row, asked, dict.fromkeys(given_up, 0.0), value)
+        _reduce(case, row, asked, plan or _plan(case, row, asked, value))
     elif given_up == row.delivering(case.horizon):
         _withdraw(case, row)
     else:
@@ -151,22 +173,16 @@ def _commit(
         )
 
 
-def _reduce(
-    case: Case,
-    row: Transaction,
-    asked: _Asked,
-    kept_mw: dict[int, float],
-    value: TodaysValue | None,
-) -> None:
-    dues = refund_for(case, row, cuts_of(case, row, kept_mw), value, by_trader=asked.by_trader)
+def _reduce(case: Case, row: Transaction, asked: _Asked, plan: Plan) -> None:
+    dues = plan.dues
     refund = money_text(-sum(due.minor for due in dues), case.currency)
     if asked.min_refund is not None and float(refund) < asked.min_refund:
         detail = f"The refund would be {refund}, below min_refund ({asked.min_refund:.15g})."
         raise Conflict("min_refund", detail)
     if over := CreditLines(case, (row.seller, row.buyer)).draw(dues):
         raise Conflict("credit", f"Without it, {over[1]}")
-    with market_rules.keeping_backed(case, range(min(kept_mw), max(kept_mw) + 1)):
-        reduce_booking(case, row, kept_mw, Reason.CANCELLED, value=value, by_trader=asked.by_trader)
+    with market_rules.keeping_backed(case, range(plan.cuts[0].period, plan.cuts[-1].period + 1)):
+        reduce_booking(case, row, plan, Reason.CANCELLED)
 
 
 def _withdraw(case: Case, row: Transaction) -> None:
@@ -177,7 +193,7 @@ def _withdraw(case: Case, row: Transaction) -> None:
 
 
 def _held_in_grids(case: Case, key: str, periods: range) -> Counter[Place]:
-    return in_grids(reservations.held_by(case, Holder.TRANSACTION, key), periods)
+    return in_grids(reservations.held_by(case, Holder.TRANSACTION, [key], periods), periods)
 
 
 def _around(case: Case, held: Counter[Place]) -> snapshots.State:

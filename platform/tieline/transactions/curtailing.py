@@ -7,15 +7,15 @@ from dataclasses import replace
 import tieline_solvers as solvers
 from tieline.api.curtailing import CurtailmentInfo, NeededCut
 from tieline.api.name_sets import split_names
-from tieline.cases import hooks, snapshots
+from tieline.cases import blocks, hooks, snapshots
 from tieline.cases.guards import told
 from tieline.cases.locking import CaseChanged
-from tieline.cases.models import Case, Holder, Reservation
-from tieline.cases.reservations import KEY, as_document
+from tieline.cases.models import Case, HeldBlock, Holder
+from tieline.cases.reservations import ELEMENT, as_document
 from tieline_solvers.host import SMALLEST_BOOKING_MW, curtail
 
 from .models import Curtailment, Reason, Transaction
-from .reductions import reduce_booking
+from .reductions import plan_reduction, reduce_booking
 
 _KEYS_PER_QUERY = 5000
 
@@ -43,15 +43,17 @@ def plan_cuts(
 
 def _labelled(case: Case, periods: Collection[int]) -> list[solvers.Reservation]:
     """Every reservation in these periods, with its transaction if it has one."""
-    rows = Reservation.objects.filter(case=case, period__range=(min(periods), max(periods)))
+    rows, span = HeldBlock.objects.filter(case=case), range(min(periods), max(periods) + 1)
+    cells = blocks.read_cells(rows, ("holder", "holder_id", *ELEMENT), span)
     return [
         as_document(*place).model_copy(
             update={"transaction": name if holder == Holder.TRANSACTION else None}
         )
         for holder, name, *place in sorted(
-            rows.values_list("holder", "holder_id", *KEY, "milliwatts")
+            (holder, name, period, *rest)
+            for period, holder, name, *rest in cells
+            if period in periods
         )
-        if place[0] in periods
     ]
 
 
@@ -110,4 +112,5 @@ def _make_cuts(case: Case, held: list[solvers.Reservation], needed: CurtailmentI
     for cut in needed.cuts:
         kept_mw[cut.transaction][cut.period] = cut.kept_mw
     for row in sorted(_rows(case, kept_mw), key=lambda row: row.sequence or 0):
-        reduce_booking(case, row, kept_mw[row.key], Reason.CURTAILED, record)
+        plan = plan_reduction(case, row, kept_mw[row.key])
+        reduce_booking(case, row, plan, Reason.CURTAILED, record)

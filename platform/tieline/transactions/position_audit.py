@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
-from django.db.models import Sum
-
-from tieline.cases.models import Case, PositionTotal, TakingTotal
+from tieline.cases import positions
+from tieline.cases.models import Case, PositionBlock, TakingBlock
+from tieline.settlement.ledger.postings import one_by_one
 from tieline.settlement.ledger.settlement_audit import SAME_MWH, unlike_positions
-from tieline.settlement.models import Posting
+from tieline.settlement.models import Entry, Posting
 from tieline_solvers.host import money_text
 from tieline_solvers.model import market_account
 
@@ -23,28 +23,25 @@ def booked_position_mismatches(case: Case) -> Iterator[str]:
         for period, mw in row.remaining_mw(horizon).items():
             for side, name in enumerate((row.buyer, row.seller)):
                 due[period, name, ""][side] += mw * horizon.period_hours
-    totals = PositionTotal.objects.filter(case=case, delivery="", is_opening=False)
-    columns = ("period", "participant", "delivery", "bought_mwh", "sold_mwh")
-    return unlike_positions({row[:3]: row[3:] for row in totals.values_list(*columns)}, due)
+    totals = PositionBlock.objects.filter(case=case, delivery="", is_opening=False)
+    return unlike_positions({at[:3]: own for at, own in positions.read(totals).items()}, due)
 
 
 def taking_mismatches(case: Case) -> Iterator[str]:
     sellers = dict(Transaction.objects.filter(case=case).values_list("key", "seller"))
+    keys = dict(Entry.objects.filter(case=case).values_list("pk", "transaction"))
     incomes = Posting.objects.filter(
         case=case, kind__in=("energy", "congestion"), account__startswith=market_account("")
     ).exclude(entry__transaction="")
     held_minor: Counter[Any] = Counter()
     held_mwh: dict[Any, float] = defaultdict(float)
-    groups = incomes.values_list("period", "market", "kind", "entry__transaction")
-    for period, market, kind, key, minor, mwh in groups.annotate(
-        Sum("amount_minor"), Sum("mwh")
-    ).iterator():
-        at = (period, market, sellers.get(key, key) if kind == "energy" else "")
-        held_minor[at] += int(minor)
-        held_mwh[at] += mwh * (kind == "energy")
-    totals = TakingTotal.objects.filter(case=case, is_opening=False)
-    columns = ("period", "market", "seller", "amount", "mwh")
-    stored = {row[:3]: row[3:] for row in totals.values_list(*columns)}
+    for one in one_by_one(incomes, case.horizon):
+        key, is_sale = keys.get(one.entry_id, ""), one.kind == "energy"
+        at = (one.period, one.market, sellers.get(key, key) if is_sale else "")
+        held_minor[at] += one.amount_minor
+        held_mwh[at] += one.mwh * is_sale
+    totals = TakingBlock.objects.filter(case=case, is_opening=False)
+    stored = {at[:3]: own for at, own in positions.read(totals).items()}
     for at in sorted({*stored, *held_minor}):
         (amount, mwh), held = stored.get(at, (0.0, 0.0)), money_text(held_minor[at], case.currency)
         if Decimal(str(amount)) != Decimal(held) or abs(mwh - held_mwh[at]) > SAME_MWH:

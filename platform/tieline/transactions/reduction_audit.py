@@ -6,13 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 from tieline.cases.models import Case
-from tieline.cases.reservations import Place, in_milliwatts, place_of
+from tieline.cases.reservations import MILLIWATTS_PER_MW, Place
 from tieline.cases.snapshots import State
 from tieline.jobs import results
 from tieline.jobs.models import Job
 from tieline.settlement.ledger.audit import entry_mismatches, reversal_mismatches
 from tieline.settlement.models import Entry
-from tieline_solvers import InvalidCase, Reservation, SolverFailure
+from tieline_solvers import InvalidCase, SolverFailure
 from tieline_solvers.host import Saving
 
 from .models import Reduction, Status, Transaction, Valuation
@@ -22,6 +22,13 @@ from .valuing import TodaysValue, in_grids, refund_dues
 
 # Two releases of an optimiser may differ by this much money on one program.
 SAME_SAVING = 1e-3
+
+
+def stored_holding(reservation: dict[str, Any]) -> tuple[Place, int]:
+    """The place and milliwatts of a reservation in a stored result."""
+    period, kind, market, element = map(reservation.get, ("period", "kind", "market", "element"))
+    place: Any = (period, kind, market or "", element)
+    return place, round(reservation["mw"] * MILLIWATTS_PER_MW)
 
 
 def still_held(held: Counter[Place], reductions: Sequence[Reduction]) -> Counter[Place]:
@@ -58,11 +65,12 @@ def refund_mismatches(
             yield f"{entry} is not the refund of its {reduction}"
         if entry.reverses_id:
             yield from reversal_mismatches(entry, so_far, own)
-        paid = standing_dues(so_far[1::2], row.key, case.currency)
+        periods = {cut.period for cut in cuts}
+        paid = standing_dues((one for one in so_far[1::2] if one.period in periods), case.currency)
         value = yield from _stored_value(row, reduction)
         reversal, more = refund_dues(row, paid, cuts, value, by_trader=reduction.by_trader)
         yield from entry_mismatches(case, [*reversal, *(due.charge for due in more)], own)
-        posted = standing_dues(own[1::2], row.key, case.currency)
+        posted = standing_dues(own[1::2], case.currency)
         lines = refunded_lines(posted, case.currency)
         if reduction.refunded != [line.model_dump() for line in lines]:
             yield f"what its {reduction} shows as refunded disagrees with the records"
@@ -93,13 +101,14 @@ def _stored_value(
 def _released(row: Transaction, reduction: Reduction) -> Counter[Place]:
     """What a cancellation gave up in grids, by the job's result and the reductions before it."""
     held: Counter[Place] = Counter()
-    routed = results.load(Job.objects.get(transactions=row)).items("reservations")
-    for item in (
-        Reservation.model_validate(one) for one in routed if one["transaction"] == row.key
-    ):
-        held[place_of(item)] += in_milliwatts(item)
+    periods = {cut.period for cut in reduction.as_cuts()}
+    stored = results.load(Job.objects.get(transactions=row))
+    for one in stored.items_within(range(min(periods), max(periods) + 1)).items("reservations"):
+        if one["transaction"] == row.key:
+            place, milliwatts = stored_holding(one)
+            held[place] += milliwatts
     held = still_held(held, [one for one in row.reductions.all() if one.pk < reduction.pk])
-    return in_grids(held, {cut.period for cut in reduction.as_cuts()})
+    return in_grids(held, periods)
 
 
 def _is_same(one: Saving | None, other: Saving | None) -> bool:

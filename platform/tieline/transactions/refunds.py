@@ -7,10 +7,10 @@ difference from what it saves today.
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cache
 from typing import Any
 
-from tieline.settlement.ledger.services import Due, rounded
-from tieline_solvers import Charge
+from tieline.settlement.ledger.services import BareCharge, Due, rounded
 from tieline_solvers.host import Saving, money_text
 from tieline_solvers.model import market_account, participant_account
 
@@ -20,14 +20,16 @@ from .rounding import NOISE_MINOR, in_minor, whole_due
 FEES = ("wheeling", "tie_fee")
 
 
-def as_paid(paid: Sequence[Due], cuts: Sequence[Cut], *, with_fees: bool = True) -> list[Charge]:
+def as_paid(
+    paid: Sequence[Due], cuts: Sequence[Cut], *, with_fees: bool = True
+) -> list[BareCharge]:
     """Each payee gives back as much of what it got for a period as is cut of that period's MWh.
 
     A negative fee is always paid back, or booking and cancelling would earn it.
     """
     lost = {cut.period: 1 - cut.kept_mw / cut.booked_mw for cut in cuts}
     return [
-        charge.model_copy(update={"mwh": -share * charge.mwh, "amount": -share * charge.amount})
+        BareCharge._make((*charge[:5], -share * charge.mwh, -share * charge.amount))
         for charge, minor in paid
         if (share := lost.get(charge.period))
         and (with_fees or charge.kind not in FEES or minor < 0)
@@ -36,7 +38,7 @@ def as_paid(paid: Sequence[Due], cuts: Sequence[Cut], *, with_fees: bool = True)
 
 def differences(
     row: Transaction,
-    booked: Iterable[Charge],
+    booked: Iterable[BareCharge],
     savings: Mapping[int, Saving | None],
     *,
     capped: bool,
@@ -49,8 +51,8 @@ def differences(
     paid: dict[int, dict[tuple[str, str], float]] = defaultdict(lambda: defaultdict(float))
     for charge in booked:
         paid[charge.period][charge.kind, charge.market] += charge.amount
-    congestion: list[Charge] = []
-    energy: list[Charge] = []
+    congestion: list[BareCharge] = []
+    energy: list[BareCharge] = []
     for period, saving in sorted(savings.items()):
         if saving is None:
             continue
@@ -68,7 +70,7 @@ def differences(
 
 def _congestion(
     row: Transaction, period: int, paid: Mapping[tuple[str, str], float], saving: Saving
-) -> Iterator[Charge]:
+) -> Iterator[BareCharge]:
     for market in sorted({*saving.congestion, *(at for kind, at in paid if kind == "congestion")}):
         amount = paid.get(("congestion", market), 0.0) - saving.congestion.get(market, 0.0)
         yield _charge(row, market_account(market), market, "congestion", period, amount)
@@ -76,20 +78,11 @@ def _congestion(
 
 def _charge(
     row: Transaction, payee: str, market: str, kind: str, period: int, amount: float
-) -> Charge:
-    payer = participant_account(row.buyer)
-    return Charge(
-        payer=payer,
-        payee=payee,
-        market=market,
-        kind=kind,
-        period=period,
-        amount=amount,
-        transaction=row.key,
-    )
+) -> BareCharge:
+    return BareCharge(participant_account(row.buyer), payee, market, kind, period, 0.0, amount)
 
 
-def _rounded_up(charges: Sequence[Charge], currency: str) -> list[Due]:
+def _rounded_up(charges: Sequence[BareCharge], currency: str) -> list[Due]:
     """The total goes against the buyer, so that no cycle of cancellations gains by rounding."""
     dues = rounded(charges, currency)
     short = [in_minor(charge.amount, currency) - minor for charge, minor in dues]
@@ -99,23 +92,15 @@ def _rounded_up(charges: Sequence[Charge], currency: str) -> list[Due]:
     return dues
 
 
-def standing_dues(incomes: Iterable[Any], transaction: str, currency: str) -> list[Due]:
+def standing_dues(incomes: Iterable[Any], currency: str) -> list[Due]:
     """The net of a transaction's postings so far, given those on the payees' side."""
     sums: dict[tuple[Any, ...], tuple[float, int]] = {}
     for row in incomes:
         line = (row.counterparty, row.account, row.market, row.kind, row.period)
         mwh, minor = sums.get(line, (0.0, 0))
         sums[line] = (mwh + row.mwh, minor + row.amount_minor)
-    names = ("payer", "payee", "market", "kind", "period")
+    amount_of = cache(lambda minor: float(money_text(minor, currency)))
     return [
-        Due(
-            Charge(
-                **dict(zip(names, line, strict=True)),
-                mwh=mwh,
-                amount=float(money_text(minor, currency)),
-                transaction=transaction,
-            ),
-            minor,
-        )
+        Due(BareCharge._make((*line, mwh, amount_of(minor))), minor)
         for line, (mwh, minor) in sums.items()
     ]

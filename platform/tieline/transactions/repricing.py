@@ -7,14 +7,12 @@ a cancellation or an opposite trade, and lower its bid again.
 import math
 from collections import Counter
 
-from django.db.models import Sum
-
 import tieline_solvers as solvers
 from tieline.api.errors import Conflict
 from tieline.api.rules import Scope
 from tieline.cases.gates import rules_of
-from tieline.cases.models import Case, Holder, Reservation
-from tieline.cases.reservations import KEY, Place, as_document
+from tieline.cases.models import Case, Holder
+from tieline.cases.reservations import Place, as_document, held_by
 from tieline.cases.snapshots import State
 from tieline_solvers.host import CASE_TABLES, Saving, savings
 
@@ -54,14 +52,8 @@ def _bought_by(case: Case, scope: Scope, periods: range) -> Counter[Place]:
     own = Transaction.objects.filter(
         case=case, buyer__in=scope.participants, status=Status.CONFIRMED
     )
-    rows = Reservation.objects.filter(
-        case=case,
-        holder=Holder.TRANSACTION,
-        holder_id__in=own.values("key"),
-        period__range=(periods[0], periods[-1]),
-    )
-    sums = rows.values_list(*KEY).annotate(Sum("milliwatts"))
-    return in_grids(Counter({row[:-1]: row[-1] for row in sums}), periods)
+    keys = list(own.values_list("key", flat=True))
+    return in_grids(held_by(case, Holder.TRANSACTION, keys, periods), periods)
 
 
 def _rise(old: Saving | None, new: Saving | None) -> float:

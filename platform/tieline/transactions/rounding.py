@@ -1,7 +1,6 @@
 """Fractions of a minor unit."""
 
-from tieline.settlement.ledger.services import Due
-from tieline_solvers import Charge
+from tieline.settlement.ledger.services import BareCharge, Due
 from tieline_solvers.host import money_text
 
 # Two solves of one dispatch differ by less than this share of a minor unit.
@@ -13,6 +12,6 @@ def in_minor(amount: float, currency: str) -> float:
     return amount / float(money_text(1, currency))
 
 
-def whole_due(charge: Charge, minor: int, currency: str) -> Due:
+def whole_due(charge: BareCharge, minor: int, currency: str) -> Due:
     """The charge with exactly this amount."""
-    return Due(charge.model_copy(update={"amount": float(money_text(minor, currency))}), minor)
+    return Due(charge._replace(amount=float(money_text(minor, currency))), minor)

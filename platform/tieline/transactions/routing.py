@@ -1,21 +1,25 @@
 """What bookings and quotes share: the routing job, its input, and its decisions as money."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Protocol, cast
 
 from tieline.api.errors import Conflict
-from tieline.cases import snapshots
+from tieline.cases import blocks, snapshots
+from tieline.cases.blocks import Blocks
 from tieline.cases.models import Case
+from tieline.cases.reservations import MILLIWATTS_PER_MW
 from tieline.jobs.kinds import UnusableResult
 from tieline.jobs.models import Job, Queue
 from tieline.settlement.ledger import services as ledger
-from tieline_solvers import Charge, Limit, Reservation, Result
-from tieline_solvers.host import money_text
+from tieline_solvers import Limit, Result
+from tieline_solvers.host import money_text, rows_of
 
 from .models import Terms
 from .schemas import Amounts, Decision, Owed
+
+_RESERVED = ("period", "kind", "market", "element", "mw")
 
 
 class _Routed(Protocol):
@@ -44,7 +48,7 @@ class PricedDecision(NamedTuple):
 
     outcome: dict[str, Any]
     dues: list[ledger.Due]
-    reservations: list[Reservation]
+    reservations: Blocks
     rounding_fee_minor: int = 0
 
 
@@ -67,12 +71,12 @@ def decisions(result: Result, case: Case) -> dict[str, PricedDecision]:
     """Splits a routing result by request, and rounds each one's charges to minor units."""
     if result.status != "solved":
         raise UnusableResult("routing was stopped at the time limit")
-    charges: dict[str | None, list[Charge]] = defaultdict(list)
-    held: dict[str | None, list[Reservation]] = defaultdict(list)
-    for charge in result.charges:
-        charges[charge.transaction].append(charge)
-    for reservation in result.reservations:
-        held[reservation.transaction].append(reservation)
+    charges: dict[str | None, list[ledger.BareCharge]] = defaultdict(list)
+    held: dict[str | None, list[blocks.Cell]] = defaultdict(list)
+    for name, *fields in _items(result, "charges", ledger.BareCharge._fields):
+        charges[name].append(ledger.BareCharge._make(fields))
+    for name, period, kind, market, element, mw in _items(result, "reservations", _RESERVED):
+        held[name].append((period, kind, market or "", element, round(mw * MILLIWATTS_PER_MW)))
     found = {}
     for decision in cast(_RoutingResult, result).transactions:
         try:
@@ -80,8 +84,15 @@ def decisions(result: Result, case: Case) -> dict[str, PricedDecision]:
         except Conflict:
             raise UnusableResult("its cost is too large for the ledger") from None
         outcome = _priced(decision, dues, case).model_dump(mode="json")
-        found[decision.id] = PricedDecision(outcome, dues, held[decision.id])
+        found[decision.id] = PricedDecision(outcome, dues, blocks.of(held[decision.id]))
     return found
+
+
+def _items(result: Result, name: str, fields: Sequence[str]) -> Iterator[tuple[Any, ...]]:
+    """Each one's transaction and fields. Models would take most of a long trade's time."""
+    for block in rows_of(result, name).blocks:
+        columns = (block.column(field).tolist() for field in ("transaction", *fields))
+        yield from zip(*columns, strict=True)
 
 
 def failure(reason: str) -> dict[str, Any]:

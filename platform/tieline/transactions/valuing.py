@@ -3,14 +3,14 @@
 from collections import Counter
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from tieline.cases.reservations import Place, as_document
-from tieline.cases.snapshots import State
+from tieline.cases.snapshots import State, store_packed
 from tieline.jobs import results
 from tieline.jobs.inputs import periods_of, what_changed
 from tieline.jobs.models import Job
-from tieline.settlement.ledger.services import Due
-from tieline_solvers import Charge
+from tieline.settlement.ledger.services import BareCharge, Due
 from tieline_solvers.host import Saving, savings
 
 from .models import Cut, Reduction, Transaction, Valuation
@@ -24,8 +24,8 @@ class TodaysValue:
     state: State
     """The case with that part still in it."""
     savings: Mapping[int, Saving | None]
-    booked: Sequence[Charge]
-    """The transaction's charges as they were routed, before rounding."""
+    booked: Sequence[BareCharge]
+    """The transaction's charges for these periods as they were routed, before rounding."""
     data_changed: bool
     """Whether more than bookings has changed in these periods since then."""
 
@@ -35,9 +35,14 @@ class TodaysValue:
         first, job = state.periods.start, Job.objects.get(transactions=row)
         released = [as_document(at[0] - first, *at[1:], amount) for at, amount in held.items()]
         found = {first + p: one for p, one in savings(state.document, released).items()}
-        charges = results.load(job).items("charges")
-        booked = [Charge.model_validate(one) for one in charges if one["transaction"] == row.key]
+        charges = results.load(job).items_within(state.periods).items("charges")
+        booked = [BareCharge.of(one) for one in charges if one["transaction"] == row.key]
         return cls(state, found, booked, _data_changed(job, state))
+
+    @cached_property
+    def packed_bookings(self) -> tuple[str, bytes]:
+        """Slow for many periods, so read it once before taking the lock."""
+        return self.state.packed_bookings()
 
     def store(self, reduction: Reduction) -> None:
         state = self.state
@@ -47,7 +52,7 @@ class TodaysValue:
             first_period=state.periods.start,
             periods=len(state.periods),
             definition_id=state.definition,
-            bookings_id=state.store_bookings(),
+            bookings_id=store_packed(*self.packed_bookings),
             series_id=state.store_series(),
             savings=sorted(self.savings.items()),
         )
@@ -78,7 +83,7 @@ def refund_dues(
     value: TodaysValue | None,
     *,
     by_trader: bool,
-) -> tuple[list[Charge], list[Due]]:
+) -> tuple[list[BareCharge], list[Due]]:
     """The reversal, and the differences from today's value. A refund is negative.
 
     `by_trader` is for a trader's cancellation in a live market. It gets no fees back, and gains
@@ -90,12 +95,12 @@ def refund_dues(
     asked_mw = row.booked_mw(row.case.horizon)
     shares = {cut.period: cut.booked_mw / asked_mw[cut.period] for cut in cuts}
     booked = [
-        charge.model_copy(update={"amount": charge.amount * shares[charge.period]})
+        charge._replace(amount=charge.amount * shares[charge.period])
         for charge in value.booked
         if charge.period in shares
     ]
     if by_trader and sum(cut.booked_mw for cut in cuts) != sum(asked_mw.values()):
         # A trader could pick the periods that were rounded up, and keep the others.
-        booked = [charge.model_copy(update={"amount": -charge.amount}) for charge in reversal]
+        booked = [charge._replace(amount=-charge.amount) for charge in reversal]
     capped = by_trader and value.data_changed
     return reversal, differences(row, booked, value.savings, capped=capped)

@@ -58,6 +58,15 @@ def _source(posting: Posting) -> str:
     return format_html("reversal of {}", name) if entry.reverses_id else name
 
 
+def _delivery(posting: Posting) -> str:
+    """A bundle is one line, with the sums of its postings."""
+    case = posting.case
+    if posting.last_period is None:
+        return moment(posting.delivery_start, case.time_zone)
+    end = case.horizon.period_start(posting.last_period + 1)
+    return f"{span(posting.delivery_start, end, case.time_zone)}, {posting.size:,} postings"
+
+
 @admin.register(Posting)
 class Postings(RecordList):
     routes = (settling.ledger_routes,)
@@ -72,7 +81,7 @@ class Postings(RecordList):
         "counterparty",
         "market",
         "kind",
-        column("Delivery", lambda row: moment(row.delivery_start, row.case.time_zone)),
+        column("Delivery", _delivery),
         column("MWh", lambda row: number(row.mwh)),
         column("Income", lambda row: money(row.amount_minor, row.case.currency)),
         column("Reason", lambda row: row.entry.reason),

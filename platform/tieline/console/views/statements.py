@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from django import forms
-from django.db.models import Count, Sum
+from django.db.models import Sum
+from django.db.models.functions import Coalesce
 from django.http import Http404, HttpRequest, HttpResponse
 from django.utils.html import format_html_join
 
@@ -34,7 +35,9 @@ _VIEW = "settlement.view_statement"
 def balances(request: HttpRequest, pk: int) -> HttpResponse:
     case = find_case(pk)
     sums = Posting.objects.filter(case=case).values_list("account").order_by("account")
-    shown = page_of(request, sums.annotate(Count("pk"), Sum("amount_minor")))
+    shown = page_of(
+        request, sums.annotate(count=Sum(Coalesce("size", 1)), minor=Sum("amount_minor"))
+    )
     rows = [
         (
             link(list_url(Posting, case, account=account), account),

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from django.db.models import Sum
 
-from tieline.cases import positions, snapshots
-from tieline.cases.models import Case, Holder, Reservation
+from tieline.cases import positions, reservations, snapshots
+from tieline.cases.models import Case, Holder
 from tieline.jobs import results
 from tieline.jobs.models import Job
 from tieline_solvers.host import ENERGY_KINDS, grid_loads_mw, money_text
@@ -18,6 +18,7 @@ from tieline_solvers.model import Accounts, Participant, market_account, partici
 
 from ..models import Posting
 from . import differences
+from .postings import Selection
 
 # A dispatch leaves out what is below its solver's tolerance.
 _SAME_MWH = 1e-3
@@ -140,12 +141,10 @@ def _beyond_positions(books: Books) -> set[str]:
     A document may hold its own sales, and some participants supply themselves.
     """
     accounts, parties = Accounts(books.document), books.document.participants
-    own = Reservation.objects.filter(
-        positions.within(books.periods), case=books.case, holder=Holder.DOCUMENT
-    )
+    own = reservations.held_by(books.case, Holder.DOCUMENT, [""], books.periods)
     found = {
         (accounts.generator if kind == "floor" else accounts.load)(market, element)
-        for kind, market, element in own.values_list("kind", "market", "element").distinct()
+        for kind, market, element in {place[1:] for place in own}
         if kind in ("floor", "purchase")
     }
     opening = positions.opening_participants(books.case, books.periods)
@@ -162,13 +161,16 @@ def _collected(books: Books, kind: str) -> Counter[tuple[str, int]]:
     rows = Posting.objects.filter(
         case=books.case,
         market__in=[market.id for market in books.document.markets],
-        delivery_start__gte=books.document.horizon.start,
-        delivery_start__lt=books.document.horizon.end,
         kind=kind,
         account__startswith=market_account(""),
     ).exclude(entry__transaction="")
-    sums = rows.values_list("market", "period").annotate(Sum("amount_minor"))
+    window = books.document.horizon
+    postings = Selection.of(rows, books.case.horizon).during(window.start, window.end)
+    sums = postings.singles.values_list("market", "period").annotate(Sum("amount_minor"))
     held = Counter({(market, period): int(minor) for market, period, minor in sums})
+    for row, bundle in postings.bundled():
+        for _, period, minor, _ in bundle.postings():
+            held[row.market, period] += minor
     for one in positions.takings(books.case, books.periods, only_opening=True):
         if bool(one.seller) == (kind == "energy"):
             held[one.market, one.period] += round(one.amount / float(books.money(1)))

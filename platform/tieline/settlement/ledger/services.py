@@ -5,9 +5,11 @@ from functools import cache
 from itertools import islice
 from typing import Any, NamedTuple
 
+import numpy as np
 from django.db import connection
-from django.db.models import Q
+from django.db.models import Max, Q
 from django.db.transaction import atomic
+from numpy.typing import NDArray
 
 from tieline.api.errors import Conflict
 from tieline.cases.models import Case
@@ -18,6 +20,8 @@ from tieline_solvers.host import in_minor_units
 from tieline_solvers.model import market_account, participant_account, tie_line_account
 
 from ..models import Entry, Posting, Statement
+from . import bundles
+from .bundles import Bundle
 
 # Thousands of entries of this size still add up within 64 bits.
 LARGEST_ENTRY_MINOR = 10**15
@@ -27,6 +31,7 @@ _COLUMNS = (
     *("entry_id", "case_id", "account", "counterparty", "market", "other_market", "kind"),
     *("period", "delivery_start", "mwh", "amount_minor"),
 )
+_BUNDLE_COLUMNS = ("id", "first_id", "last_period", "size", "packed")
 
 
 class BareCharge(NamedTuple):
@@ -58,43 +63,42 @@ def rounded(charges: Sequence[Any], currency: str) -> list[Due]:
     return dues
 
 
-def post(case: Case, job: Job, dues: Mapping[str, Sequence[Due]]) -> list[Entry]:
+def post(
+    case: Case, job: Job, dues: Mapping[str, Sequence[Due]], reverses: Entry | None = None
+) -> list[Entry]:
     """Makes an entry per transaction id, or for the job itself under "". Hold the case's lock."""
     entries = Entry.objects.bulk_create(
-        Entry(case=case, job=job, transaction=name) for name in dues
+        Entry(case=case, job=job, transaction=name, reverses=reverses) for name in dues
     )
-    _insert(case, (row for e in entries for row in _postings(case, e, dues[e.transaction])))
+    grouped = [bundles.groups([due.charge for due in own]) for own in dues.values()]
+    if any(grouped):
+        with atomic(savepoint=False):
+            for entry, own, groups in zip(entries, dues.values(), grouped, strict=True):
+                _insert(case, _bundled(case, entry, own, groups), (*_COLUMNS, *_BUNDLE_COLUMNS))
+    else:
+        _insert(case, (row for e in entries for row in _postings(case, e, dues[e.transaction])))
     return entries
 
 
 def post_for_job(
     case: Case, job: Job, dues: Sequence[Due], reason: str, reverses: int | None = None
 ) -> Entry:
-    """Makes the entry of a settlement, a reversal or an adjustment. Hold the case's lock."""
+    """Makes the entry of a settlement, a reversal or an adjustment. Hold the case's lock.
+
+    It has no bundles, so `differences.py` can sum its postings by period in the database.
+    """
     entry = Entry.objects.create(case=case, job=job, reason=reason, reverses_id=reverses)
     _insert(case, _postings(case, entry, dues))
     return entry
 
 
-def reverse_entry(entry: Entry) -> Entry:
-    """Makes the entry that undoes this one, for the same delivery times. Hold the case's lock."""
-    reversal = Entry.objects.create(
-        case_id=entry.case_id, job_id=entry.job_id, transaction=entry.transaction, reverses=entry
-    )
-    postings = list(entry.postings.order_by("pk"))
-    for row in postings:
-        row.pk, row.entry = None, reversal
-        row.mwh, row.amount_minor = 0.0 - row.mwh, -row.amount_minor
-    for at in range(0, len(postings), _BATCH):
-        Posting.objects.bulk_create(postings[at : at + _BATCH])
-    return reversal
-
-
-def _insert(case: Case, postings: Iterator[tuple[Any, ...]]) -> None:
-    """Rows of `_COLUMNS`. Making a model instance of each would take most of the time."""
+def _insert(
+    case: Case, postings: Iterator[tuple[Any, ...]], columns: Sequence[str] = _COLUMNS
+) -> None:
+    """Making a model instance of each row would take most of the time."""
     quoted = connection.ops.quote_name
-    into = f"INSERT INTO {quoted(Posting._meta.db_table)} ({', '.join(map(quoted, _COLUMNS))})"
-    marks = f"({', '.join(['%s'] * len(_COLUMNS))})"
+    into = f"INSERT INTO {quoted(Posting._meta.db_table)} ({', '.join(map(quoted, columns))})"
+    marks = f"({', '.join(['%s'] * len(columns))})"
     with atomic(savepoint=False), connection.cursor() as cursor:
         while batch := list(islice(postings, _BATCH)):
             if connection.vendor == "sqlite":
@@ -119,6 +123,43 @@ def _postings(case: Case, entry: Entry, dues: Sequence[Due]) -> Iterator[tuple[A
         same = (charge.market, other_market(charge), charge.kind, period, start_of(period))
         yield entry.pk, case.pk, payer, payee, *same, 0.0 - charge.mwh, -minor
         yield entry.pk, case.pk, payee, payer, *same, charge.mwh + 0.0, minor
+
+
+def _bundled(
+    case: Case, entry: Entry, dues: Sequence[Due], groups: list[list[int]]
+) -> Iterator[tuple[Any, ...]]:
+    """Rows with `_BUNDLE_COLUMNS` too. Each posting gets the id that a row of its own would."""
+    ids = _new_ids(2 * len(dues)).reshape(-1, 2)
+    alone = sorted(set(range(len(dues))).difference(*groups))
+    rows = _postings(case, entry, [dues[place] for place in alone])
+    for row, pk in zip(rows, ids[alone].ravel().tolist(), strict=True):
+        yield *row, pk, None, None, None, None
+    for places in groups:
+        own = [dues[place] for place in places]
+        periods = np.array([due.charge.period for due in own])
+        minor, mwh = np.array([due.minor for due in own]), np.array([due.charge.mwh for due in own])
+        sides = (
+            Bundle(ids[places, 0], periods, -minor, 0.0 - mwh),
+            Bundle(ids[places, 1], periods, minor, mwh + 0.0),
+        )
+        for row, side in zip(_postings(case, entry, [own[periods.argmin()]]), sides, strict=True):
+            size, *sums = side.sums()
+            bounds = map(int, (side.ids[-1], side.ids[0], periods.max()))
+            yield *row[:-2], *sums, *bounds, size, side.pack()
+
+
+def _new_ids(count: int) -> NDArray[np.int64]:
+    """Rising, and above those of all postings so far."""
+    if connection.vendor == "sqlite":
+        # It has one writer at a time, and goes on from the highest id that is stored.
+        return np.arange(count) + 1 + int(Posting.objects.aggregate(id=Max("pk"))["id"] or 0)
+    with connection.cursor() as cursor:
+        cursor.execute(
+            "SELECT nextval((SELECT pg_get_serial_sequence(%s, 'id')::regclass)) "
+            "FROM generate_series(1, %s)",
+            [Posting._meta.db_table, count],
+        )
+        return np.sort(np.fromiter((pk for (pk,) in cursor.fetchall()), dtype=np.int64))
 
 
 def other_market(charge: Charge | BareCharge) -> str | None:

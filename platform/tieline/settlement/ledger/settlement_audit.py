@@ -5,13 +5,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from tieline.api.errors import Conflict
-from tieline.cases.models import Case, PositionTotal
-from tieline.cases.positions import GRID_LOAD, not_zero, within
+from tieline.cases.models import Case, PositionBlock
+from tieline.cases.positions import GRID_LOAD, read, within
 from tieline.cases.reservations import Place
 from tieline.jobs.inputs import periods_of
 from tieline.jobs.models import Job
 from tieline.jobs.positions import positions_of
-from tieline_solvers import Charge
 from tieline_solvers.host import misrounded, money_text
 
 from ..models import Delivery, Settlement, SettlementKind
@@ -24,7 +23,11 @@ SAME_MWH = 1e-5
 
 
 def part_mismatches(
-    case: Case, part: Settlement, charges: Sequence[Charge], held: Counter[Place], rows: list[Any]
+    case: Case,
+    part: Settlement,
+    charges: Sequence[BareCharge],
+    held: Counter[Place],
+    rows: list[Any],
 ) -> Iterator[str]:
     """`charges` and `held` are the whole result's, and `rows` the part's postings."""
     periods, delivery = settled_periods(part), delivery_name(part)
@@ -52,9 +55,9 @@ def _follows_another(part: Settlement) -> bool:
 
 
 def _standing_mismatches(
-    case: Case, charges: Sequence[Charge], posted: differences.Sums, kind: str
+    case: Case, charges: Sequence[BareCharge], posted: differences.Sums, kind: str
 ) -> Iterator[str]:
-    due: list[Any] = differences.merged(BareCharge.of(vars(charge)) for charge in charges)
+    due: list[Any] = differences.merged(charges)
     lines = [charge[:5] for charge in due]
     for charge, line in zip(due, lines, strict=True):
         if abs((mwh := posted.get(line, (0.0, 0))[0]) - charge.mwh) > SAME_MWH:
@@ -89,11 +92,8 @@ def holding_periods(part: Settlement) -> set[int]:
 
 def position_mismatches(case: Case) -> Iterator[str]:
     """Settlements' positions must be those of the results that stand."""
-    rows = PositionTotal.objects.filter(not_zero(), case=case, is_opening=False).exclude(
-        delivery=""
-    )
-    key = ("period", "participant", "delivery")
-    stored = {row[:3]: row[3:] for row in rows.values_list(*key, "bought_mwh", "sold_mwh")}
+    rows = PositionBlock.objects.filter(case=case, is_opening=False).exclude(delivery="")
+    stored = {key[:3]: figures for key, figures in read(rows).items()}
     due: dict[tuple[Any, ...], tuple[float, float]] = {}
     for part in Settlement.objects.filter(job__case=case).select_related("job"):
         periods, delivery = set(standing_periods(part)), delivery_name(part)

@@ -1,14 +1,13 @@
 """Settles, previews, reverses and adjusts, and lists settlements and positions."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from datetime import datetime
+from functools import partial
 from typing import Any
 from uuid import UUID
 
 import django_filters
-from django.db.models import CharField, F, Q, QuerySet, Value
-from django.db.models.functions import Cast, Concat, LPad
+from django.db.models import Q, QuerySet
 from django.urls import reverse
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiParameter
@@ -17,16 +16,17 @@ from rest_framework.response import Response
 
 from tieline.access.idempotency import idempotent
 from tieline.api.filters import TimeFilter
+from tieline.api.pagination import Unpacked
 from tieline.api.parsers import optional_body
 from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import Role, allow
 from tieline.api.schema import describe
 from tieline.api.views import ApiView, find, missing, respond
-from tieline.cases.models import Case, PositionTotal
-from tieline.cases.positions import not_zero, within
+from tieline.cases import blocks, positions
+from tieline.cases.models import Case, PositionBlock
 from tieline.cases.views import find_case
 from tieline.jobs.views import find_job
-from tieline_solvers.host import MW_DECIMALS, money_text, parse, stage_of
+from tieline_solvers.host import MW_DECIMALS, money_text, overlap, parse, stage_of
 
 from ..models import Entry, Posting, Settlement
 from ..terms import NewAdjustment
@@ -43,7 +43,7 @@ from .settlement_schemas import (
     SettleRange,
 )
 from .settling import plan_settlement, reverse_settlement, settle
-from .views import balances_of
+from .views import TimeRangeFilters, asked_periods, balances_of
 
 _ENTRY = OpenApiParameter("entry", int, description="Only the part that made this entry.")
 _PREVIEWED = [
@@ -181,20 +181,12 @@ class OneAdjustment(ApiView):
         return respond(AdjustmentInfo.of(find(entries, "adjustment", pk=id), found))
 
 
-class _PositionFilters(django_filters.FilterSet):  # type: ignore[misc]
+class _PositionFilters(TimeRangeFilters):
     participant = django_filters.CharFilter()
-    start = TimeFilter(method="bounded", help_text="Periods that begin at or after this.")
-    end = TimeFilter(method="bounded", help_text="Periods that begin before this.")
-
-    def bounded(self, rows: QuerySet[PositionTotal], name: str, time: datetime) -> Any:
-        horizon = find_case(self.request.resolver_match.kwargs["case"]).horizon
-        period = horizon.period_at(time)
-        first = min(max(period + (horizon.period_start(period) < time), 0), horizon.periods)
-        return rows.filter(period__gte=first) if name == "start" else rows.filter(period__lt=first)
 
 
 class Positions(ApiView):
-    queryset = PositionTotal.objects.none()
+    queryset = PositionBlock.objects.none()
     filterset_class = _PositionFilters
     ordering = "place"
 
@@ -203,42 +195,61 @@ class Positions(ApiView):
     def get(self, request: Request, case: str) -> Response:
         """List what participants have bought and sold, period by period. A trader gets its own."""
         found = find_case(case, self.scope)
-        rows = PositionTotal.objects.filter(not_zero(), case=found)
+        rows = PositionBlock.objects.filter(case=found)
         if not self.scope.is_operator:
             rows = rows.filter(participant__in=self.scope.participants)
-        # A cursor needs one column that orders the rows.
-        number = LPad(Cast("period", CharField()), 10, Value("0"))
-        places = rows.annotate(place=Concat(number, F("participant"), output_field=CharField()))
-        return self.page_at_once(
-            places.values("place", "period", "participant").distinct(),
-            lambda shown: _positions(found, rows, shown),
+        rows = self.filtered(rows)
+        return self.paged(
+            Unpacked(partial(_traded, rows, asked_periods(self, found))),
+            lambda shown: (_position(found, one["parts"], *one["at"]) for one in shown),
         )
 
 
-def _positions(
-    case: Case, rows: QuerySet[PositionTotal], shown: list[dict[str, Any]]
-) -> Iterator[PositionInfo]:
-    parts: dict[tuple[int, str], list[PositionPart]] = defaultdict(list)
-    periods = range(shown[0]["period"], shown[-1]["period"] + 1) if shown else range(0)
-    for row in rows.filter(within(periods), participant__in={one["participant"] for one in shown}):
-        parts[row.period, row.participant].append(
-            PositionPart(
-                delivery=row.delivery or None,
-                opening=row.is_opening,
-                bought_mwh=row.bought_mwh,
-                sold_mwh=row.sold_mwh,
+def _traded(
+    rows: QuerySet[PositionBlock], periods: range, position: str | None, backwards: bool, most: int
+) -> list[dict[str, Any]]:
+    """An item's place in the list is its period in ten digits, and then its participant."""
+    if position is not None:
+        at = int(position[:10])
+        periods = overlap(periods, range(at + 1) if backwards else range(at, periods.stop))
+    firsts = rows.filter(blocks.touching(periods)).values_list("first", flat=True).distinct()
+    found: list[dict[str, Any]] = []
+    for first in sorted(firsts, reverse=backwards):
+        parts: dict[tuple[int, str], list[PositionPart]] = defaultdict(list)
+        own = positions.read(rows.filter(first=first), periods)
+        for period, participant, delivery, is_opening in sorted(own, reverse=backwards):
+            place = f"{period:010}{participant}"
+            if position is not None and (place >= position if backwards else place <= position):
+                continue
+            if (period, participant) not in parts:
+                if len(found) == most:
+                    return found
+                key = period, participant
+                found.append({"place": place, "at": key, "parts": parts[key]})
+            bought_mwh, sold_mwh = own[period, participant, delivery, is_opening]
+            parts[period, participant].append(
+                PositionPart(
+                    delivery=delivery or None,
+                    opening=is_opening,
+                    bought_mwh=bought_mwh,
+                    sold_mwh=sold_mwh,
+                )
             )
-        )
-    for one in shown:
-        own = parts[one["period"], one["participant"]]
-        bought_mwh = round(sum(part.bought_mwh for part in own), MW_DECIMALS)
-        sold_mwh = round(sum(part.sold_mwh for part in own), MW_DECIMALS)
-        yield PositionInfo(
-            participant=one["participant"],
-            period=one["period"],
-            start=case.horizon.period_start(one["period"]),
-            bought_mwh=bought_mwh,
-            sold_mwh=sold_mwh,
-            net_mwh=round(sold_mwh - bought_mwh, MW_DECIMALS) + 0.0,
-            parts=sorted(own, key=lambda part: (stage_of(part.delivery), not part.opening)),
-        )
+    return found
+
+
+def _position(case: Case, parts: list[PositionPart], period: int, participant: str) -> PositionInfo:
+    bought_mwh = round(sum(part.bought_mwh for part in parts), MW_DECIMALS)
+    sold_mwh = round(sum(part.sold_mwh for part in parts), MW_DECIMALS)
+    return PositionInfo(
+        participant=participant,
+        period=period,
+        start=case.horizon.period_start(period),
+        bought_mwh=bought_mwh,
+        sold_mwh=sold_mwh,
+        net_mwh=round(sold_mwh - bought_mwh, MW_DECIMALS) + 0.0,
+        parts=sorted(
+            parts,
+            key=lambda part: (stage_of(part.delivery), not part.opening, part.delivery or ""),
+        ),
+    )

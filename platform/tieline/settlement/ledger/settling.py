@@ -158,7 +158,8 @@ def _checked(case: Case, plan: Plan) -> Plan:
     """A plugin may be anyone's, so its reservations are not taken on trust. It solves."""
     freed: Counter[Place] = Counter()
     for run in standing.runs(plan.taken if plan.frees else ()):
-        freed.update(reservations.summed(standing.reserved_for(case, plan.delivery, run)))
+        holders = standing.holders_for(case, plan.delivery, run)
+        freed.update(reservations.held_by(case, Holder.JOB, holders, run))
     if not (plan.held or freed):
         return plan
     booked, first = snapshots.capture(case, periods=plan.periods), plan.periods.start
@@ -183,9 +184,9 @@ def _commit(case: Case, plan: Plan, reason: str, receipt: PendingReceipt) -> Set
     entry = ledger.post_for_job(case, job, plan.dues, reason, reverses=_undone(plan))
     for run in standing.runs(plan.taken):
         if plan.frees:
-            reservations.release_rows(case, standing.reserved_for(case, delivery, run))
+            reservations.release_jobs(case, standing.holders_for(case, delivery, run), run)
         positions.remove(case, delivery, run)
-    reservations.reserve(case, Holder.JOB, {str(job.uid): plan.held})
+    reservations.reserve(case, Holder.JOB, {str(job.uid): reservations.in_blocks(plan.held)})
     positions.add(case, plan.traded)
     window = case.horizon.part(plan.periods)
     span = {"start": window.start, "end": window.end}

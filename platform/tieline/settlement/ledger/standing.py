@@ -9,15 +9,14 @@ from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
 
-from django.db.models import QuerySet
 from django.utils import timezone
 
-from tieline.cases import reservations, snapshots
+from tieline.cases import blocks, reservations, snapshots
 from tieline.cases.gates import rules_of
 from tieline.cases.locking import consistent_read
-from tieline.cases.models import Case, Reservation
+from tieline.cases.models import Case, Holder
 from tieline.cases.positions import GRID_LOAD, within
-from tieline.cases.reservations import KEY, Place
+from tieline.cases.reservations import ELEMENT, Place
 from tieline.cases.snapshots import State
 from tieline.jobs.inputs import what_changed
 from tieline.jobs.kinds import STUDY, kinds
@@ -104,10 +103,12 @@ def _basis(settlement: Settlement, delivery: str, periods: range) -> State:
         if stage_of(name) >= stage_of(delivery) and not _is_hidden(name, delivery)
     }
     freed: Counter[Place] = Counter()
-    rows = reservations.rows_of_jobs(case, {holder for holder, _ in on_top}, periods)
-    for row in rows.values_list("holder_id", *KEY, "milliwatts"):
-        if row[:2] in on_top:
-            freed[row[1:-1]] += row[-1]
+    rows = reservations.rows_of(case, Holder.JOB, {holder for holder, _ in on_top})
+    for period, holder, kind, market, element, milliwatts in blocks.read_cells(
+        rows, ("holder_id", *ELEMENT), periods
+    ):
+        if (holder, period) in on_top:
+            freed[period, kind, market, element] += milliwatts
     return replace(state, reservations=reservations.less(list(state.reservations), freed))
 
 
@@ -125,13 +126,14 @@ def hidden_from(case: Case, periods: range, delivery: str) -> Counter[Place]:
         for name, uid in rows.values_list("name", "settlement__job__uid").distinct()
         if _is_hidden(name, delivery)
     ]
-    return reservations.summed(reservations.rows_of_jobs(case, holders, periods))
+    return reservations.held_by(case, Holder.JOB, holders, periods)
 
 
-def reserved_for(case: Case, delivery: str, periods: range) -> QuerySet[Reservation]:
+def holders_for(case: Case, delivery: str, periods: range) -> list[str]:
+    """The ids of the jobs that may hold capacity for a delivery."""
     rows = Delivery.objects.filter(within(periods), case=case, name=delivery)
     holders = rows.values_list("settlement__job__uid", flat=True).distinct()
-    return reservations.rows_of_jobs(case, list(map(str, holders)), periods)
+    return list(map(str, holders))
 
 
 def delivered_periods(case: Case, periods: range) -> list[int]:

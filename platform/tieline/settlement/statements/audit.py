@@ -14,6 +14,7 @@ from tieline.cases.models import Case
 from tieline_solvers.host import money_text
 from tieline_solvers.model import market_account
 
+from ..ledger.postings import one_by_one
 from ..models import Line, Payment, Position, Posting, Statement
 
 # A statement's number, the counterparty, the kind, and whether it is late.
@@ -66,13 +67,12 @@ def _posted(case: Case, market: str, statements: list[Statement]) -> Mapping[_Li
     sums: dict[_LineKey, list[float]] = defaultdict(lambda: [0, 0.0, 0])
     rows = Posting.objects.filter(Q(market=market) | Q(other_market=market), case=case)
     rows = rows.exclude(account=market_account(market))
-    columns = ("pk", "delivery_start", "account", "kind", "mwh", "amount_minor")
-    for pk, time, account, kind, mwh, minor in rows.values_list(*columns).iterator(10_000):
-        covered = first_to_cover(time)
-        at = max(covered, bisect_left(seen, pk))
+    for one in one_by_one(rows, case.horizon):
+        covered = first_to_cover(one.delivery_start)
+        at = max(covered, bisect_left(seen, one.id))
         if at < len(statements):
-            line = sums[statements[at].number, account, kind, at > covered]
-            line[:] = line[0] + 1, line[1] + mwh, line[2] + minor
+            line = sums[statements[at].number, one.account, one.kind, at > covered]
+            line[:] = line[0] + 1, line[1] + one.mwh, line[2] + one.amount_minor
     return sums
 
 

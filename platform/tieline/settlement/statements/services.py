@@ -7,6 +7,7 @@ which its delivery time has been covered.
 """
 
 from collections import Counter
+from collections.abc import Iterator
 from datetime import datetime, timedelta
 from operator import add
 from typing import Any, NamedTuple
@@ -22,11 +23,13 @@ from tieline.api.rules import NOTHING
 from tieline.api.views import find
 from tieline.cases.locking import CaseChanged, lock, retry_on_change
 from tieline.cases.models import Case, Market
+from tieline.cases.series_rows import hull
 from tieline.events.log import emit
 from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import parse, time_text
-from tieline_solvers.model import Horizon, market_account
+from tieline_solvers.model import market_account
 
+from ..ledger.postings import SINGLE, Selection, bundles_in, opened, periods_between
 from ..ledger.services import parties
 from ..models import Line, Payment, Position, Posting, Statement
 from ..terms import NewStatement, instant, local_day
@@ -76,10 +79,20 @@ def _try_issue(case: Case, market: str, asked: NewStatement, receipt: PendingRec
     return statement
 
 
-def postings_on(statement: Statement) -> QuerySet[Posting]:
+def postings_on(statement: Statement) -> Selection:
     """Both sides of each charge on a statement."""
     before = _of_market(statement.case_id, statement.market).filter(number=statement.number - 1)
     seen_before = before.values_list("last_posting", flat=True).first() or 0
+    bundles, regular, covered = _bundles(statement, seen_before)
+    return Selection(
+        statement.case.horizon,
+        _singles(statement, seen_before),
+        bundles,
+        lambda row: [*regular, *covered] if row.pk > seen_before else regular,
+    )
+
+
+def _singles(statement: Statement, seen_before: int) -> QuerySet[Posting]:
     parts = _regular(statement), _late(statement, seen_before)
     size = Line.objects.filter(position__statement=statement).aggregate(n=Sum("postings"))["n"]
     # A page of many is found soonest by walking the ledger in order; a few are found by index.
@@ -90,6 +103,29 @@ def postings_on(statement: Statement) -> QuerySet[Posting]:
     return Posting.objects.filter(pk__in=first.union(*rest, all=True))
 
 
+def _bundles(
+    statement: Statement, seen_before: int
+) -> tuple[QuerySet[Posting], list[range], list[range]]:
+    """Those that it may take from; its own periods; and those for which new postings are late."""
+    horizon, market = statement.case.horizon, statement.market
+    own = periods_between(horizon, statement.start, statement.end)
+    regular, covered = [] if statement.supplementary else [own], list[range]()
+    earlier = _of_market(statement.case_id, market).filter(
+        supplementary=False, number__lt=statement.number
+    )
+    for start, end in earlier.order_by("start").values_list("start", "end"):
+        span = periods_between(horizon, start, end)
+        follows = covered and covered[-1].stop == span.start
+        covered.append(range(covered.pop().start, span.stop) if follows else span)
+    rows = Posting.objects.filter(
+        Q(market=market) | Q(other_market=market),
+        case=statement.case_id,
+        pk__lte=statement.last_posting,
+    )
+    wanted = Q(pk__gt=seen_before) | Q(last_period__gte=own.start, period__lt=own.stop)
+    return bundles_in(rows.filter(wanted), hull([own, *covered])), regular, covered
+
+
 def _of_market(case_id: int, market: str) -> QuerySet[Statement]:
     return Statement.objects.filter(case=case_id, market=market)
 
@@ -98,13 +134,13 @@ def _draft(case: Case, market: str, asked: NewStatement, earlier: list[Statement
     zone, horizon, now = case.time_zone, case.horizon, timezone.now()
     end = instant(asked.end or horizon.end, zone)
     start = instant(asked.start or max((s.end for s in earlier), default=horizon.start), zone)
-    is_billed = _periods_before(horizon, start) == horizon.periods
+    is_billed = not periods_between(horizon, start, None)
     if is_billed and not (asked.start or asked.end):
         # The horizon is billed to its last period, so only late postings can be meant.
         start, end = earlier[-1].start, earlier[-1].end
     if end <= start:
         raise InvalidCase([Problem(("end",), f"must be later than the start, {time_text(start)}")])
-    periods = _periods_before(horizon, end) - _periods_before(horizon, start)
+    periods = len(periods_between(horizon, start, end))
     supplementary = _is_covered(start, end, earlier)
     if not (periods or supplementary):
         span = f"{time_text(horizon.start)} to {time_text(horizon.end)}"
@@ -127,11 +163,6 @@ def _draft(case: Case, market: str, asked: NewStatement, earlier: list[Statement
     )
 
 
-def _periods_before(horizon: Horizon, time: datetime) -> int:
-    period = horizon.period_at(time)
-    return min(max(period + (horizon.period_start(period) < time), 0), horizon.periods)
-
-
 def _is_covered(start: datetime, end: datetime, earlier: list[Statement]) -> bool:
     """A range is wholly new or wholly covered. One that is partly both is most likely a slip."""
     met = [s for s in earlier if not s.supplementary and s.start < end and start < s.end]
@@ -147,7 +178,7 @@ def _is_covered(start: datetime, end: datetime, earlier: list[Statement]) -> boo
 
 def _seen(statement: Statement) -> tuple[QuerySet[Posting], QuerySet[Posting]]:
     """Its market's own charges, and those that other markets have with it. Each has its index."""
-    rows = Posting.objects.filter(case=statement.case_id, pk__lte=statement.last_posting)
+    rows = Posting.objects.filter(SINGLE, case=statement.case_id, pk__lte=statement.last_posting)
     return rows.filter(market=statement.market), rows.filter(other_market=statement.market)
 
 
@@ -170,15 +201,27 @@ def _late(statement: Statement, seen_before: int) -> Q:
 
 def _sums(statement: Statement, seen_before: int) -> list[_Sum]:
     sums: dict[tuple[str, str, bool], tuple[Any, ...]] = {}
+    for account, kind, late, *figures in _parts_of_sums(statement, seen_before):
+        so_far = sums.get((account, kind, late), (0, 0.0, 0))
+        sums[account, kind, late] = tuple(map(add, so_far, figures))
+    return [_Sum._make((*line[:2], *figures, line[2])) for line, figures in sums.items()]
+
+
+def _parts_of_sums(statement: Statement, seen_before: int) -> Iterator[tuple[Any, ...]]:
+    """Counterparty, kind and whether it is late, with a count of postings, MWh and an amount."""
+    own = market_account(statement.market)
     for late, part in ((False, _regular(statement)), (True, _late(statement, seen_before))):
         for rows in _seen(statement):
-            others = rows.filter(part).exclude(account=market_account(statement.market))
+            others = rows.filter(part).exclude(account=own)
             for account, kind, *figures in others.values_list("account", "kind").annotate(
                 count=Count("pk"), energy=Sum("mwh"), minor=Sum("amount_minor")
             ):
-                so_far = sums.get((account, kind, late), (0, 0.0, 0))
-                sums[account, kind, late] = tuple(map(add, so_far, figures))
-    return [_Sum._make((*line[:2], *figures, line[2])) for line, figures in sums.items()]
+                yield account, kind, late, *figures
+    bundles, regular, covered = _bundles(statement, seen_before)
+    for row, bundle in opened(bundles.exclude(account=own)):
+        for late, spans in ((False, regular), (True, covered if row.pk > seen_before else [])):
+            if (sums := bundle.within(spans).sums())[0]:
+                yield row.account, row.kind, late, *sums
 
 
 def _store(statement: Statement, sums: list[_Sum], previous: Statement | None) -> None:

@@ -18,7 +18,7 @@ from tieline.cases.models import Case, Market
 from tieline.cases.views import find_case
 
 from ..ledger.schemas import PostingInfo
-from ..ledger.views import PostingFilters, visible_postings
+from ..ledger.views import PostingFilters, page_of_postings
 from ..models import Position, Posting, Statement
 from ..terms import NewStatement
 from .files import FORMS
@@ -108,8 +108,4 @@ class StatementPostings(MarketView):
     def get(self, request: Request, case: str, market: str, number: int) -> Response:
         """List the postings on a statement, oldest first."""
         statement = find(self.statements(), "statement", number=number)
-        rows = postings_on(statement).filter(visible_postings(self.scope))
-        currency = statement.case.currency
-        return self.page(
-            rows.select_related("entry__job"), lambda row: PostingInfo.of(row, currency)
-        )
+        return page_of_postings(self, postings_on(statement), statement.case.currency)
