@@ -83,7 +83,7 @@ def _flows_alone(document: dict[str, Any]) -> Work:
     def run() -> list[float]:
         system = System(case)
         flows = CheapestFlow(system, Run())
-        return [system.cost_per_hour(flows.solve(period)) for period in system.periods]
+        return [system.cost_per_hour(flows.solve(system, period)) for period in system.periods]
 
     return Work(run)
 

@@ -11,8 +11,9 @@ from .model import Case, Result
 from .model.columns import rows_of
 from .model.listing import first_few
 from .model.messages import placed
+from .model.open_profiles import with_open_profiles
 from .model.parsing import parse
-from .model.positions import PARTICIPANT_DEMAND, with_open_profiles
+from .model.positions import PARTICIPANT_DEMAND
 from .model.series import element_text
 from .model.timeline import with_folded_profiles
 from .plugin import Options, Run

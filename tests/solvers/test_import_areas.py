@@ -76,3 +76,13 @@ def test_what_cannot_be_split_says_why():
     content = export_case(load_case(example("four-markets")), "json")
     with pytest.raises(InvalidCase, match="needs one market with a grid, but the case has 4"):
         import_case(content, "case.json", split_areas=True)
+
+
+def test_a_purchase_follows_its_bus_though_a_generator_elsewhere_has_the_same_id():
+    document = import_case(TRIANGLE.encode(), "triangle.m").case.model_dump(mode="json")
+    document["grids"]["triangle"]["generators"][0]["id"] = "30"
+    document["reservations"] = [
+        {"kind": "purchase", "market": "triangle", "element": "30", "mw": 5}
+    ]
+    case = import_case(export_case(load_case(document), "json"), "c.json", split_areas=True).case
+    assert [one.market for one in case.reservations if one.kind == "purchase"] == ["2"]

@@ -324,3 +324,54 @@ def test_a_meter_needs_a_price():
     party(case, "town")["metered_mw"] = -90
     with pytest.raises(InvalidCase, match=r"participants\[id=town\].metered_mw: has no price"):
         solve("imbalance", case)
+
+
+def half_sold_plant(**plant):
+    """It has sold 5 MW in the first of two hours. The operator buys at 1 and sells at 1,000."""
+    return {
+        "name": "plant",
+        "horizon": {"periods": 2},
+        "markets": [{"id": "M", "tariff": 1000, "feed_in_tariff": 1}],
+        "participants": [{"id": "plant", "market": "M", "capacity_mw": 20} | plant],
+        "positions": [{"participant": "plant", "period": 0, "sold_mwh": 5}],
+    }
+
+
+@pytest.mark.parametrize("method", ["exact", "subgradient"])
+def test_output_that_is_sold_counts_towards_the_minimum_of_its_own_period(method):
+    case = half_sold_plant(min_mw=18, cost={"linear": 30})
+    result = solve("trading", case, method=method)
+    assert result.schedules["plant"].generation_mw == pytest.approx([13, 18])
+    assert not result.warnings
+
+
+@pytest.mark.parametrize(
+    ("cost", "from_5_to_9_mw", "from_0_to_4_mw"),
+    [
+        ({"quadratic": 2, "linear": 10}, 2 * (81 - 25) + 40, 2 * 16 + 40),
+        ({"points": [[0, 0], [3, 30], [7, 110], [20, 760]]}, 2 * 20 + 2 * 50, 30 + 20),
+    ],
+)
+def test_output_that_is_sold_takes_the_cheapest_part_of_the_cost(
+    cost, from_5_to_9_mw, from_0_to_4_mw
+):
+    result = solve("trading", half_sold_plant(demand_mw=4, cost=cost))
+    assert result.total_cost == pytest.approx(from_5_to_9_mw + from_0_to_4_mw)
+    assert result.gap == pytest.approx(0, abs=1e-9)
+
+
+def test_a_stopped_routing_leaves_the_undecided_transactions_in_the_case():
+    requests = [trade("plant", "town", mw, energy_price=20) for mw in (10, 20, 30)]
+    case, begun = load_case(small_town(transactions=requests)), []
+    run = Run(on_progress=lambda *step: begun.append(step), is_cancelled=lambda: len(begun) > 1)
+    after = apply_result(case, solve("routing", case, run=run))
+    assert [(one.id, one.mw) for one in after.transactions] == [("t2", 20), ("t3", 30)]
+    assert sum(one.bought_mwh for one in after.positions) == 10
+
+
+@pytest.mark.parametrize("solver", ["scheduling", "assignment"])
+def test_a_run_with_no_result_leaves_the_case_as_it_is(solver):
+    case = load_case(small_town())
+    options = {"distance_price": 0} if solver == "assignment" else {}
+    result = solve(solver, case, run=Run(is_cancelled=lambda: True), **options)
+    assert apply_result(case, result) == case

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from pydantic import Field
 
-from .fields import Document, Floats, Id, Name, Number, Whole, optional, per_period
-from .reservation import MW_DECIMALS
+from .fields import Document, Floats, Id, Name, Number, Whole, optional
 
 if TYPE_CHECKING:
     from .case import Case
@@ -66,27 +65,6 @@ def net_sold_mw(case: "Case", before: str) -> dict[str, Floats]:
                 one.sold_mwh - one.bought_mwh
             ) / horizon.period_hours
     return net_mw
-
-
-def with_open_profiles(case: "Case") -> "Case":
-    """Each participant's demand less what it has bought, and capacity less what it has sold."""
-    if not (net_mw := net_sold_mw(case, PARTICIPANT_DEMAND)):
-        return case
-    parties = []
-    for party in case.participants:
-        if party.id in net_mw:
-            update: dict[str, object] = {}
-            for key, sign in (("capacity_mw", 1), ("demand_mw", -1)):
-                own_mw = per_period(getattr(party, key), case.horizon.periods)
-                left_mw = (own_mw - (sign * net_mw[party.id]).clip(0)).clip(0).round(MW_DECIMALS)
-                if (left_mw != own_mw).any():
-                    update[key] = tuple(left_mw.tolist())
-            if "capacity_mw" in update:
-                update["min_mw"] = max(party.min_mw - float(net_mw[party.id].clip(0).min()), 0.0)
-            party = party.model_copy(update=update)
-        parties.append(party)
-    later = tuple(one for one in case.positions if one.delivery is not None)
-    return case.model_copy(update={"participants": tuple(parties), "positions": later})
 
 
 def summed_positions(

@@ -10,7 +10,9 @@ from ..model import Case, Grid, Market, Participant
 from ..model.grid_index import index_grid
 from ..model.listing import list_names
 from ..model.offers import lacks_price
+from ..model.open_profiles import open_min_mw
 from ..model.period_lists import during
+from ..model.reservation import RESOLUTION_MW
 from ..network.dc import dc_network
 from .exact import MOST_CELLS_FOR_PIQP
 from .island import given_prices, loss_prices
@@ -143,7 +145,12 @@ def omissions(case: Case, options: TradingOptions) -> Iterator[str]:
             p.id for p in parties if lacks_price(case, p)
         ],
         "The minimum output falls to the capacity in periods where that is lower": [
-            p.id for p in parties if p.min_mw and p.min_mw > np.min(p.capacity_mw)
+            p.id
+            for p in parties
+            if p.min_mw
+            and (
+                open_min_mw(p, case.horizon.periods) > np.array(p.capacity_mw) + RESOLUTION_MW
+            ).any()
         ],
         "Only capacity_mw, cost and demand_mw count, not an owned generator or load": [
             p.id for p in parties if p.generator or p.owns_load

@@ -9,6 +9,7 @@ import numpy as np
 from ..model import Case, Cost, Participant, per_period
 from ..model.fields import Floats
 from ..model.offers import asking_prices
+from ..model.open_profiles import open_min_mw, sold_output_mw
 from .offers import Offers
 
 # The columns of a microgrid's offers. A sale to the operator is a negative supply.
@@ -80,18 +81,24 @@ class Microgrid:
         cost = party.cost or Cost()
         self._fixed_per_hour = cost.per_hour(0.0)
 
-        capacity_mw = per_period(party.capacity_mw, case.horizon.periods)[span, None]
+        periods = case.horizon.periods
+        capacity_mw = per_period(party.capacity_mw, periods)[span, None]
+        min_mw = np.minimum(open_min_mw(party, periods)[span, None], capacity_mw)
         slopes = np.array([cost.slopes()]) if cost.points else asking_prices(case, [party])[span]
-        starts = np.array([0.0, *(max(mw, 0.0) for mw, _ in (cost.points or ())[1:-1])])
-        ends = np.append(starts[1:], np.inf)
+        # Bookings have taken the cheapest output, so the curve starts where they end.
+        sold_mw = sold_output_mw(party, periods)[span, None]
+        edges_mw = np.array([0.0, *(mw for mw, _ in (cost.points or ())[1:-1]), np.inf])
+        edges_mw = (edges_mw - sold_mw).clip(0)
+        starts, ends = edges_mw[:, :-1], edges_mw[:, 1:]
         self._pieces = starts, ends
-        self.offers = offers = Offers(*np.zeros((4, len(capacity_mw), 2 + len(starts))))
-        offers.price[:, GENERATOR], offers.slope[:, GENERATOR] = slopes, 2 * cost.quadratic
-        offers.low[:, GENERATOR] = np.minimum(party.min_mw, capacity_mw).clip(starts, ends) - starts
+        self.offers = offers = Offers(*np.zeros((4, len(capacity_mw), 2 + starts.shape[1])))
+        offers.price[:, GENERATOR] = slopes + 2 * cost.quadratic * sold_mw
+        offers.slope[:, GENERATOR] = 2 * cost.quadratic
+        offers.low[:, GENERATOR] = min_mw.clip(starts, ends) - starts
         offers.high[:, GENERATOR] = capacity_mw.clip(starts, ends) - starts
         # Reselling to or from the operator gains nothing, so its own needs bound both.
         sells, buys = np.isfinite(tariffs.selling), np.isfinite(tariffs.buying)
-        offers.price[:, 0] = np.where(sells, tariffs.selling, slopes[:, 0])
+        offers.price[:, 0] = np.where(sells, tariffs.selling, offers.price[:, GENERATOR.start])
         offers.high[:, 0] = np.where(sells, self.demand_mw + self.battery_mw, 0.0)
         offers.price[:, 1] = np.where(buys, tariffs.buying, offers.price[:, 0])
         offers.low[:, 1] = np.where(buys, -capacity_mw[:, 0] - self.battery_mw, 0.0)

@@ -127,7 +127,11 @@ class _Split:
         # The exports of a market that stands alone sum to nothing.
         document["reservations"] = [r for r in document["reservations"] if r["kind"] != "export"]
         for held in document["reservations"]:
-            unit = None if held["kind"] == "load" else index.generators.get(held["element"])
+            unit = (
+                None
+                if held["kind"] in ("load", "purchase")
+                else index.generators.get(held["element"])
+            )
             move(held, "market", unit.bus if unit else held["element"])
 
     def _moved(self, item: Item) -> Item:
