@@ -12,7 +12,7 @@ from ..model import Case, Position
 from ..model.columns import defer, rows_of
 from ..model.fields import Flag, NonNegative, Positive, Whole
 from ..model.offers import buys, listed, offer_problems, offer_warnings, sells
-from ..model.positions import summed_positions
+from ..model.positions import PARTICIPANT_DEMAND, summed_positions
 from ..network.holdings import Holdings, grid_problems_but_costs
 from ..plugin import Options, Run, Solver
 from ..tables import Table, tables_of
@@ -53,7 +53,7 @@ class Assignment(Solver[AssignmentOptions, AssignmentResult]):
     version = "1"
     options_model = AssignmentOptions
     result_model = AssignmentResult
-    delivery = "participant-demand"
+    delivery = PARTICIPANT_DEMAND
     reads_series = True
 
     def check(self, case: Case, options: AssignmentOptions) -> Iterable[Problem]:

@@ -20,7 +20,7 @@ _MOST_KEPT_PAIRS = 10**7
 
 
 class Step(NamedTuple):
-    """One entry of the trace."""
+    """One round of bidding."""
 
     size: float
     bids: int

@@ -1,6 +1,5 @@
 """The most that can be sent over each border, from one market's shift key to the other's."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from ..errors import SolverFailure
 from ..model import Case, Limit, TieLine
 from ..model.areas import Area, synchronous_areas
 from ..model.fields import Floats
-from ..model.reservation import LARGEST_BOOKING_MW, MW_DECIMALS
+from ..model.reservation import LARGEST_BOOKING_MW, MW_DECIMALS, bookable_mw, booked_on_ties_mw
 from ..network.headroom import AreaState, Headroom, Usage, Use
 from ..network.opf import Opf
 from ..network.parts import tie_lines
@@ -22,8 +21,6 @@ from ..optimize.tolerances import TOLERANCE_MW
 from .result import BorderLimit
 
 _PUBLIC_FIELDS = tuple(BorderLimit.model_fields)
-# A share of the last decimal that is published. So much below it is the optimiser's rounding.
-_ROUNDING = 0.01
 
 
 class Border(NamedTuple):
@@ -58,12 +55,9 @@ class BookedCase:
         self.area_of = {market: area for area in self.states for market in area.market_ids}
         self.free_mw = case.free_tie_capacity_mw()
         self.rated_mw = {tie.id: tie.capacities_mw(case.horizon.periods) for tie in case.tie_lines}
-        self.booked_mw: dict[tuple[str, bool, int], float] = defaultdict(float)
-        for held in case.reservations:
-            if held.kind in ("tie_forward", "tie_reverse"):
-                self.booked_mw[held.element, held.kind == "tie_reverse", held.period] += held.mw
+        self.booked_mw = booked_on_ties_mw(case.reservations)
 
-    def neighbourhoods(self, borders: list[Border]) -> Iterator["Neighbourhood"]:
+    def groups(self, borders: list[Border]) -> Iterator["BorderGroup"]:
         groups = defaultdict(list)
         for border in borders:
             sides = frozenset(self.area_of.get(market, market) for market in border[:2])
@@ -71,10 +65,10 @@ class BookedCase:
         for own in groups.values():
             markets = own[0].from_market, own[0].to_market
             areas = dict.fromkeys(self.area_of[m] for m in markets if m in self.area_of)
-            yield Neighbourhood(self, own, list(areas))
+            yield BorderGroup(self, own, list(areas))
 
 
-class Neighbourhood:
+class BorderGroup:
     """The borders inside one synchronous area, or between two. They share a program.
 
     It has a column for each border's exchange, and one for each line that leads between two areas.
@@ -140,7 +134,7 @@ class Neighbourhood:
             if self._is_inside or mw < self._free_mw(row, period).sum() - TOLERANCE_MW:
                 limits += map(_public, room.binding(usage))
             limits = limits or self._lines_out(border, period)
-            yield Exchange(math.floor(mw * 1e6 + _ROUNDING) / 1e6, scheduled_mw, limits)
+            yield Exchange(bookable_mw(mw), scheduled_mw, limits)
 
     def _free_mw(self, row: int, period: int) -> Floats:
         free_mw = self._book.free_mw

@@ -37,13 +37,13 @@ class Capacity(Solver[Options, CapacityResult]):
 
     def solve(self, case: Case, options: Options, run: Run) -> CapacityResult:
         book, borders, result = BookedCase(case, Opf(run)), borders_of(case), CapacityResult()
-        neighbourhoods = list(book.neighbourhoods(borders))
+        groups = list(book.groups(borders))
         for period in range(case.horizon.periods):
             run.progress(period, case.horizon.periods, f"borders {case.horizon.when(period)}")
             found = {
                 border[:2]: exchange
-                for near in neighbourhoods
-                for border, exchange in zip(near.borders, near.exchanges(period), strict=True)
+                for group in groups
+                for border, exchange in zip(group.borders, group.exchanges(period), strict=True)
             }
             result.borders += [
                 BorderCapacity(from_market=a, to_market=b, period=period, **found[a, b]._asdict())

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from ..model import Horizon
 from ..model.areas import Area
 from ..model.listing import list_names
+from ..network.slacks import USUAL_VOLTAGE_PU
 from .result import MarketCongestion
 from .study import StudiedState
-
-_USUAL_PU = 0.9, 1.1
 
 
 def failure_warnings(area: Area, studied: list[StudiedState], horizon: Horizon) -> Iterator[str]:
@@ -27,7 +26,7 @@ def voltage_warnings(
             f'In market "{market}" the generators at bus {list_names(buses)} hold their voltage '
             "only by going beyond their reactive limits, which are not enforced."
         )
-    low, high = _USUAL_PU
+    low, high = USUAL_VOLTAGE_PU
     if unusual := [
         (abs(pu - 1), pu, bus, report.period)
         for report in part.periods

@@ -9,7 +9,7 @@ from ..model import Cost
 from ..model.areas import Area
 from ..model.columns import ById, Rows, RowsById, defer
 from ..model.fields import Floats
-from ..network.parts import MarketPart, Selection, market_part
+from ..network.parts import MarketPart, market_part
 from ..network.slacks import beyond_reactive_limits
 from ..optimize.tolerances import TOLERANCE_MW
 from .charges import Redispatch
@@ -20,10 +20,6 @@ from .paths import Classifier, name_in
 from .power_flows import Conditions, LoadFlow
 from .result import AcReport, GeneratorClasses, PeriodCongestion, RedispatchStep, Revenue
 from .zones import zones_of
-
-
-def _by_id(selection: Selection, values: Floats, *, nullable: bool = False) -> ById:
-    return ById(selection.ids, values[selection.at], nullable)
 
 
 class Reporter:
@@ -62,7 +58,7 @@ class Reporter:
             report.initial_cost, report.initial_overloads = costs[market], overloaded[market]
             defer(
                 report,
-                initial_mw=_by_id(part.generators, output_mw),
+                initial_mw=part.generators.by_id(output_mw),
                 initial_revenue=self._revenue(part, output_mw, self._initial_at_bid),
             )
 
@@ -80,10 +76,10 @@ class Reporter:
             report.ac = self._ac_report(market, flow)
             defer(
                 report,
-                final_mw=_by_id(part.generators, output_mw),
+                final_mw=part.generators.by_id(output_mw),
                 final_revenue=self._revenue(part, output_mw, at_bid),
-                flows_mw=_by_id(part.branches, flow.flows_mw),
-                dc_link_flows_mw=_by_id(part.dc_links, supply.link_flows_mw(flow.x)),
+                flows_mw=part.branches.by_id(flow.flows_mw),
+                dc_link_flows_mw=part.dc_links.by_id(supply.link_flows_mw(flow.x)),
             )
         initial_mw = supply.generation_mw(start.x)
         return Redispatch(
@@ -104,9 +100,9 @@ class Reporter:
         return AcReport(
             initial_losses_mw=round(float(share @ initial.losses_mw), 8),
             losses_mw=round(float(share @ flow.ac.losses_mw), 8),
-            arriving_mw=_by_id(part.branches, -flow.ac.to_mw).make(),
-            voltages_pu=_by_id(part.buses, abs(voltage), nullable=True).make(),
-            angles_deg=_by_id(part.buses, np.degrees(np.angle(voltage)), nullable=True).make(),
+            arriving_mw=part.branches.by_id(-flow.ac.to_mw).make(),
+            voltages_pu=part.buses.by_id(abs(voltage), nullable=True).make(),
+            angles_deg=part.buses.by_id(np.degrees(np.angle(voltage)), nullable=True).make(),
         )
 
     def _at_bid(self, flow: LoadFlow) -> Floats:

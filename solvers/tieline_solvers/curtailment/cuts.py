@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 from ..model import Case, Limit, Reservation
 from ..model.areas import synchronous_areas
-from ..model.reservation import MW_DECIMALS
+from ..model.reservation import MW_DECIMALS, TIE_KINDS
 from ..model.timeline import with_folded_profiles
 from ..network.opf import Opf
 from ..network.overbooking import overbooked
 from ..network.state import grid_states
 from ..optimize.tolerances import TOLERANCE_MW
 from ..plugin import Run
-from .program import TIE_KINDS, Holding, Trade, most_kept
+from .program import Holding, Trade, most_kept
 
 
 class Cut(NamedTuple):

@@ -18,7 +18,7 @@ from scipy import sparse
 from ..errors import SolverFailure
 from ..model.areas import Area
 from ..model.fields import Floats
-from ..model.reservation import MW_DECIMALS
+from ..model.reservation import MW_DECIMALS, TIE_KINDS
 from ..network.angle_form import AngleForm, soft_range
 from ..network.limits import INTACT, NOTHING
 from ..network.schedule import summed_by
@@ -26,8 +26,6 @@ from ..network.state import GridState
 from ..optimize import Program
 from ..optimize.tolerances import NEGLIGIBLE_MW, TOLERANCE_MW
 from ..plugin import Run
-
-TIE_KINDS = ("tie_forward", "tie_reverse")
 
 
 class Holding(NamedTuple):

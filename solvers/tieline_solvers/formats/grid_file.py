@@ -16,6 +16,7 @@ from ..model.listing import list_names
 from ..model.parsing import parse_case
 from .limits import refuse
 from .tabular.cells import read_flag
+from .text import one_line
 from .tidying import tidy_generator
 
 Item = dict[str, Any]
@@ -191,10 +192,6 @@ class Element:
         except ValueError as error:
             refuse(self.place_of(key), str(error))
 
-    def bound(self, key: str) -> float | None:
-        """None where there is no limit."""
-        return finite(self.number(key, math.inf))
-
     def text(self, key: str, default: str = _REQUIRED) -> str:
         if not self.has(key):
             return refuse(self.place_of(key), "is missing") if default is _REQUIRED else default
@@ -229,6 +226,4 @@ def finite(number: float) -> float | None:
 
 def label(text: str) -> str | None:
     """Free text, cut down to what an id may hold."""
-    return (
-        " ".join("".join(c if c.isprintable() else " " for c in text[:200]).split())[:100] or None
-    )
+    return one_line(text[:200])[:100] or None

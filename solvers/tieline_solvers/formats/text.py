@@ -73,3 +73,8 @@ def printable_problems() -> Iterator[None]:
 
 def _printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def one_line(text: str) -> str:
+    """With one space for each run of blanks and control characters."""
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())

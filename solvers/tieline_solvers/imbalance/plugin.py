@@ -11,13 +11,12 @@ from ..model import Case, Charge, Participant, market_account, participant_accou
 from ..model.areas import synchronous_areas
 from ..model.columns import Rows, defer
 from ..model.fields import Floats
-from ..model.grid_index import index_grid
 from ..model.listing import list_names
 from ..model.positions import GRID_LOAD, IMBALANCE, net_sold_mw
-from ..model.timeline import elements_of
 from ..network.checks import dispatch_problems
 from ..network.opf import Opf
 from ..network.payments import LoadShares
+from ..network.places import place_of
 from ..network.pricing import with_least_prices
 from ..network.state import GridState, grid_states
 from ..plugin import Options, Run, Solver
@@ -101,8 +100,7 @@ def _readings(case: Case) -> Iterator[tuple[int, Participant, Floats]]:
 
 
 def _bus_of(case: Case, party: Participant) -> str | None:
-    grid = case.grid_of(elements_of(case, "market")[party.market])
-    return index_grid(grid).bus_of(party) if grid else None
+    return place_of(case, party, selling=False).bus
 
 
 def _undispatched(case: Case) -> Iterator[str]:

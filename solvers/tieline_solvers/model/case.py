@@ -37,7 +37,7 @@ from .grid import Cost, Grid
 from .horizon import Horizon
 from .money import known_currency
 from .positions import Position, Taking
-from .reservation import LARGEST_BOOKING_MW, SMALLEST_BOOKING_MW, Reservation
+from .reservation import LARGEST_BOOKING_MW, SMALLEST_BOOKING_MW, TIE_KINDS, Reservation
 from .series import GRID_TABLES, Outage, Series, SeriesKey
 from .timeline import values_of, with_folded_profiles
 from .window import cut, window_periods
@@ -290,7 +290,7 @@ class Case(Document):
             for tie in with_folded_profiles(self).tie_lines
         }
         for held in self.reservations:
-            if held.kind in ("tie_forward", "tie_reverse"):
+            if held.kind in TIE_KINDS:
                 free[held.element][held.kind == "tie_reverse"][held.period] -= held.mw
         return {
             tie: (np.maximum(ahead, 0), np.maximum(back, 0)) for tie, (ahead, back) in free.items()

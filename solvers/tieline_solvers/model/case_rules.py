@@ -9,7 +9,7 @@ from .case import Case, Participant, Transaction
 from .grid_index import index_grid
 from .grid_rules import grid_problems
 from .islands import island_problems, stranding_problems
-from .reservation import SMALLEST_BOOKING_MW, Reservation
+from .reservation import SMALLEST_BOOKING_MW, TIE_KINDS, Reservation
 from .rules import cost_problems, disorder, duplicate_ids, unknown
 from .series import CASE_TABLES, PROFILES
 from .series_rules import clash_problems, contingency_problems, outage_problems, series_problems
@@ -85,7 +85,7 @@ class CaseRules:
                 continue
             if item.kind not in ("load", "export", "purchase") and (item.mw or 0) < 0:
                 yield Problem((*path, "mw"), "only a load, a purchase or an export can be negative")
-            if item.kind in ("tie_forward", "tie_reverse"):
+            if item.kind in TIE_KINDS:
                 if item.element not in ties:
                     yield unknown("tie line", item.element, ties, (*path, "element"))
                 elif ties[item.element].is_ac:

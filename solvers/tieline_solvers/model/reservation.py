@@ -1,5 +1,8 @@
 """Network capacity that a booking holds."""
 
+import math
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import Literal
 
 from pydantic import Field
@@ -9,6 +12,7 @@ from .fields import Document, Id, Name, Whole
 ReservationKind = Literal[
     "tie_forward", "tie_reverse", "load", "floor", "direct_sale", "export", "purchase"
 ]
+TIE_KINDS = ("tie_forward", "tie_reverse")
 
 # Reservations are summed to the milliwatt, so that adding and freeing them is exact.
 MW_DECIMALS = 9
@@ -35,3 +39,18 @@ class Reservation(Document):
     mw: float = Field(strict=True, ge=-1e9, le=1e9)
     transaction: Name | None = None
     """The transaction that holds it, if any."""
+
+
+def booked_on_ties_mw(reservations: Iterable[Reservation]) -> dict[tuple[str, bool, int], float]:
+    """By tie line, whether the direction is its reverse, and period."""
+    booked_mw: dict[tuple[str, bool, int], float] = defaultdict(float)
+    for held in reservations:
+        if held.kind in TIE_KINDS:
+            booked_mw[held.element, held.kind == "tie_reverse", held.period] += held.mw
+    return dict(booked_mw)
+
+
+def bookable_mw(mw: float) -> float:
+    """Rounded down to the watt, so that a request for exactly this much fits."""
+    # A hundredth of a watt below a whole one is the optimiser's rounding.
+    return math.floor(mw * 1e6 + 0.01) / 1e6

@@ -1,10 +1,10 @@
 """Tells whether a case can carry its reservations."""
 
-from collections import defaultdict
 from collections.abc import Collection
 
 from ..model import Case, Limit
 from ..model.areas import synchronous_areas
+from ..model.reservation import booked_on_ties_mw
 from ..model.timeline import with_folded_profiles
 from ..optimize.tolerances import TOLERANCE_MW
 from ..plugin import Run
@@ -16,6 +16,7 @@ from .state import grid_states
 def overbooked(case: Case, run: Run, cut: Collection[tuple[str, int]] = ()) -> list[Limit]:
     """Every limit that is broken where and when something is booked.
 
+    Of the periods in which a grid is in the same state, only the first is named.
     `cut` adds area ids and periods whose bookings may all have been taken away.
     """
     return _tie_lines(with_folded_profiles(case)) + _grids(case, run, cut)
@@ -33,10 +34,7 @@ def undispatchable(case: Case, markets: Collection[str], run: Run) -> set[tuple[
 
 
 def _tie_lines(case: Case) -> list[Limit]:
-    booked_mw: dict[tuple[str, bool, int], float] = defaultdict(float)
-    for held in case.reservations:
-        if held.kind in ("tie_forward", "tie_reverse"):
-            booked_mw[held.element, held.kind == "tie_reverse", held.period] += held.mw
+    booked_mw = booked_on_ties_mw(case.reservations)
     used = {name for name, _, _ in booked_mw}
     ties = {
         t.id: (t, t.capacities_mw(case.horizon.periods)) for t in case.tie_lines if t.id in used

@@ -47,3 +47,9 @@ class Ratings(NamedTuple):
     is_secured: bool = False
     contingencies: frozenset[str] | None = None
     """None for every branch."""
+
+
+def within_series(given_mw: list[float], least: Override, most: Override) -> Floats:
+    """A series of limits moves a given output. The element's own limits do not."""
+    unlimited = np.full(len(given_mw), np.inf)
+    return np.array(given_mw, float).clip(least.applied_to(-unlimited), most.applied_to(unlimited))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.columns import ById
 from ..model.fields import Floats, Ints
 from .dc import DcNetwork
 
@@ -14,6 +15,10 @@ class Selection(NamedTuple):
 
     at: Ints | slice
     ids: Sequence[str]
+
+    def by_id(self, values: Floats, *, nullable: bool = False) -> ById:
+        """Its part of an array that covers the whole network."""
+        return ById(self.ids, values[self.at], nullable)
 
 
 def _select(names: Sequence[str], prefix: str | None) -> Selection:

@@ -5,6 +5,8 @@ import numpy as np
 from ..model.fields import Floats, Ints
 from .dc import DcNetwork
 
+USUAL_VOLTAGE_PU = 0.9, 1.1
+"""No solver enforces this range. A voltage outside it gets a warning."""
 _TOLERANCE_MVAR = 1e-3
 
 

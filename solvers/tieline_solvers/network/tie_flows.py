@@ -7,6 +7,7 @@ import numpy as np
 from ..model import Case
 from ..model.areas import Area
 from ..model.fields import Floats
+from ..model.reservation import TIE_KINDS
 from .dc import DcNetwork
 from .parts import tie_lines
 
@@ -34,7 +35,7 @@ class TieFlows:
     def with_bookings_mw(self) -> Floats:
         flows_mw = self.dispatched_mw.copy()
         for held in self._case.reservations:
-            if held.kind in ("tie_forward", "tie_reverse") and held.element in self._row:
+            if held.kind in TIE_KINDS and held.element in self._row:
                 sign = 1 if held.kind == "tie_forward" else -1
                 flows_mw[self._row[held.element], held.period] += sign * held.mw
         return flows_mw

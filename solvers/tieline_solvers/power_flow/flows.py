@@ -7,7 +7,7 @@ import numpy as np
 from ..model.fields import Floats
 from ..network.ac import AcFlow, AcNetwork, NoPowerFlow
 from ..network.dc import DcNetwork
-from ..network.overrides import Override
+from ..network.overrides import within_series
 from ..network.slacks import slack_buses
 from ..network.state import GridState
 from ..optimize.tolerances import TOLERANCE_MW
@@ -36,12 +36,6 @@ class NoFlow:
     reason: str
 
 
-def _within_series(own_mw: list[float], least: Override, most: Override) -> Floats:
-    """A series of limits moves a given output. The element's own limits do not."""
-    unlimited = np.full(len(own_mw), np.inf)
-    return np.array(own_mw, float).clip(least.applied_to(-unlimited), most.applied_to(unlimited))
-
-
 def _slack_units(network: DcNetwork) -> dict[int, int | None]:
     """By slack bus, its first generator that holds a voltage, or else its first."""
     units: dict[int, int | None] = {}
@@ -56,12 +50,12 @@ def _slack_units(network: DcNetwork) -> dict[int, int | None]:
 def solve_flow(state: GridState, ac: AcNetwork | None) -> Flow | NoFlow:
     network, offers, count = state.network, state.inputs.offers, len(state.network.buses)
     given_mw = [unit.output_mw for unit in network.generators]
-    output_mw = _within_series(given_mw, offers.min_mw, offers.max_mw)
+    output_mw = within_series(given_mw, offers.min_mw, offers.max_mw)
     for generator, sold_mw in state.bookings.floors_mw:
         if (at := network.generator_position.get(generator)) is not None:
             output_mw[at] = max(output_mw[at], sold_mw)
     given_mw = [link.flow_mw for link in network.dc_links]
-    link_mw = _within_series(given_mw, offers.link_min_mw, offers.link_max_mw)
+    link_mw = within_series(given_mw, offers.link_min_mw, offers.link_max_mw)
     arriving_mw = link_mw * [1 - link.loss_factor for link in network.dc_links]
     injection_mw = (
         np.bincount(network.generator_bus, output_mw, count)

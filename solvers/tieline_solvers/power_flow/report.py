@@ -6,21 +6,14 @@ import numpy as np
 
 from ..model import Case
 from ..model.areas import Area
-from ..model.columns import ById, defer
-from ..model.fields import Floats
+from ..model.columns import defer
 from ..model.listing import list_names
-from ..network.parts import Selection, market_part, tie_lines
-from ..network.slacks import beyond_reactive_limits
+from ..network.parts import market_part, tie_lines
+from ..network.slacks import USUAL_VOLTAGE_PU, beyond_reactive_limits
 from ..network.state import GridState
 from ..optimize.tolerances import TOLERANCE_MW
 from .flows import Flow, NoFlow
 from .result import MarketFlow, PeriodFlow, PowerFlowResult
-
-_USUAL_VOLTAGE_PU = (0.9, 1.1)
-
-
-def _by_id(selection: Selection, values: Floats, *, nullable: bool = False) -> ById:
-    return ById(selection.ids, values[selection.at], nullable)
 
 
 class AreaReport:
@@ -66,16 +59,16 @@ class AreaReport:
             },
         )
         values = {
-            "generation_mw": _by_id(part.generators, flow.generation_mw),
-            "flows_mw": _by_id(part.branches, flow.from_mw),
-            "dc_link_flows_mw": _by_id(part.dc_links, flow.link_flows_mw),
+            "generation_mw": part.generators.by_id(flow.generation_mw),
+            "flows_mw": part.branches.by_id(flow.from_mw),
+            "dc_link_flows_mw": part.dc_links.by_id(flow.link_flows_mw),
         }
         if flow.ac:
             voltage = np.where(flow.ac.voltage_pu == 0, np.nan, flow.ac.voltage_pu)
             values |= {
-                "arriving_mw": _by_id(part.branches, -flow.to_mw),
-                "voltages_pu": _by_id(part.buses, abs(voltage), nullable=True),
-                "angles_deg": _by_id(part.buses, np.degrees(np.angle(voltage)), nullable=True),
+                "arriving_mw": part.branches.by_id(-flow.to_mw),
+                "voltages_pu": part.buses.by_id(abs(voltage), nullable=True),
+                "angles_deg": part.buses.by_id(np.degrees(np.angle(voltage)), nullable=True),
             }
         defer(report, **values)
         return report
@@ -96,7 +89,7 @@ class AreaReport:
             beyond_mw > TOLERANCE_MW,
         )
         if flow.ac:
-            (low, high), size = _USUAL_VOLTAGE_PU, abs(flow.ac.voltage_pu)
+            (low, high), size = USUAL_VOLTAGE_PU, abs(flow.ac.voltage_pu)
             unusual = (size > high) | ((size > 0) & (size < low))
             name(f"these buses are outside {low} to {high} pu", network.bus_ids, unusual)
             self._named["reactive limits are not enforced, and these buses pass theirs"] |= (

@@ -5,6 +5,7 @@ import math
 from ..model import Limit
 from ..model.listing import first_few
 from ..model.money import money_text, to_minor
+from ..model.reservation import bookable_mw
 from ..network.diagnosis import UNITS_OFF, limit_text, outage_text
 from ..optimize.tolerances import TOLERANCE_MW
 from .capability import Bottleneck, Capability
@@ -32,10 +33,8 @@ def refuse(request: Request, name: str, cheapest: float | None, found: float | N
         )
         return decision
     capability = capability.and_then(backing := request.backing())
-    available_mw, at = (
-        list(map(_rounded_down, capability.mw.tolist())),
-        request.tightest(capability.mw),
-    )
+    available_mw = [bookable_mw(mw) if mw < math.inf else None for mw in capability.mw.tolist()]
+    at = request.tightest(capability.mw)
     decision.available_mw = available_mw[at]
     if len(available_mw) > 1 or request.transaction.profile_mw is not None:
         decision.available_profile_mw = available_mw
@@ -59,11 +58,6 @@ def refuse(request: Request, name: str, cheapest: float | None, found: float | N
         decision.refusal, decision.tightest_period = "capacity", request.span[at]
         _explain(decision, request, capability, at)
     return decision
-
-
-def _rounded_down(mw: float) -> float | None:
-    """So that a request for exactly this much fits."""
-    return math.floor(mw * 1e6 + 0.01) / 1e6 if mw < math.inf else None
 
 
 def _ranked(capability: Capability) -> list[Bottleneck]:

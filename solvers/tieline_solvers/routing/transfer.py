@@ -10,7 +10,7 @@ from ..network.dc import DcNetwork
 from ..network.parts import tie_lines
 
 # A smaller share of a trade is rounding in the shift factors.
-_LEAST_SHARE = 1e-9
+LEAST_SHARE = 1e-9
 
 
 class Transfer(NamedTuple):
@@ -79,5 +79,5 @@ class Transfer(NamedTuple):
         ties = tie_lines(network)
         shares = ties.flows_mw(network.transfer_flows(injection), links).tolist()
         return {
-            t: share for t, share in zip(ties.ids, shares, strict=True) if abs(share) > _LEAST_SHARE
+            t: share for t, share in zip(ties.ids, shares, strict=True) if abs(share) > LEAST_SHARE
         }

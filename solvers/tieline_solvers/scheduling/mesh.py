@@ -20,13 +20,11 @@ from ..network.holdings import Holdings
 from ..network.parts import tie_lines
 from ..network.places import Place, spread
 from ..routing.fees import Fee, fees_in, main_path
-from ..routing.transfer import Transfer
+from ..routing.transfer import LEAST_SHARE, Transfer
 from .schedule import Course, Trades
 from .system import Graph, System
 
 MOST_LEGS = 250_000
-# A smaller share of a trade is rounding in the shift factors.
-_LEAST_SHARE = 1e-9
 
 
 class _End(NamedTuple):
@@ -122,7 +120,7 @@ class Mesh(Graph):
     def _shares(self, leg: _Leg) -> dict[str, float]:
         shares = (self._flows[leg.entry.place] - self._flows[leg.exit.place]).tolist()
         pairs = zip(self._tie_ids[leg.area], shares, strict=True)
-        return {tie: share for tie, share in pairs if abs(share) > _LEAST_SHARE}
+        return {tie: share for tie, share in pairs if abs(share) > LEAST_SHARE}
 
     def _fees(self, arc: int) -> list[Fee]:
         if leg := self._leg(arc):

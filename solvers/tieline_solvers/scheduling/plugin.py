@@ -14,7 +14,7 @@ from ..model.grid_index import components
 from ..model.listing import first_few
 from ..model.offers import listed, offer_problems, offer_warnings, profiles_mw
 from ..model.period_lists import during
-from ..model.positions import summed_positions
+from ..model.positions import PARTICIPANT_DEMAND, summed_positions
 from ..network.checks import dispatch_problems
 from ..network.diagnosis import limit_text, outage_text
 from ..network.holdings import Holdings, grid_problems_but_costs
@@ -22,6 +22,7 @@ from ..optimize.tolerances import COST_TOLERANCE, TOLERANCE_MW
 from ..plugin import Options, Run, Solver
 from ..tables import Table
 from .agents import Negotiation
+from .billing import Billing
 from .exact import CheapestFlow
 from .flow_based import FlowBased
 from .paths import cheapest
@@ -31,7 +32,6 @@ from .result import SchedulingResult
 from .schedule import Schedule, SolvedPeriod
 from .splitting import split
 from .system import System
-from .tariff import Tariff
 
 # The most that a reservation can hold.
 _MOST_DEMAND_MW = 1e9
@@ -57,7 +57,7 @@ class Scheduling(Solver[SchedulingOptions, SchedulingResult]):
     version = "1"
     options_model = SchedulingOptions
     result_model = SchedulingResult
-    delivery = "participant-demand"
+    delivery = PARTICIPANT_DEMAND
     reads_series = True
 
     def check(self, case: Case, options: SchedulingOptions) -> Iterable[Problem]:
@@ -84,7 +84,7 @@ class Scheduling(Solver[SchedulingOptions, SchedulingResult]):
 
     def solve(self, case: Case, options: SchedulingOptions, run: Run) -> SchedulingResult:
         system, hours = System(case), case.horizon.period_hours
-        exact, tariff = CheapestFlow(system, run), Tariff(system)
+        exact, billing = CheapestFlow(system, run), Billing(system)
         agents = Negotiation(system, run, firm=options.firm) if options.method == "agents" else None
         holdings, flow_based = Holdings(case, run), None
         if holdings.states and not agents:
@@ -105,8 +105,8 @@ class Scheduling(Solver[SchedulingOptions, SchedulingResult]):
                     else _solve_period(system, number, exact, agents, options.firm)
                 )
             periods.append(solution := solved[key])
-            tariff.bill(solution.schedule.trades, number, solution.courses)
-            if len(tariff.charges) > MOST_CHARGES and number:
+            billing.bill(solution.schedule.trades, number, solution.courses)
+            if len(billing.charges) > MOST_CHARGES and number:
                 message = f"the result would hold over {MOST_CHARGES:,} charges; schedule "
                 message += f"no more than {number} of these periods at a time"
                 raise InvalidCase([Problem(("horizon", "periods"), message)])
@@ -120,8 +120,8 @@ class Scheduling(Solver[SchedulingOptions, SchedulingResult]):
         prices = (np.array([solution.prices for solution in periods]).T.round(8) + 0.0).tolist()
         for market, row in zip(case.markets, prices, strict=True):
             result.prices[market.id] = [price if price < math.inf else None for price in row]
-        result.total_cost = round(math.fsum(tariff.trades.column("cost")), 9)
-        defer(result, trades=tariff.trades, charges=tariff.charges, reservations=reservations)
+        result.total_cost = round(math.fsum(billing.trades.column("cost")), 9)
+        defer(result, trades=billing.trades, charges=billing.charges, reservations=reservations)
         result.unserved_mwh = round(math.fsum(one.mw for one in result.unserved) * hours, 9)
         if result.unserved:
             result.status = "infeasible"

@@ -9,6 +9,7 @@ import numpy as np
 from ..model import Limit, Reservation
 from ..model.columns import Rows, objects
 from ..model.fields import Floats, Ints
+from ..model.reservation import TIE_KINDS
 from ..network.holdings import Holdings
 from ..routing.fees import Fee
 from .result import Unserved
@@ -94,7 +95,7 @@ class SolvedPeriod(NamedTuple):
         carried_mw = self.carried_mw
         used = system.crossings[carried_mw[system.crossings] > 0]
         reservations.add(
-            kind=objects(["tie_forward", "tie_reverse"])[used % 2],
+            kind=objects(TIE_KINDS)[used % 2],
             element=system.tie_ids[used // 2],
             period=period,
             mw=carried_mw[used],

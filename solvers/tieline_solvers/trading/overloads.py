@@ -11,6 +11,7 @@ from ..model.fields import Floats
 from ..model.period_lists import during
 from ..network.diagnosis import outage_text
 from ..network.limits import Monitored
+from ..network.overrides import within_series
 from ..network.state import GridState, grid_states
 from ..optimize.tolerances import NEGLIGIBLE_MW
 from ..plugin import Run
@@ -69,12 +70,8 @@ class _Feeder:
         fed = substations(network, self._grid)
         own_mw = inputs.demand_mw
         own_mw[self._owned_loads] -= inputs.load_mw[self._owned_loads]
-        # A series moves a unit's set point only where it leaves no room for it.
-        offers, never = inputs.offers, np.full(len(network.generators), np.inf)
-        output_mw = np.array([unit.output_mw for unit in network.generators], dtype=float)
-        output_mw = output_mw.clip(
-            offers.min_mw.applied_to(-never), offers.max_mw.applied_to(never)
-        )
+        given_mw = [unit.output_mw for unit in network.generators]
+        output_mw = within_series(given_mw, inputs.offers.min_mw, inputs.offers.max_mw)
         is_unowned = [name not in self._owned_units for name in network.generator_ids]
         np.subtract.at(own_mw, network.generator_bus, output_mw * is_unowned)
         booked_mw = state.drawn_mw() - state.open_demand_mw()

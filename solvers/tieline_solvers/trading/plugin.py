@@ -12,6 +12,7 @@ from ..errors import Problem, SolverFailure
 from ..model import Case, Horizon, Limit
 from ..model.listing import list_names
 from ..model.period_lists import during
+from ..model.positions import PARTICIPANT_DEMAND
 from ..plugin import Run, Solver
 from ..tables import Table
 from . import checks, layout
@@ -43,7 +44,7 @@ class Trading(Solver[TradingOptions, TradingResult]):
     version = "1"
     options_model = TradingOptions
     result_model = TradingResult
-    delivery = "participant-demand"
+    delivery = PARTICIPANT_DEMAND
     reads_series = True
 
     def check(self, case: Case, options: TradingOptions) -> Iterable[Problem]:

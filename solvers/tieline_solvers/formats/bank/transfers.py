@@ -7,22 +7,23 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict
 
+from ..text import one_line
+
 FIRST_YEAR, LAST_YEAR = 1900, 2999
 # What banks write where they have no reference.
 _NO_REFERENCE = ("NOTPROVIDED", "NONREF", "NA", "0", "")
 
 
-def _one_line(text: str) -> str:
-    text = unicodedata.normalize("NFKC", text)
-    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+def _normalised(text: str) -> str:
+    return one_line(unicodedata.normalize("NFKC", text))
 
 
 def _identifier(text: str) -> str:
     letters = "".join(filter(str.isalnum, text)).upper()
-    return "" if letters in _NO_REFERENCE else _one_line(text)[:100]
+    return "" if letters in _NO_REFERENCE else _normalised(text)[:100]
 
 
-_Line = Annotated[str, AfterValidator(_one_line)]
+_Line = Annotated[str, AfterValidator(_normalised)]
 _Identifier = Annotated[str, AfterValidator(_identifier)]
 
 

@@ -6,6 +6,7 @@ from collections import defaultdict
 from ..grid_file import GridDraft
 from ..limits import refuse
 from ..options import Imported
+from ..text import one_line
 from .branches import add_branches
 from .buses import Buses, set_references, spread_areas
 from .injections import add_injections
@@ -36,11 +37,7 @@ def convert(tables: Tables, source: Source, name: str) -> Imported:
     set_references(draft, {bus["id"] for bus in slacks if bus})
     warnings = [*draft.all_warnings(), *_remarks(tables)]
     currency = "USD" if source.suffix.startswith("raw") else "EUR"
-    return Imported(draft.case(name, currency=currency), list(map(_one_line, warnings)))
-
-
-def _one_line(text: str) -> str:
-    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    return Imported(draft.case(name, currency=currency), list(map(one_line, warnings)))
 
 
 def _remarks(tables: Tables) -> list[str]:

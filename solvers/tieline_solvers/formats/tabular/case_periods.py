@@ -7,11 +7,12 @@ from typing import Any
 from ...model import Case, Horizon, Reservation, Transaction
 from ...model.horizon import time_text
 from ...model.listing import list_names
+from ...model.period_lists import runs
 from ...model.series import CASE_TABLES, GRID_TABLES, SeriesKey
 from .headings import Owner, column_heading, profile_fields
 from .layout import IN_PROFILES, SHAPE
 from .profiles import Profile, check_as_lists
-from .series import as_series, runs, timelines
+from .series import as_series, timelines
 from .table import Findings
 
 Item = dict[str, Any]

@@ -15,6 +15,7 @@ from defusedxml.ElementTree import fromstring
 
 from ...model.horizon import time_text
 from ..limits import MAX_CELLS, MAX_ROWS, refuse
+from ..safe_xml import local_name
 from .sheets import TOO_MANY_CELLS, Row, Sheet
 from .zones import CENTRAL_EUROPE
 
@@ -78,7 +79,7 @@ def _root(content: bytes, filename: str) -> Element:
     except (ParseError, LookupError, ValueError) as error:
         refuse(filename, f"is not whole, well-formed XML ({error}); download it again")
     for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2]
+        element.tag = local_name(element)
     return root
 
 

@@ -3,13 +3,13 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import groupby
 from typing import Any
 
 from ...errors import InvalidCase, Path
 from ...model import Cost, Horizon
 from ...model.horizon import time_text
 from ...model.parsing import parse
+from ...model.period_lists import runs
 from ...model.series import GRID_TABLES, Series, SeriesKey
 from .headings import COST_POINT, COST_TERMS, point_field
 from .layout import SeriesSpan
@@ -33,13 +33,6 @@ class Timeline:
             return self.column.place((periods.start + offset,))
 
         return span | {"values": [self.by_period[period] for period in periods]}, place
-
-
-def runs(periods: Iterable[int]) -> Iterator[range]:
-    """The stretches with no gap."""
-    for _, group in groupby(enumerate(sorted(periods)), lambda pair: pair[1] - pair[0]):
-        members = [period for _, period in group]
-        yield range(members[0], members[-1] + 1)
 
 
 def span_of(key: SeriesKey, periods: range, horizon: Horizon) -> Item:

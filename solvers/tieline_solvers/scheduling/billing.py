@@ -19,7 +19,7 @@ def _texts(values: list[Any]) -> NDArray[np.object_]:
     return np.array(values, dtype=object)
 
 
-class Tariff:
+class Billing:
     """The items that a MWh can be charged for: each seller's energy, each market, each arc.
 
     `trades` and `charges` gather what is billed.
