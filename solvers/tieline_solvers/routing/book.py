@@ -26,7 +26,6 @@ class Book:
         self.run, self.opf = run, Opf(run)
         self.valuer, self.backing = Valuer(self.opf), Backing(case)
         self.markets = {market.id: market for market in case.markets}
-        self.tie_lines = {tie.id: tie for tie in case.tie_lines}
         self.participants = parties = {party.id: party for party in case.participants}
         self.borders = borders = Borders(case)
         self.states = {area.id: grid_states(case, area) for area in synchronous_areas(case)}
