@@ -126,6 +126,25 @@ def test_a_trader_stays_within_what_is_its_own_and_built(api, case):
     assert [one["values"] for one in trader.results(SERIES)] == [[7]]
 
 
+@pytest.mark.parametrize("key", [COAL | {"field": "max_mw"}, own("farm", "capacity_mw")])
+def test_a_trader_stays_below_an_operators_derating_until_it_is_lifted(api, case, key):
+    api.json("put", SERIES, values(WIND, 2, 100, 100), status=200)
+    trader, north = desk("plant", "farm"), operator_of("A")
+    stored = f"{SERIES}?kind={key['kind']}&element={key['element']}"
+    north.json("put", SERIES, values(key, 1, 20, 20, 20), status=200)
+    problem = trader.refused("put", SERIES, values(key, 2, 20, 21), status=409)
+    assert (problem["code"], "20 MW" in problem["detail"]) == ("derated", True)
+    assert code(trader, None, 409, "delete", f"{stored}&start={at(2)}") == "derated"
+    for mw in (5, 20):
+        trader.json("put", SERIES, values(key, 2, mw, mw), status=200)
+
+    api.json("put", SERIES, values(key, 2, 25), status=200)
+    north.json("delete", f"{stored}&start={at(3)}", status=200)
+    assert code(trader, values(key, 2, 26, 30), 409) == "derated"
+    trader.json("put", SERIES, values(key, 2, 25, 30), status=200)
+    assert [one["values"] for one in trader.results(stored)] == [[20, 25, 30]]
+
+
 def test_a_trader_cannot_take_the_backing_from_its_trades(api, case, work):
     mill = desk("mill")
     mill.json("put", SERIES, values(own("mill", "demand_mw"), 2, 40, 40), status=200)

@@ -15,7 +15,7 @@ from tieline_solvers.model import Series
 from .guards import bears_on_grid
 from .refusals import not_carried
 
-_UP_TO_BUILT = {("generator", "max_mw"), ("participant", "capacity_mw")}
+UP_TO_BUILT = {("generator", "max_mw"), ("participant", "capacity_mw")}
 # Below zero these would turn a plant into a load, or a load into a plant.
 _DOWN_TO_ZERO = {("generator", "min_mw"), ("bus", "load_mw")}
 
@@ -28,12 +28,12 @@ def refuse_unbuilt(window: solvers.Case, series: Sequence[Series]) -> None:
 
 
 def _beyond_built(built: solvers.Case, one: Series, at: int) -> Iterator[Problem]:
-    if (one.kind, one.field) not in _UP_TO_BUILT | _DOWN_TO_ZERO:
+    if (one.kind, one.field) not in UP_TO_BUILT | _DOWN_TO_ZERO:
         return
     periods = one.periods(built.horizon)
     own_mw = built.values(one.kind, one.element, one.field, one.market)[periods]
     sent_mw = np.array([np.inf if mw is None else mw for mw in one.values])
-    if (one.kind, one.field) in _UP_TO_BUILT:
+    if (one.kind, one.field) in UP_TO_BUILT:
         bound_mw, beyond, side = own_mw, sent_mw > own_mw, "at most"
     else:
         bound_mw = np.minimum(own_mw, 0)

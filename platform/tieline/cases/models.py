@@ -146,6 +146,23 @@ class SeriesRow(models.Model):
         return range(self.first, self.stop)
 
 
+class Derating(models.Model):
+    """What an operator last sent as the most that a trader's plant can make. See `deratings.py`."""
+
+    case = models.ForeignKey(Case, models.CASCADE, related_name="+", db_index=False)
+    market = models.CharField(max_length=100, blank=True, help_text="Blank for a participant.")
+    element = models.CharField(max_length=100)
+    start = models.DateTimeField()
+    end = models.DateTimeField()
+    max_mw = models.JSONField(help_text="One value per period; null where none is set.")
+
+    class Meta:
+        indexes = [models.Index(fields=["case", "market", "element", "end"])]
+
+    def __str__(self) -> str:
+        return f"derating of {self.element}"
+
+
 class OutageRow(models.Model):
     case = models.ForeignKey(Case, models.CASCADE, related_name="+", db_index=False)
     key = models.CharField("id", max_length=100)

@@ -103,7 +103,7 @@ class SeriesOfCase(ApiView):
 
         A trader sends those of its participants, their generators and their loads, but no meter
         readings. It stays within what is built, cannot curtail, and is refused with `gate_closed`,
-        `unbacked`, `reprices_trades` or `not_carried`.
+        `derated`, `unbacked`, `reprices_trades` or `not_carried`.
 
         A market's operator sends those of its market, its grid and
         its participants, but not `net_export_mw`.

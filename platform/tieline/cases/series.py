@@ -13,7 +13,7 @@ from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import Document, parse, series_problems, window_periods
 from tieline_solvers.model import Horizon, Series
 
-from . import bidding, gates, series_rows, snapshots
+from . import bidding, deratings, gates, series_rows, snapshots
 from .changes import PLAIN, Change, ChangeRequest, capture_for, make_change, validated
 from .guards import bears_on_grid
 from .locking import CaseChanged
@@ -98,6 +98,7 @@ def _change(
         after = validated(document, state.document.reservations, {"series": range(len(added))})
         spans[:] = [span := case.horizon.part(touched)]
         if is_bid:
+            deratings.refuse_lifting(case, state.document, after, cleared)
             bidding.refuse_unbacked(scope, state.document, after, state.periods.start)
             bidding.refuse_undispatchable(state.document, after, cleared)
 
@@ -108,6 +109,8 @@ def _change(
                 now = snapshots.capture(locked, periods=state.periods)
                 if (now.reservations, now.positions) != (state.reservations, state.positions):
                     raise CaseChanged
+            else:
+                deratings.record(locked, cleared, added)
             series_rows.clear(locked, cleared)
             series_rows.add(locked, added)
 
