@@ -6,8 +6,10 @@ their rows as they are. Nothing is prepared on the server, so a pooler may stand
 """
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
+from itertools import islice, repeat
+from operator import attrgetter
 from typing import Any, ParamSpec, TypeVar, get_type_hints
 from uuid import UUID
 
@@ -34,6 +36,7 @@ _FIELDS: dict[Any, Any] = {
     UUID: models.UUIDField,
     list[str]: models.JSONField,
 }
+# Even, so that both sides of a charge go in one INSERT, which PostgreSQL requires to balance.
 _ROWS_PER_STATEMENT = 2000
 
 
@@ -165,17 +168,55 @@ def insert(
             conflicts = {"update_conflicts": True, "unique_fields": unique}
         model._default_manager.bulk_create(rows, update_fields=overwrite or None, **conflicts)
         return
-    sql, fields = _insertion(model, tuple(unique), tuple(overwrite))
+    fields = [field for field in model._meta.concrete_fields if field is not model._meta.auto_field]
     for field in fields:
         if getattr(field, "auto_now_add", False):
             for row in rows:
                 field.pre_save(row, True)
+    names = tuple(field.attname for field in fields)
+    sql = _insertion(model, names, tuple(unique), tuple(overwrite), connection.vendor)
+    sql += "" if unique else f' RETURNING "{model._meta.pk.column}"'
     with atomic(savepoint=False), connection.cursor() as cursor:
-        for at in range(0, len(rows), _ROWS_PER_STATEMENT):
-            some = rows[at : at + _ROWS_PER_STATEMENT]
-            cursor.execute(sql, [_as_json(some, fields)])
+        for some in _batches(rows):
+            cursor.execute(sql, [_as_json(map(attrgetter(*names), some), fields)])
             for row, (pk,) in zip(some, () if unique else cursor.fetchall(), strict=not unique):
                 row.pk, row._state.adding, row._state.db = pk, False, DEFAULT_DB_ALIAS
+
+
+def insert_values(
+    model: type[models.Model],
+    names: Sequence[str],
+    rows: Iterable[Sequence[Any]],
+    *,
+    unique: Sequence[str] = (),
+    overwrite: Sequence[str] = (),
+) -> None:
+    """Like `insert`, for the values of the named fields. The other fields get no defaults.
+
+    For many rows, making a model instance of each would take most of the time.
+    """
+    connection, fields = connections[DEFAULT_DB_ALIAS], _fields(model, names)
+    sql = _insertion(model, tuple(names), tuple(unique), tuple(overwrite), connection.vendor)
+    with atomic(savepoint=False), connection.cursor() as cursor:
+        for some in _batches(rows):
+            if connection.vendor == "sqlite":
+                columns = map(_for_sqlite, zip(*some, strict=True), fields, repeat(connection))
+                cursor.executemany(sql, list(zip(*columns, strict=True)))
+            else:
+                cursor.execute(sql, [_as_json(some, fields)])
+
+
+def _batches(rows: Iterable[Row]) -> Iterator[list[Row]]:
+    left = iter(rows)
+    while some := list(islice(left, _ROWS_PER_STATEMENT)):
+        yield some
+
+
+def _for_sqlite(values: Iterable[Any], field: Any, connection: Any) -> Iterable[Any]:
+    prepare = functools.partial(field.get_db_prep_save, connection=connection)
+    if isinstance(field, models.DateTimeField | models.UUIDField):
+        return map(functools.cache(prepare), values)
+    return map(prepare, values) if isinstance(field, models.JSONField) else values
 
 
 def _fields(model: Any, names: Sequence[str]) -> list[Any]:
@@ -188,17 +229,18 @@ def _listed(fields: Sequence[Any], form: str = "{0}") -> str:
 
 @functools.cache
 def _insertion(
-    model: Any, unique: tuple[str, ...], overwrite: tuple[str, ...]
-) -> tuple[str, list[Any]]:
-    meta = model._meta
-    fields = [field for field in meta.concrete_fields if field is not meta.auto_field]
-    ending = f'RETURNING "{meta.pk.column}"'
-    if unique:
-        changes = _listed(_fields(model, overwrite), "{0} = EXCLUDED.{0}")
-        action = f"UPDATE SET {changes}" if overwrite else "NOTHING"
-        ending = f"ON CONFLICT ({_listed(_fields(model, unique))}) DO {action}"
+    model: Any, names: Sequence[str], unique: Sequence[str], overwrite: Sequence[str], vendor: str
+) -> str:
+    fields = _fields(model, names)
     source = f"SELECT {_listed(fields)} FROM {_rows_from_json(model)}"
-    return f'INSERT INTO "{meta.db_table}" ({_listed(fields)}) {source} {ending}', fields
+    if vendor == "sqlite":
+        source = f"VALUES ({_listed(fields, '%s')})"
+    sql = f'INSERT INTO "{model._meta.db_table}" ({_listed(fields)}) {source}'
+    if not unique:
+        return sql
+    changes = _listed(_fields(model, overwrite), "{0} = EXCLUDED.{0}")
+    action = f"UPDATE SET {changes}" if overwrite else "NOTHING"
+    return f"{sql} ON CONFLICT ({_listed(_fields(model, unique))}) DO {action}"
 
 
 def _rows_from_json(model: Any) -> str:
@@ -206,9 +248,9 @@ def _rows_from_json(model: Any) -> str:
     return f'json_populate_recordset(NULL::"{model._meta.db_table}", %s)'
 
 
-def _as_json(rows: Sequence[models.Model], fields: Sequence[Any]) -> str:
-    names = [(field.column, field.attname) for field in fields]
-    records = [{column: getattr(row, name) for column, name in names} for row in rows]
+def _as_json(rows: Iterable[Sequence[Any]], fields: Sequence[Any]) -> str:
+    columns = [field.column for field in fields]
+    records = [dict(zip(columns, row, strict=True)) for row in rows]
     for column in (field.column for field in fields if isinstance(field, models.BinaryField)):
         for record in records:
             if record[column] is not None:
@@ -225,9 +267,14 @@ def update(rows: Sequence[models.Model], *names: str) -> None:
     with atomic(savepoint=False), connection.cursor() as cursor:
         if connection.vendor == "sqlite" or len(rows) == 1:
             sql = f'UPDATE "{table}" SET {_listed(fields, "{0} = %s")} WHERE "{key.column}" = %s'
-            for row in rows:
-                values = ((field, getattr(row, field.attname)) for field in (*fields, key))
-                cursor.execute(sql, [f.get_db_prep_save(value, connection) for f, value in values])
+            values = [
+                [f.get_db_prep_save(getattr(row, f.attname), connection) for f in (*fields, key)]
+                for row in rows
+            ]
+            if len(rows) == 1:
+                cursor.execute(sql, values[0])
+            else:
+                cursor.executemany(sql, values)
             return
         # The list of ids makes the planner use their index, however small it thinks the table.
         sql = (
@@ -235,6 +282,7 @@ def update(rows: Sequence[models.Model], *names: str) -> None:
             f"FROM {_rows_from_json(model)} sent "
             f'WHERE kept."{key.column}" = sent."{key.column}" AND kept."{key.column}" = ANY(%s)'
         )
-        for at in range(0, len(rows), _ROWS_PER_STATEMENT):
-            some = rows[at : at + _ROWS_PER_STATEMENT]
-            cursor.execute(sql, [_as_json(some, [*fields, key]), [row.pk for row in some]])
+        values_of = attrgetter(*(field.attname for field in (*fields, key)))
+        for some in _batches(rows):
+            sent = _as_json(map(values_of, some), [*fields, key])
+            cursor.execute(sql, [sent, [row.pk for row in some]])

@@ -1,6 +1,7 @@
 """The cheap forms of statements do what the ORM does."""
 
 from datetime import UTC, datetime, timedelta, timezone
+from uuid import uuid4
 
 import pytest
 from django.db import IntegrityError
@@ -8,7 +9,7 @@ from django.forms import model_to_dict
 
 from tieline.cases.models import Case, Snapshot
 from tieline.jobs.models import Job
-from tieline.queries import compiled, compiled_update, insert, update
+from tieline.queries import compiled, compiled_update, insert, insert_values, update
 
 TEXTS = ["", 'it\'s "50%s" {a,b} \\x00 \\', "Zürich\n😀", "NULL", "null"]
 NUMBERS = [0.1 + 0.2, -1e-300, 1e22, 3, None]
@@ -44,6 +45,15 @@ def test_rows_are_inserted_and_updated_as_by_the_orm(markets):
         update(ours[chosen], *fields)
         Job.objects.bulk_update(theirs[chosen], fields)
         assert stored(ours) == stored(theirs)
+
+
+def test_bare_values_are_inserted_as_their_rows_would_be(markets):
+    names = [field.attname for field in Job._meta.concrete_fields if not field.primary_key]
+    theirs = Job.objects.bulk_create(jobs())
+    for row in theirs:
+        row.uid = uuid4()
+    insert_values(Job, names, ([getattr(row, name) for name in names] for row in theirs))
+    assert stored(Job.objects.get(uid=row.uid) for row in theirs) == stored(theirs)
 
 
 def test_a_row_in_the_way_is_kept_or_overwritten_or_an_error(transactional_db):

@@ -84,5 +84,26 @@ def test_a_server_that_stops_answers_its_waiters(web):
     assert answer_to(waiter)[0] == 202
 
 
+def test_word_from_the_workers_ends_a_wait_with_no_polling(tmp_path):
+    (tmp_path / "unwatched.py").write_text(
+        "from tieline.settings import *\n"
+        "from tieline.api import waiting_room\n"
+        "waiting_room._wake_closed = lambda waiters: None\n"
+    )
+    server = LiveServer(tmp_path)
+    path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+    server.env |= {"DJANGO_SETTINGS_MODULE": "unwatched", "PYTHONPATH": path}
+    with server:
+        server.http.post("/cases", json=example("four-markets") | {"transactions": []})
+        for route, body, status in (
+            (TRADES, TRADE, 201),
+            (TRADES, [TRADE, TRADE | {"energy_price": 1e12}, TRADE], 201),
+            ("/cases/four-markets/quotes", TRADE, 200),
+            ("/jobs", STUDY, 201),
+        ):
+            # The client gives up before the wait would run out.
+            assert server.http.post(route, json=body, timeout=90).status_code == status
+
+
 def _is_stored(web):
     return "last" in [row["id"] for row in web.ask("GET", TRADES)["results"]]

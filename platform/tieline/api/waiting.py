@@ -30,6 +30,7 @@ class Wait:
         self._deadline_s = self._started_s + min(
             int(wish[1]) if wish else default_s, LONGEST_WAIT_S
         )
+        self._heard_of: set[int | None] = set()
 
     def has_time(self) -> bool:
         return time.monotonic() < self._deadline_s
@@ -44,7 +45,10 @@ class Wait:
             time.sleep(max(look_at_s - time.monotonic(), 0))
             return True
         client = self._request.META["gunicorn.socket"]
-        waiter = Waiter(model, pk, is_open, client, self._started_s, job_id)
+        # Word counts once: it may be of another installation's job, on a shared broker.
+        expected = None if job_id in self._heard_of else job_id
+        self._heard_of.add(job_id)
+        waiter = Waiter(model, pk, is_open, client, self._started_s, expected)
         return bool(room.wait(waiter, self._deadline_s))
 
 

@@ -9,7 +9,7 @@ import select
 import socket
 import threading
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -19,6 +19,7 @@ from django.db.models import Model, Q
 from .slots import Slots
 
 MOST_WAITERS = 1000
+_MOST_ENDS_KEPT = 256
 _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 2**-8, 2**-2
 _SHORTEST_PAUSE_WITH_WORD_S = 2**-4
 # Elsewhere than on Linux, only a connection that was reset is noticed.
@@ -65,6 +66,8 @@ class WaitingRoom:
     def __init__(self, slots: Slots, is_serving: Callable[[], bool]) -> None:
         self._slots, self._is_serving = slots, is_serving
         self._waiters: set[Waiter] = set()
+        # Word may come before its waiter.
+        self._ended: deque[int] = deque(maxlen=_MOST_ENDS_KEPT)
         self._changed = threading.Condition()
         threading.Thread(target=self._watch, name="waiting room", daemon=True).start()
 
@@ -75,6 +78,8 @@ class WaitingRoom:
         """
         waiter.plan_look()
         with self._changed:
+            if waiter.job_id in self._ended:
+                return True
             if len(self._waiters) >= MOST_WAITERS:
                 return False
             self._waiters.add(waiter)
@@ -88,6 +93,7 @@ class WaitingRoom:
     def wake(self, job_id: int) -> None:
         """Lets those that wait for this job look for themselves."""
         with self._changed:
+            self._ended.append(job_id)
             for waiter in self._waiters:
                 if waiter.job_id == job_id:
                     waiter.tell()

@@ -11,12 +11,13 @@ from typing import Any
 
 from django.db.models import Q, QuerySet
 
-from tieline.queries import compiled, insert
+from tieline.queries import compiled, insert_values, update
 
 from .models import Block, Case
 
 # Stored rows rest on this number.
 PERIODS_PER_BLOCK = 96
+EVER = range(2**31 - 1)
 
 Run = Sequence[int]
 """A first period, the period after the last, and the number in each of them."""
@@ -76,7 +77,26 @@ def touching(periods: range) -> Q:
 
 def read(rows: QuerySet[Any], columns: Sequence[str], periods: range) -> Blocks:
     """What the rows hold in these periods, summed by the columns."""
-    stored = rows.filter(touching(periods)).values_list("first", *columns, "runs")
+    return _within(rows.filter(touching(periods)).values_list("first", *columns, "runs"), periods)
+
+
+def read_totals(model: type[Block], case: Case, periods: range, **same: Any) -> Blocks:
+    """A cheap `read` by the whole key, of those rows of a case that have the `same` values."""
+    after = periods.start - PERIODS_PER_BLOCK
+    return _within(_rows_between(model, **same)(case.pk, after, periods.stop), periods)
+
+
+@cache
+def _rows_between(model: type[Block], **same: Any) -> Callable[..., list[Any]]:
+    @compiled
+    def rows(case_id: int, after: int, before: int) -> QuerySet[Any]:
+        own = model._default_manager.filter(case=case_id, first__gt=after, first__lt=before, **same)
+        return own.values_list("first", *model.KEY, "runs")
+
+    return rows
+
+
+def _within(stored: Iterable[Any], periods: range) -> Blocks:
     return total((row[:-1], runs) for row in stored if (runs := clipped(row[-1], periods)))
 
 
@@ -92,18 +112,12 @@ def read_cells(
     rows: QuerySet[Any], columns: Sequence[str], periods: range | None = None
 ) -> Iterator[Cell]:
     """In no order, and without those that come to zero."""
-    return cells(read(rows, columns, range(2**31 - 1) if periods is None else periods))
+    return cells(read(rows, columns, EVER if periods is None else periods))
 
 
 def span(blocks: Blocks) -> range:
     """From the first period of the first block to that of the last."""
     return range(min(at[0] for at in blocks), max(at[0] for at in blocks) + 1)
-
-
-def as_rows(model: type[Block], case: Case, blocks: Blocks, **same: Any) -> Iterator[Any]:
-    columns = ("first", *model.KEY)
-    for at, runs in blocks.items():
-        yield model(case_id=case.pk, runs=runs, **same, **dict(zip(columns, at, strict=True)))
 
 
 def add(model: type[Block], case: Case, changes: Blocks) -> Blocks:
@@ -114,7 +128,9 @@ def add(model: type[Block], case: Case, changes: Blocks) -> Blocks:
     firsts, name_at = span(changes), columns.index(model.NAME)
     stored = _finder(model)(case.pk, firsts[0], firsts[-1], list({at[name_at] for at in changes}))
     after = total([*changes.items(), *((r[:-1], r[-1]) for r in stored if r[:-1] in changes)])
-    insert(list(as_rows(model, case, after)), unique=["case", *columns], overwrite=["runs"])
+    rows = ((case.pk, *at, runs) for at, runs in after.items())
+    key = ("case", *columns)
+    insert_values(model, (*key, "runs"), rows, unique=key, overwrite=["runs"])
     return after
 
 
@@ -139,4 +155,4 @@ def is_in_place(row: Block) -> bool:
 def count_change(case: Case) -> None:
     case.revision += 1
     case.has_records = True
-    case.save(update_fields=["revision", "has_records"])
+    update([case], "revision", "has_records")

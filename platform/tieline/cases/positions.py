@@ -102,21 +102,27 @@ def read(
     rows: QuerySet[PositionBlock] | QuerySet[TakingBlock], periods: range | None = None
 ) -> dict[tuple[int, str, str, bool], list[float]]:
     """The two figures of a `Row`, by its first three parts and whether it is an opening one."""
+    return _figures(rows.model, blocks.read_cells(rows, rows.model.KEY, periods))
+
+
+def _figures(
+    model: Any, cells: Iterable[blocks.Cell]
+) -> dict[tuple[int, str, str, bool], list[float]]:
     found: dict[Any, list[float]] = defaultdict(lambda: [0.0, 0.0])
-    figures = _FIGURES[rows.model]
-    for *key, name, number in blocks.read_cells(rows, rows.model.KEY, periods):
-        found[tuple(key)][figures.index(name)] = number / 10 ** _DECIMALS[name]
+    for *key, name, number in cells:
+        found[tuple(key)][_FIGURES[model].index(name)] = number / 10 ** _DECIMALS[name]
     return dict(found)
 
 
-def _in_order(rows: QuerySet[PositionBlock] | QuerySet[TakingBlock], periods: range) -> list[Row]:
-    return sorted((*key[:3], one, other) for key, (one, other) in read(rows, periods).items())
+def _in_order(model: Any, held: Blocks) -> list[Row]:
+    figures = _figures(model, blocks.cells(held))
+    return sorted((*key[:3], one, other) for key, (one, other) in figures.items())
 
 
 def positions_before(case: Case, periods: range, delivery: str | None) -> list[Position]:
     """Those that a job for this delivery builds on. With none, those of bookings."""
     if delivery is None:
-        return _positions(case, periods, Q(delivery=""))
+        return _as_positions(blocks.read_totals(PositionBlock, case, periods, delivery=""))
     found = [
         one
         for one in _positions(case, periods, ~Q(delivery=delivery))
@@ -139,22 +145,26 @@ def opening_participants(case: Case, periods: range) -> set[str]:
 
 def _positions(case: Case, periods: range, which: Q) -> list[Position]:
     rows = PositionBlock.objects.filter(which, case=case)
+    return _as_positions(blocks.read(rows, PositionBlock.KEY, periods))
+
+
+def _as_positions(held: Blocks) -> list[Position]:
     return [
         Position.model_construct(
             participant=name, period=period, bought_mwh=bought, sold_mwh=sold, delivery=by or None
         )
-        for period, name, by, bought, sold in _in_order(rows, periods)
+        for period, name, by, bought, sold in _in_order(PositionBlock, held)
     ]
 
 
 def takings(case: Case, periods: range, *, only_opening: bool = False) -> list[Taking]:
-    rows = TakingBlock.objects.filter(case=case)
-    rows = rows.filter(is_opening=True) if only_opening else rows
+    same = {"is_opening": True} if only_opening else {}
+    held = blocks.read_totals(TakingBlock, case, periods, **same)
     return [
         Taking.model_construct(
             market=market, period=period, amount=amount, seller=seller or None, mwh=mwh
         )
-        for period, market, seller, amount, mwh in _in_order(rows, periods)
+        for period, market, seller, amount, mwh in _in_order(TakingBlock, held)
         if amount or abs(mwh) > _DUST_MWH
     ]
 

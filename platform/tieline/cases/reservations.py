@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from django.db.models import QuerySet
 
 import tieline_solvers as solvers
-from tieline.queries import insert
+from tieline.queries import insert_values
 from tieline_solvers.host import MW_DECIMALS
 
 from . import blocks
@@ -66,11 +66,11 @@ def release_jobs(case: Case, ids: Iterable[str], periods: range) -> None:
 
 def _insert(case: Case, holder: Holder, held: Mapping[str, Blocks]) -> None:
     rows = (
-        row
+        (case.pk, holder.value, name, *at, runs)
         for name, own in held.items()
-        for row in blocks.as_rows(HeldBlock, case, own, holder=holder, holder_id=name)
+        for at, runs in own.items()
     )
-    insert(list(rows))
+    insert_values(HeldBlock, ("case", "holder", "holder_id", "first", *ELEMENT, "runs"), rows)
 
 
 def _add_to_totals(case: Case, changes: Blocks) -> None:
@@ -119,7 +119,8 @@ def listed(
 
 def totals(case: Case, periods: range | None = None) -> list[solvers.Reservation]:
     """All that is booked."""
-    return listed(ReservedBlock.objects.filter(case=case), periods)
+    held = blocks.read_totals(ReservedBlock, case, blocks.EVER if periods is None else periods)
+    return [as_document(*cell) for cell in sorted(blocks.cells(held))]
 
 
 def less(held: list[solvers.Reservation], freed: Counter[Place]) -> list[solvers.Reservation]:

@@ -17,7 +17,8 @@ from tieline.api.parsers import JSON_OR_FILE, as_object, is_upload, read_upload
 from tieline.api.receipts import PendingReceipt
 from tieline.api.rules import EVERYONE, EVERYTHING, Role, Scope, allow
 from tieline.api.schema import describe, json_or_file
-from tieline.api.views import ApiView, find, respond
+from tieline.api.views import ApiView, find, missing, respond
+from tieline.queries import compiled
 from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import suggest
 
@@ -29,8 +30,16 @@ from .schemas import CaseChange, CaseSummary, CreatedCase, ExportedCase, NewCase
 from .visibility import parts_for
 
 
+@compiled
+def _named(name: str) -> QuerySet[Case]:
+    return Case.objects.filter(name=name)
+
+
 def find_case(name: str, scope: Scope = EVERYTHING) -> Case:
-    return find(Case.objects.filter(scope.cases("pk")), "case", name=name)
+    for case in _named(name):
+        if scope.is_operator or case.pk == scope.case_id:
+            return case
+    raise missing("case", name)
 
 
 def _with_grids(scope: Scope) -> QuerySet[Case]:

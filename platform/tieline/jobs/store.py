@@ -175,7 +175,7 @@ def succeed(
     solve_s: float,
 ) -> bool:
     """Stores the result and all that follows from it, at once or not at all."""
-    if (row := results.write_ahead(job, result, _held(job).exists)) is None:
+    if (row := results.write_ahead(job, result, lambda: _held(job).exists())) is None:
         return False
     row.positions = positions
     with _locked(job) as case:

@@ -52,9 +52,15 @@ class _TransactionFilters(django_filters.FilterSet):  # type: ignore[misc]
     to_sequence = CountFilter("sequence", "lte")
 
 
+def _with_job_id(rows: QuerySet[Transaction]) -> QuerySet[Transaction]:
+    """An answer tells nothing else of the job."""
+    own = (field.name for field in Transaction._meta.concrete_fields)
+    return rows.select_related("job").only(*own, "job__uid")
+
+
 @compiled
-def _with_job(pk: int) -> QuerySet[Transaction]:
-    return Transaction.objects.filter(pk=pk).select_related("job").defer("job__log")
+def _stored(pk: int) -> QuerySet[Transaction]:
+    return _with_job_id(Transaction.objects.filter(pk=pk))
 
 
 class _TransactionView(ApiView):
@@ -65,7 +71,7 @@ class _TransactionView(ApiView):
             has_news = row.status == Status.QUEUED and wait.for_row(
                 Transaction, row.pk, _IS_QUEUED, row.job_id
             )
-            if not (stored := _with_job(row.pk)):
+            if not (stored := _stored(row.pk)):
                 raise missing("transaction", row.key)
             [row] = stored
             if not has_news or row.status != Status.QUEUED:
@@ -87,7 +93,7 @@ class TransactionList(_TransactionView):
         """List transactions in order of arrival."""
         scope = self.scope
         found = find_case(case, scope)
-        rows = transactions_for(scope, found).select_related("job")
+        rows = _with_job_id(transactions_for(scope, found))
         rows = rows.prefetch_related("case", "reductions")
         return self.page(rows, lambda row: TransactionInfo.of(row, found.currency, scope))
 
@@ -122,7 +128,7 @@ class TransactionList(_TransactionView):
     def _show_list(self, case: Case, submission: Any) -> Response:
         submitted = Transaction.objects.filter(submission=submission)
         wait_while(self.request, submitted, _IS_QUEUED, job="job")
-        rows, scope = list(submitted.select_related("job").order_by("pk")), self.scope
+        rows, scope = list(_with_job_id(submitted).order_by("pk")), self.scope
         if not rows:
             raise missing("case", case.name)
         body = Transactions(results=[TransactionInfo.of(row, case.currency, scope) for row in rows])

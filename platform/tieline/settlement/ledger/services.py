@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from tieline.api.errors import Conflict
 from tieline.cases.models import Case
 from tieline.cases.parts import NOUNS
 from tieline.jobs.models import Job
+from tieline.queries import insert, insert_values
 from tieline_solvers import Charge
 from tieline_solvers.host import in_minor_units
 from tieline_solvers.model import market_account, participant_account, tie_line_account
@@ -25,8 +25,6 @@ from .bundles import Bundle
 
 # Thousands of entries of this size still add up within 64 bits.
 LARGEST_ENTRY_MINOR = 10**15
-# Even, so that both sides of a charge go in one INSERT, which PostgreSQL requires to balance.
-_BATCH = 2000
 _COLUMNS = (
     *("entry_id", "case_id", "account", "counterparty", "market", "other_market", "kind"),
     *("period", "delivery_start", "mwh", "amount_minor"),
@@ -67,9 +65,8 @@ def post(
     case: Case, job: Job, dues: Mapping[str, Sequence[Due]], reverses: Entry | None = None
 ) -> list[Entry]:
     """Makes an entry per transaction id, or for the job itself under "". Hold the case's lock."""
-    entries = Entry.objects.bulk_create(
-        Entry(case=case, job=job, transaction=name, reverses=reverses) for name in dues
-    )
+    entries = [Entry(case=case, job=job, transaction=name, reverses=reverses) for name in dues]
+    insert(entries)
     grouped = [bundles.groups([due.charge for due in own]) for own in dues.values()]
     if any(grouped):
         with atomic(savepoint=False):
@@ -95,29 +92,14 @@ def post_for_job(
 def _insert(
     case: Case, postings: Iterator[tuple[Any, ...]], columns: Sequence[str] = _COLUMNS
 ) -> None:
-    """Making a model instance of each row would take most of the time."""
-    quoted = connection.ops.quote_name
-    into = f"INSERT INTO {quoted(Posting._meta.db_table)} ({', '.join(map(quoted, columns))})"
-    marks = f"({', '.join(['%s'] * len(columns))})"
-    with atomic(savepoint=False), connection.cursor() as cursor:
-        while batch := list(islice(postings, _BATCH)):
-            if connection.vendor == "sqlite":
-                cursor.executemany(f"{into} VALUES {marks}", batch)
-            else:
-                values = [value for row in batch for value in row]
-                cursor.execute(f"{into} VALUES {', '.join([marks] * len(batch))}", values)
+    insert_values(Posting, columns, postings)
     if not case.has_records:
         case.has_records = True
         case.save(update_fields=["has_records"])
 
 
 def _postings(case: Case, entry: Entry, dues: Sequence[Due]) -> Iterator[tuple[Any, ...]]:
-    horizon = case.horizon
-
-    @cache
-    def start_of(period: int) -> Any:
-        return connection.ops.adapt_datetimefield_value(horizon.period_start(period))
-
+    start_of = cache(case.horizon.period_start)
     for charge, minor in dues:
         payer, payee, period = charge.payer, charge.payee, charge.period
         same = (charge.market, other_market(charge), charge.kind, period, start_of(period))
