@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from django.db import connection
-from django.db.models import Max, Q
+from django.db.models import Q
 from django.db.transaction import atomic
 from numpy.typing import NDArray
 
@@ -132,10 +132,12 @@ def _bundled(
 
 def _new_ids(count: int) -> NDArray[np.int64]:
     """Rising, and above those of all postings so far."""
-    if connection.vendor == "sqlite":
-        # It has one writer at a time, and goes on from the highest id that is stored.
-        return np.arange(count) + 1 + int(Posting.objects.aggregate(id=Max("pk"))["id"] or 0)
     with connection.cursor() as cursor:
+        if connection.vendor == "sqlite":
+            # It has one writer at a time, and goes on from the highest id that it has ever stored.
+            query = "SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = %s"
+            cursor.execute(query, [Posting._meta.db_table])
+            return np.arange(count) + 1 + int(cursor.fetchone()[0])
         cursor.execute(
             "SELECT nextval((SELECT pg_get_serial_sequence(%s, 'id')::regclass)) "
             "FROM generate_series(1, %s)",
