@@ -130,12 +130,18 @@ def _dumped(parts: Mapping[str, Sequence[BaseModel]], **options: Any) -> dict[st
 
 
 def capture(
-    case: Case, *, periods: range | None = None, replay: bool = False, delivery: str | None = None
+    case: Case,
+    *,
+    periods: range | None = None,
+    replay: bool = False,
+    delivery: str | None = None,
+    reserved: Sequence[solvers.Reservation] | None = None,
 ) -> State:
     """The case with all that is booked: whole, or some periods, for which no others are read.
 
     With `replay` its transactions appear as requests, in place of what they reserved, traded and
     paid. With a `delivery` it is what a settlement of that builds on: the earlier stages alone.
+    `reserved` stands in for the totals, which are then not read.
     """
 
     def attempt() -> State:
@@ -149,7 +155,7 @@ def capture(
             held = reservations.totals_without_transactions(case, window)
             traded = positions.positions_without_transactions(case, window)
         else:
-            held = reservations.totals(case, window)
+            held = reservations.totals(case, window) if reserved is None else list(reserved)
             traded = positions.positions_before(case, window, delivery)
         for find in hooks.hidden_reservations if delivery else ():
             held = reservations.less(held, find(case, window, str(delivery)))

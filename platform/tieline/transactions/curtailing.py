@@ -2,12 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import replace
 
 import tieline_solvers as solvers
 from tieline.api.curtailing import CurtailmentInfo, NeededCut
 from tieline.api.name_sets import split_names
 from tieline.cases import blocks, hooks, snapshots
+from tieline.cases.blocks import Blocks
 from tieline.cases.guards import told
 from tieline.cases.locking import CaseChanged
 from tieline.cases.models import Case, HeldBlock, Holder
@@ -18,13 +18,16 @@ from .models import Curtailment, Reason, Transaction
 from .reductions import plan_reduction, reduce_booking
 
 _KEYS_PER_QUERY = 5000
+# A longer cut is planned ahead of the lock, though the change may yet be refused.
+_MOST_PERIODS_PLANNED_LOCKED = 24
 
 
 def plan_cuts(
     case: Case, after: solvers.Case, first_period: int, periods: Collection[int]
 ) -> hooks.PlannedCuts:
     """For the bookings in `periods` of a changed window. It solves, so hold no lock."""
-    held = _labelled(case, periods)
+    stored = _stored(case, periods)
+    held = _labelled(stored, periods)
     shifted = tuple(one.model_copy(update={"period": one.period - first_period}) for one in held)
     window = after.model_copy(update={"reservations": shifted})
     needed = needed_cuts(window, first_period, ranked(case, held))
@@ -33,18 +36,36 @@ def plan_cuts(
     for cut in needed.cuts:
         cut.markets = markets[cut.transaction]
 
+    kept_mw: dict[str, dict[int, float]] = defaultdict(dict)
+    for cut in needed.cuts:
+        kept_mw[cut.transaction][cut.period] = cut.kept_mw
+    long = (row for row in rows if len(kept_mw[row.key]) > _MOST_PERIODS_PLANNED_LOCKED)
+    # A cancellation may have come since the reservations were read.
+    uncut = (row for row in long if row.delivering(case.horizon) >= kept_mw[row.key].keys())
+    plans = {row.key: plan_reduction(case, row, kept_mw[row.key]) for row in uncut}
+
     def make(locked: Case) -> None:
-        if _labelled(locked, periods) != held:
+        now = _stored(locked, periods)
+        if now != stored and _labelled(now, periods) != held:
             raise CaseChanged
-        _make_cuts(locked, held, needed)
+        record = _record(locked, held, needed)
+        for row in sorted(_rows(locked, kept_mw), key=lambda row: row.sequence or 0):
+            plan = plans.get(row.key)
+            if plan is None or plan.etag != row.etag:
+                plan = plan_reduction(locked, row, kept_mw[row.key])
+            reduce_booking(locked, row, plan, Reason.CURTAILED, record)
 
     return hooks.PlannedCuts(needed, make)
 
 
-def _labelled(case: Case, periods: Collection[int]) -> list[solvers.Reservation]:
-    """Every reservation in these periods, with its transaction if it has one."""
+def _stored(case: Case, periods: Collection[int]) -> Blocks:
     rows, span = HeldBlock.objects.filter(case=case), range(min(periods), max(periods) + 1)
-    cells = blocks.read_cells(rows, ("holder", "holder_id", *ELEMENT), span)
+    return blocks.read(rows, ("holder", "holder_id", *ELEMENT), span)
+
+
+def _labelled(stored: Blocks, periods: Collection[int]) -> list[solvers.Reservation]:
+    """Every reservation in these periods, with its transaction if it has one."""
+    cells, wanted = blocks.cells(stored), set(periods)
     return [
         as_document(*place).model_copy(
             update={"transaction": name if holder == Holder.TRANSACTION else None}
@@ -52,7 +73,7 @@ def _labelled(case: Case, periods: Collection[int]) -> list[solvers.Reservation]
         for holder, name, *place in sorted(
             (holder, name, period, *rest)
             for period, holder, name, *rest in cells
-            if period in periods
+            if period in wanted
         )
     ]
 
@@ -93,12 +114,12 @@ def needed_cuts(window: solvers.Case, first_period: int, ranks: Sequence[str]) -
     return CurtailmentInfo(cuts=cuts, limits=limits, warnings=warnings)
 
 
-def _make_cuts(case: Case, held: list[solvers.Reservation], needed: CurtailmentInfo) -> None:
+def _record(case: Case, held: list[solvers.Reservation], needed: CurtailmentInfo) -> Curtailment:
     """The change is written by now, so the record holds the very case that the cuts were for."""
     booked = [one.period for one in held]
     periods = range(min(booked), max(booked) + 1)
-    state = replace(snapshots.capture(case, periods=periods), reservations=held)
-    record = Curtailment.objects.create(
+    state = snapshots.capture(case, periods=periods, reserved=held)
+    return Curtailment.objects.create(
         case=case,
         revision=state.revision,
         first_period=periods.start,
@@ -108,9 +129,3 @@ def _make_cuts(case: Case, held: list[solvers.Reservation], needed: CurtailmentI
         series_id=state.store_series(),
         left_overbooked=bool(needed.limits),
     )
-    kept_mw: dict[str, dict[int, float]] = defaultdict(dict)
-    for cut in needed.cuts:
-        kept_mw[cut.transaction][cut.period] = cut.kept_mw
-    for row in sorted(_rows(case, kept_mw), key=lambda row: row.sequence or 0):
-        plan = plan_reduction(case, row, kept_mw[row.key])
-        reduce_booking(case, row, plan, Reason.CURTAILED, record)
