@@ -1,5 +1,6 @@
 """A job's life, with its steps put in the orders that crashes and races produce."""
 
+import time
 from datetime import timedelta
 
 import pytest
@@ -9,6 +10,7 @@ from django.utils import timezone
 
 from tieline.jobs import broker, runner, store
 from tieline.jobs.models import Job, Queue
+from tieline.jobs.supervisor import Supervisor
 from tieline.jobs.sweeper import sweep
 from tieline.settlement.ledger import services as ledger
 
@@ -187,18 +189,25 @@ def test_a_commit_whose_answer_is_lost_is_tried_again_and_books_once(
 @pytest.mark.parametrize("route", ["transactions", "quotes"])
 @pytest.mark.parametrize("is_killed", [False, True])
 def test_a_failed_booking_or_quote_is_repeated_on_its_input(
-    api, markets, work, after_solve, route, is_killed
+    api, markets, work, published, after_solve, monkeypatch, route, is_killed
 ):
     def fail():
-        if is_killed:
-            # As the supervisor does, which has nothing of what its child had loaded.
-            store.fail(Job.objects.get(), "it passed the memory limit")
-        else:
-            raise ArithmeticError
+        time.sleep(600 * is_killed)
+        raise ArithmeticError
 
     api.send("post", f"{markets}/{route}", TRADE, Prefer="wait=0")
-    after_solve(fail)
-    work()
+    if is_killed:
+        # The supervisor ends its child, which has loaded the input and has stored nothing.
+        Job.objects.update(time_limit_s=0.01)
+        with monkeypatch.context() as patch:
+            patch.setattr(runner, "run_solver", lambda *_: fail())
+            patch.setattr(runner, "GRACE_S", 0.1)
+            runner.run_job(published.pop(), Supervisor().run)
+        assert "time limit" in Job.objects.get().error
+        Job.objects.update(time_limit_s=None)
+    else:
+        after_solve(fail)
+        work()
     failed = f"/jobs/{Job.objects.get(status='failed').uid}"
     api.json("patch", f"{markets}/markets/A", {"wheeling_fee": 9}, status=200)
     again = f"/jobs/{api.json('post', f'{failed}/repeat', status=202)['id']}"

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from django.conf import settings
+from django.db.models import QuerySet
 from django.http import Http404
 from django.utils import timezone
 from pydantic import BaseModel
@@ -18,6 +19,7 @@ from pydantic import BaseModel
 import tieline_solvers as solvers
 from tieline.api.canonical import pack, unpack
 from tieline.grids.services import load_grid
+from tieline.queries import compiled, insert
 from tieline_solvers.host import overlap
 from tieline_solvers.model import Horizon, Outage, Position, Series, Taking, Transaction
 
@@ -39,7 +41,7 @@ def store_packed(digest: str, content: bytes) -> str:
         # An old copy that nothing refers to yet must not be deleted now.
         Snapshot.objects.filter(digest=digest).exclude(stored_on=today).update(stored_on=today)
     # It may commit ahead of the job that needs it, and is harmless if that never comes.
-    Snapshot.objects.bulk_create([row], ignore_conflicts=True)
+    insert([row], unique=["digest"])
     return digest
 
 
@@ -104,8 +106,11 @@ class State:
         return pack(_dumped(parts, exclude_none=True))
 
     def store_series(self) -> str | None:
+        return store_packed(*packed) if (packed := self.packed_series()) else None
+
+    def packed_series(self) -> tuple[str, bytes] | None:
         parts = {"series": self.series, "profiles": self.profiles, "outages": self.outages}
-        return store(_dumped(parts)) if any(parts.values()) else None
+        return pack(_dumped(parts)) if any(parts.values()) else None
 
     @classmethod
     def restore(
@@ -145,7 +150,7 @@ def capture(
     """
 
     def attempt() -> State:
-        revision, definition = version = _version(case)
+        revision, definition = version = stored_version(case)
         horizon = load_definition(definition).horizon
         window = range(horizon.periods) if periods is None else periods
         if not window or window.stop > horizon.periods:
@@ -172,7 +177,7 @@ def capture(
             positions.takings(case, window, only_opening=replay),
         )
         # No lock is held, so a writer may have come between the reads.
-        if _version(case) != version:
+        if stored_version(case) != version:
             raise CaseChanged
         return state
 
@@ -189,7 +194,13 @@ def _outages(case: Case, window: Horizon) -> list[Outage]:
     return [row.as_document() for row in sorted(rows, key=lambda row: row.pk)]
 
 
-def _version(case: Case) -> tuple[int, str]:
-    for version in Case.objects.filter(pk=case.pk).values_list("revision", "definition"):
+@compiled
+def _version(case_id: int) -> QuerySet[Case, tuple[int, str]]:
+    return Case.objects.filter(pk=case_id).values_list("revision", "definition")
+
+
+def stored_version(case: Case) -> tuple[int, str]:
+    """Its revision and definition at this moment."""
+    for version in _version(case.pk):
         return version
     raise Http404("The case has been deleted.")

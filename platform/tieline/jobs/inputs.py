@@ -1,6 +1,6 @@
 """A job's stored input: which periods it holds, and whether the case still agrees with it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,11 +33,31 @@ def input_for(plugin: AnySolver, case: Case, periods: range | None) -> State:
     return snapshots.capture(case, periods=periods, replay=replay, delivery=delivery_of(plugin))
 
 
+class PackedInput(NamedTuple):
+    """A state, ready to be stored."""
+
+    columns: dict[str, Any]
+    snapshots: list[tuple[str, bytes]]
+
+    def store(self) -> dict[str, Any]:
+        """Stores the snapshots, and gives the job's columns."""
+        for digest, content in self.snapshots:
+            snapshots.store_packed(digest, content)
+        return self.columns
+
+
+def packed_input(state: State) -> PackedInput:
+    window = state.horizon.part(state.periods)
+    bookings, series = state.packed_bookings(), state.packed_series()
+    stored = (state.revision, state.definition, bookings[0], series[0] if series else None)
+    values = (*stored, state.periods.start, window.start, window.end)
+    parts = [bookings, series] if series else [bookings]
+    return PackedInput(dict(zip(COLUMNS, values, strict=True)), parts)
+
+
 def stored_input(state: State) -> dict[str, Any]:
     """Stores a state, and gives the job's columns for it."""
-    window = state.horizon.part(state.periods)
-    stored = (state.revision, state.definition, state.store_bookings(), state.store_series())
-    return dict(zip(COLUMNS, (*stored, state.periods.start, window.start, window.end), strict=True))
+    return packed_input(state).store()
 
 
 def periods_of(job: Job) -> range:

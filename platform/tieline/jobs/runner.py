@@ -3,6 +3,7 @@
 import ctypes
 import logging
 import math
+import pickle
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -17,12 +18,14 @@ from django.http import Http404
 
 from tieline.cases.locking import CaseBusy, CaseChanged, retry_on_change
 from tieline.cases.models import Case
+from tieline.cases.snapshots import State
 from tieline.leases import DATABASE_AWAY
 from tieline.monitoring import logs
 from tieline_solvers import InvalidCase, Run, SolverFailure, UnknownSolver, load_case
 from tieline_solvers.host import prepare, registry, run_solver, shift_periods
 
 from . import positions, store
+from .inputs import PackedInput, packed_input
 from .kinds import UnusableResult, kinds
 from .models import Job, Queue
 
@@ -30,6 +33,7 @@ T = TypeVar("T")
 # How long a solver that is told to stop has to do so by itself.
 GRACE_S = 2.0
 _MOST_LOG_LINES = 100
+_MOST_HELD_BYTES = 2**18
 # More than a request gets: no caller is held up, and a booking that runs out is refused.
 _MOST_RESTARTS = 100
 _log = logging.getLogger(__name__)
@@ -43,6 +47,8 @@ class SharedState(ctypes.Structure):
         ("cancelled", ctypes.c_bool),
         ("progress", ctypes.c_double),
         ("message", ctypes.c_char * 200),
+        ("held_bytes", ctypes.c_uint),
+        ("held", ctypes.c_ubyte * _MOST_HELD_BYTES),
     ]
 
     def allow(self, seconds: float) -> None:
@@ -51,6 +57,14 @@ class SharedState(ctypes.Structure):
     def report(self, progress: float, message: str) -> None:
         self.progress = max(progress, 0.0) if math.isfinite(progress) else 0.0
         self.message = store.printable(message[:200]).encode()[:200]
+
+    def hold(self, packed: PackedInput) -> bool:
+        """Keeps a job's input where it outlives the process. False if it is too large."""
+        self.held_bytes, content = 0, pickle.dumps(packed)
+        if fits := len(content) <= _MOST_HELD_BYTES:
+            ctypes.memmove(self.held, content, len(content))
+            self.held_bytes = len(content)
+        return fits
 
 
 def time_limit_s(job: Job) -> float:
@@ -74,6 +88,25 @@ def retry_if_database_away(step: Callable[[], T]) -> T:
             if time.monotonic() > deadline_s:
                 raise
             time.sleep(0.25)
+
+
+def keep_held_input(job: Job, shared: SharedState) -> None:
+    """For an attempt that has no result to store its input with."""
+    if shared.held_bytes:
+        packed = pickle.loads(ctypes.string_at(shared.held, shared.held_bytes))
+        retry_if_database_away(lambda: store.keep_input(job, packed))
+
+
+def _secure_input(job: Job, state: State, shared: SharedState) -> PackedInput | None:
+    """A booking or a quote can be repeated however it ends. Gives what is still to be stored.
+
+    Storing it now would cost a commit, so that is left for a large input or a job in trouble.
+    """
+    packed = packed_input(state)
+    if job.attempts == 1 < settings.TIELINE_MAX_ATTEMPTS and shared.hold(packed):
+        return packed
+    retry_if_database_away(lambda: store.keep_input(job, packed))
+    return None
 
 
 @contextmanager
@@ -104,6 +137,7 @@ def attempt(job: Job, shared: SharedState | None = None) -> None:
             _log.exception("The job failed")
             reason = f'solver "{job.solver}" failed: {type(error).__name__}: {error}'
         shared.allow(settings.TIELINE_TIME_LIMIT_S)
+        keep_held_input(job, shared)
         retry_if_database_away(lambda: store.fail(job, reason))
         # The reason may quote a caller's text, so it stays in the job's own log.
         _log.info("The %s failed in attempt %s", job.kind, job.attempts)
@@ -144,8 +178,7 @@ def _solve_and_commit(job: Job, shared: SharedState) -> None:
     started_s, kind, limit_s = time.monotonic(), kinds[job.kind], time_limit_s(job)
     shared.allow(settings.TIELINE_TIME_LIMIT_S)
     state = retry_if_database_away(lambda: kind.load(job))
-    if job.queue == Queue.LIVE:
-        retry_if_database_away(lambda: store.keep_input(job, state))
+    packed = _secure_input(job, state, shared) if job.queue == Queue.LIVE else None
     plugin, case = (
         registry().get(job.solver),
         load_case(retry_if_database_away(lambda: kind.document(job, state))),
@@ -167,7 +200,9 @@ def _solve_and_commit(job: Job, shared: SharedState) -> None:
     timings_s = {"load_s": loaded_s - started_s, "solve_s": time.monotonic() - loaded_s}
     shared.allow(settings.TIELINE_TIME_LIMIT_S)
     try:
-        if retry_if_database_away(lambda: store.succeed(job, state, result, traded, **timings_s)):
+        if retry_if_database_away(
+            lambda: store.succeed(job, state, result, traded, packed, **timings_s)
+        ):
             _log.info("The %s succeeded in attempt %s", job.kind, job.attempts, extra=timings_s)
         elif not shared.cancelled:
             _log.warning("The result of attempt %s is dropped: it lost the job", job.attempts)

@@ -82,7 +82,7 @@ def repeat_job(job: Job, *, receipt: PendingReceipt = NO_RECEIPT) -> Job:
     The repeat of a booking or a quote is a study, which books nothing. Raises `Conflict`.
     """
     if job.definition_id is None:
-        raise Conflict("no_input", f"A {job.kind} has a stored input only once it has started.")
+        raise Conflict("no_input", f"A {job.kind} has a stored input only once it has ended.")
     try:
         plugin = registry().get(job.solver)
     except UnknownSolver as error:

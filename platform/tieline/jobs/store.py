@@ -24,11 +24,11 @@ from tieline.cases.models import Case
 from tieline.cases.snapshots import State
 from tieline.events.log import emit
 from tieline.leases import EXPIRED, Lease
-from tieline.queries import compiled, compiled_update, insert
+from tieline.queries import compiled, compiled_update, insert, update
 from tieline_solvers import Result
 
 from . import results
-from .inputs import stored_input
+from .inputs import PackedInput
 from .kinds import kinds
 from .models import OPEN, Batch, Job, Queue, Status
 from .publishing import announce, announce_end, announce_next_turn, feed, ready
@@ -159,10 +159,10 @@ def _follow_up(case: Case, job: Job, status: Status) -> None:
         emit(case, f"job.{status}", {"id": job.uid, "solver": job.solver})
 
 
-def keep_input(job: Job, state: State) -> None:
-    """Stores a booking's or quote's input before the solve, which may kill its process."""
+def keep_input(job: Job, packed: PackedInput) -> None:
+    """Stores a booking's or quote's input in a commit of its own."""
     with atomic():
-        _held(job).update(**stored_input(state))
+        _held(job).update(**packed.store())
 
 
 def succeed(
@@ -170,11 +170,12 @@ def succeed(
     state: State,
     result: Result,
     positions: bytes | None = None,
+    packed: PackedInput | None = None,
     *,
     load_s: float,
     solve_s: float,
 ) -> bool:
-    """Stores the result and all that follows from it, at once or not at all."""
+    """Stores the result, any input, and all that follows from them, at once or not at all."""
     if (row := results.write_ahead(job, result, lambda: _held(job).exists())) is None:
         return False
     row.positions = positions
@@ -183,6 +184,8 @@ def succeed(
         if not _end_in_success(job.pk, job.attempts, now, line, result.version, load_s, solve_s):
             return False
         insert([row])
+        if packed:
+            update([Job(pk=job.pk, **packed.store())], *packed.columns)
         kinds[job.kind].commit(case, job, state, result)
         _follow_up(case, job, Status.SUCCEEDED)
     return True

@@ -6,6 +6,7 @@ supervisor solves nothing, so it is always free to renew the lease and to kill. 
 no further job before the last is over, so it cannot kill the wrong one.
 """
 
+import ctypes
 import logging
 import math
 import mmap
@@ -30,6 +31,7 @@ from .runner import (
     GRACE_S,
     SharedState,
     attempt,
+    keep_held_input,
     retry_if_database_away,
     time_limit_s,
     working_on,
@@ -41,7 +43,7 @@ _log = logging.getLogger(__name__)
 
 class _Child:
     def __init__(self) -> None:
-        self.shared = SharedState.from_buffer(mmap.mmap(-1, mmap.PAGESIZE))
+        self.shared = SharedState.from_buffer(mmap.mmap(-1, ctypes.sizeof(SharedState)))
         self.jobs_given = 0
         self.pipe, far_end = Pipe()
         # No database connection may be shared across a fork.
@@ -141,6 +143,7 @@ class Supervisor:
                     # What earlier jobs left behind must not count against this one.
                     self.run(job)
                 else:
+                    keep_held_input(job, child.shared)
                     self._record(job, cause, ending)
             except BaseException:
                 self.dismiss()
@@ -155,7 +158,7 @@ class Supervisor:
     @staticmethod
     def _watch(child: _Child, job: Job, heartbeat: Heartbeat) -> None:
         shared = child.shared
-        shared.cancelled = False
+        shared.cancelled, shared.held_bytes = False, 0
         shared.report(0, "")
         shared.allow(settings.TIELINE_TIME_LIMIT_S)
         child.jobs_given += 1
