@@ -21,16 +21,24 @@ _BATCH = 1000
 _NUMBER_OR_HOLDER: Any = (float, BaseModel, dict, list, tuple, Deferred)
 
 
+def _listed(field: Any) -> list[Any]:
+    """A block's column, or the one value that all its rows have."""
+    return field.tolist() if isinstance(field, np.ndarray) else [field]
+
+
 def balances_of(charges: Rows[Charge]) -> dict[str, float]:
     """Each account's net, added up in the order of the charges."""
     position: dict[str, int] = defaultdict(count().__next__)
     net = np.zeros(0)
     for block in charges.blocks:
-        sides = np.column_stack([block.column("payer"), block.column("payee")]).ravel().tolist()
-        at = np.fromiter(map(position.__getitem__, sides), np.int64, len(sides))
+        at, amounts = np.empty((block.size, 2), np.int64), np.empty((block.size, 2))
+        for side, key in enumerate(("payer", "payee")):
+            names = _listed(block.fields[key])
+            at[:, side] = np.fromiter(map(position.__getitem__, names), np.int64, len(names))
+        amounts[:, 0], amounts[:, 1] = -block.fields["amount"], block.fields["amount"]
         if len(net) < len(position):
             net = np.concatenate([net, np.zeros(len(position) - len(net))])
-        np.add.at(net, at, np.outer(block.column("amount"), [-1, 1]).ravel())
+        np.add.at(net, at.ravel(), amounts.ravel())
     return dict(zip(position, net.tolist(), strict=True))
 
 
@@ -50,10 +58,10 @@ def _charge_faults(
     charges: Rows[Charge], case: Case, named_accounts: Collection[str]
 ) -> Iterator[Problem]:
     accounts, start = Accounts(case), 0
-    unknown = {account for account in named_accounts if account not in accounts}
+    unknown = accounts.unknown(named_accounts)
     markets, periods = {market.id for market in case.markets}, range(case.horizon.periods)
     for block in charges.blocks:
-        named, when = (set(np.ravel(block.fields[key]).tolist()) for key in ("market", "period"))
+        named, when = set(_listed(block.fields["market"])), set(_listed(block.fields["period"]))
         suspect = unknown or named - markets or not all(map(periods.__contains__, when))
         for position, charge in enumerate(block.records() if suspect else (), start):
             at = ("charges", position)

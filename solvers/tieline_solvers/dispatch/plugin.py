@@ -98,9 +98,9 @@ class _Work:
         reports: list[list[PeriodDispatch]] = [[] for _ in area.markets]
         for period, state in enumerate(states):
             self._run.progress(self._done + period / len(states), self._areas, f"market {area.id}")
-            one = self._dispatcher.dispatch(area, state)
+            one = self._dispatcher.dispatch(area, state, period)
             for at, market in enumerate(area.markets):
-                reports[at].append(one.reports[at].model_copy(update={"period": period}))
+                reports[at].append(one.reports[at])
                 if one.output_and_prices and market.grid:
                     output_mw, prices = one.output_and_prices
                     self.payments.bill(market.id, period, state, output_mw, prices)

@@ -1,6 +1,6 @@
 """Dispatches one state of an area's grid, and writes each market's part as a period."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -40,14 +40,15 @@ class Dispatcher:
         self._opf, self._controllable = Opf(run), ControllableFlows(run)
         self._known: dict[GridState, DispatchedState] = {}
 
-    def dispatch(self, area: Area, state: GridState) -> DispatchedState:
+    def dispatch(self, area: Area, state: GridState, period: int) -> DispatchedState:
         if (known := self._known.get(state)) is None:
-            known = self._known[state] = self._solve(area, state)
-        return known
+            return self._known.setdefault(state, self._solve(area, state, period))
+        reports = [report.model_copy(update={"period": period}) for report in known.reports]
+        return replace(known, reports=reports)
 
-    def _solve(self, area: Area, state: GridState) -> DispatchedState:
+    def _solve(self, area: Area, state: GridState, period: int) -> DispatchedState:
         if (point := self._opf.solve(state)) is None:
-            reports = [PeriodDispatch(period=0, status="infeasible")] * len(area.markets)
+            reports = [PeriodDispatch(period=period, status="infeasible") for _ in area.markets]
             return DispatchedState(reports, violated_limits(state, self._run))
         point = with_least_prices(state, point, self._run)
         point = self._controllable.least(state, point)
@@ -55,7 +56,7 @@ class Dispatcher:
         flows_mw = ties.flows_mw(point.flows_mw, point.link_flows_mw)
         dearest = abs(state.inputs.supply.marginal_costs(point.columns_mw)).max(initial=1)
         return DispatchedState(
-            _reports(area, state, point, flows_mw, self._hours),
+            _reports(area, state, point, flows_mw, period, self._hours),
             output_and_prices=(point.generation_mw, prices),
             tie_flows_and_spreads=(flows_mw, prices[ties.to_bus] - prices[ties.from_bus]),
             exports_mw=ties.net_out_of_markets(flows_mw, flows_mw).tolist(),
@@ -68,7 +69,12 @@ def _by_id(selection: Selection, values: Floats, *, nullable: bool = False) -> B
 
 
 def _reports(
-    area: Area, state: GridState, point: OperatingPoint, tie_flows_mw: Floats, hours: float
+    area: Area,
+    state: GridState,
+    point: OperatingPoint,
+    tie_flows_mw: Floats,
+    period: int,
+    hours: float,
 ) -> list[PeriodDispatch]:
     network, prices, ties = state.network, point.prices, tie_lines(state.network)
     drawn_mw, at_units, shown = state.drawn_mw(), prices[network.generator_bus], prices
@@ -83,7 +89,7 @@ def _reports(
         buses, units = part.buses.at, part.generators.at
         rent = prices[buses] @ drawn_mw[buses] - at_units[units] @ point.generation_mw[units]
         report = PeriodDispatch(
-            period=0,
+            period=period,
             status="solved",
             cost=float(point.market_costs_per_hour[position]) * hours,
             congestion_rent=round(float(rent + at_borders[position]) * hours, 6) + 0.0,
@@ -103,19 +109,19 @@ def _reports(
 def _binding(area: Area, state: GridState, point: OperatingPoint) -> dict[str, Rows[BindingLimit]]:
     """By market. A tie line counts for the market that it leads out of."""
     monitored, prices = point.binding(state.inputs.limits)
+    found = {market: Rows(BindingLimit) for market in area.market_ids}
+    if not monitored.size:
+        return found
     limits = state.inputs.limits.described(monitored, point.flows_mw, 0 * prices)
-    placed = [area.placed(limit, None) for limit in limits]
-    if not area.is_joined:
-        # Markets that share a grid share this report, so it must name none of them.
-        placed = [limit.model_copy(update={"outage_market": None}) for limit in placed]
-    flows_mw, found = monitored.flows_mw(point.flows_mw).tolist(), {}
-    for market in area.market_ids:
-        own = [at for at, limit in enumerate(placed) if limit.market == market]
-        fields = ("kind", "id", "limit_mw", "outage", "outage_market")
-        found[market] = rows = Rows(BindingLimit)
-        rows.add(
-            **{name: [getattr(placed[at], name) for at in own] for name in fields},
-            flow_mw=[round(flows_mw[at], 8) for at in own],
-            shadow_price=[round(abs(float(prices[at])), 8) for at in own],
-        )
+    # Markets that share a grid share this report, so it must name none of them.
+    placed = [area.placed(limit, None) for limit in limits] if area.is_joined else limits
+    flows_mw = monitored.flows_mw(point.flows_mw).tolist()
+    for market, rows in found.items():
+        if own := [at for at, limit in enumerate(placed) if limit.market in (market, None)]:
+            fields = ("kind", "id", "limit_mw", "outage", "outage_market")
+            rows.add(
+                **{name: [getattr(placed[at], name) for at in own] for name in fields},
+                flow_mw=[round(flows_mw[at], 8) for at in own],
+                shadow_price=[round(abs(float(prices[at])), 8) for at in own],
+            )
     return found

@@ -28,8 +28,6 @@ class Accounts:
             *(market_account(market.id) for market in case.markets),
             *(tie_line_account(tie.id) for tie in case.tie_lines),
         }
-        self._elements: dict[str, Container[str]] = {}
-        """The ids that may follow each start of a name, such as `load:north`."""
         self._owners: dict[str, str] = {}
         for party in case.participants:
             account = participant_account(party.id)
@@ -54,12 +52,22 @@ class Accounts:
         return list(map(self._owners.get, own, own)) if self._owners else own
 
     def __contains__(self, account: str) -> bool:
-        start, _, element = account.partition("/")
-        if start not in self._elements:
-            self._elements[start] = self._elements_after(start)
-        return element in self._elements[start] or account in self._named
+        return not self.unknown([account])
+
+    def unknown(self, names: Iterable[str]) -> set[str]:
+        """Those that are not accounts of the case."""
+        found, last = set(), None
+        elements: Container[str] = ()
+        for name in names:
+            start, _, element = name.partition("/")
+            if start != last:
+                last, elements = start, self._elements_after(start)
+            if element not in elements:
+                found.add(name)
+        return found - self._named
 
     def _elements_after(self, start: str) -> Container[str]:
+        """The ids that may follow the start of a name, such as `load:north`."""
         kind, _, market = start.partition(":")
         if (grid := self._grids.get(market)) is None or kind not in ("generator", "load"):
             return ()

@@ -56,7 +56,9 @@ class ById(Deferred):
         return dict(zip(self.ids, numbers, strict=True))
 
     def is_finite(self) -> bool:
-        return not (np.isinf(self.values) if self.nullable else ~np.isfinite(self.values)).any()
+        if self.nullable:
+            return not np.count_nonzero(np.isinf(self.values))
+        return np.count_nonzero(np.isfinite(self.values)) == self.values.size
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -109,15 +111,18 @@ class Rows(Deferred, Generic[M]):
         known = _fields_of(self.model)
         if unknown := fields.keys() - known.keys():
             raise TypeError(f"{self.model.__name__} has no field {unknown.pop()}")
-        block = {}
+        block, sizes = {}, set()
         for name, (default, dtype) in known.items():
-            value = fields.get(name, default)
-            if value is ...:
-                raise TypeError(f"{self.model.__name__} needs the field {name}")
-            if name in fields and isinstance(value, list):
+            if name not in fields:
+                if default is ...:
+                    raise TypeError(f"{self.model.__name__} needs the field {name}")
+                block[name] = default
+                continue
+            if isinstance(value := fields[name], list):
                 value = np.fromiter(value, dtype=dtype, count=len(value))
+            if isinstance(value, np.ndarray):
+                sizes.add(len(value))
             block[name] = value
-        sizes = {len(value) for value in block.values() if isinstance(value, np.ndarray)}
         if len(sizes) != 1:
             raise ValueError(f"the columns of {self.model.__name__} must have one length")
         if size := sizes.pop():
@@ -149,7 +154,8 @@ class Rows(Deferred, Generic[M]):
 
     def is_finite(self) -> bool:
         numbers = [name for name, (_, dtype) in _fields_of(self.model).items() if dtype is float]
-        return all(np.isfinite(b.fields[name]).all() for b in self.blocks for name in numbers)
+        flags = (np.isfinite(block.fields[name]) for block in self.blocks for name in numbers)
+        return all(np.count_nonzero(finite) == finite.size for finite in flags)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -229,8 +235,11 @@ C = TypeVar("C", bound=Columnar)
 
 def defer(output: C, **fields: Deferred) -> C:
     """Set fields to columns, and give the same model back."""
-    for name, value in fields.items():
-        setattr(output, name, value)
+    values = vars(output)
+    if unknown := fields.keys() - values.keys():
+        raise TypeError(f"{type(output).__name__} has no field {unknown.pop()}")
+    values.update(fields)
+    output.model_fields_set.update(fields)
     return output
 
 

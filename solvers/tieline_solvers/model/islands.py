@@ -16,27 +16,24 @@ from .listing import list_names
 from .reservation import RESOLUTION_MW
 from .series import SeriesKey, element_text
 from .timeline import outages_by_period, series_by_key, values_of
+from .topology import topology_of
 
 _Lines = frozenset[tuple[type, str]]
 
 
 def _without_generator(grid: Grid, out: _Lines) -> list[list[Bus]]:
     """The buses of each island that has no generator, even over DC links."""
-    position = index_grid(grid).bus_position
-    live = {bus.id for bus in grid.buses if bus.in_service}
-    lines: list[Branch | DcLink] = [*grid.branches, *grid.dc_links]
-    ends = [
-        (position[line.from_bus], position[line.to_bus])
-        for line in lines
-        if line.in_service and line.from_bus in live and line.to_bus in live
-        if not out or (type(line), line.id) not in out
-    ]
-    island = components(len(grid.buses), *np.array(ends, dtype=np.int64).reshape(-1, 2).T)
-    supplied = [island[position[unit.bus]] for unit in grid.generators if unit.in_service]
+    live = topology_of(grid)
+    island = live.island
+    if out or live.dc_links:
+        lines: list[Branch | DcLink] = [*live.branches, *live.dc_links]
+        kept = np.array([(type(line), line.id) not in out for line in lines], dtype=bool)
+        starts = np.concatenate([live.from_bus, live.link_from_bus])
+        ends = np.concatenate([live.to_bus, live.link_to_bus])
+        island = components(len(live.buses), starts[kept], ends[kept])
     found = defaultdict(list)
-    for at in np.flatnonzero(~np.isin(island, supplied)).tolist():
-        if grid.buses[at].in_service:
-            found[island[at]].append(grid.buses[at])
+    for at in np.flatnonzero(~np.isin(island, island[live.generator_bus])).tolist():
+        found[island[at]].append(live.buses[at])
     return list(found.values())
 
 

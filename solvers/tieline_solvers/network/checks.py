@@ -10,7 +10,7 @@ from ..model.areas import synchronous_areas
 from ..model.series import SeriesKey
 from ..model.timeline import outages_by_period, series_by_key
 from .dc import DcNetwork, dc_network
-from .periods import period_inputs
+from .periods import period_networks
 
 _WAYS_ON = (
     '; add a "generators" table with the columns id and cost_linear, import with the option '
@@ -85,6 +85,6 @@ def _undefined_flows(case: Case) -> Iterator[Problem]:
             dc_network(area.grid)
             key = "outages"
             if any(outages_by_period(case)):
-                period_inputs(case, area)
+                period_networks(case, area)
         except InvalidCase as error:
             yield Problem((key,), f"in {area.text}, {error.problems[0].message}")

@@ -10,10 +10,8 @@ others are potentials that spread flow over the joining branches as equal small 
 """
 
 import functools
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from itertools import chain
-from operator import itemgetter
-from typing import Any, TypeVar
+from collections.abc import Callable, Hashable
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +25,7 @@ from ..model.caching import once_per_object
 from ..model.fields import Floats, Ints
 from ..model.grid import LEAST_REACTANCE_PU
 from ..model.grid_index import components
+from ..model.topology import Fields, Topology, topology_of
 
 T = TypeVar("T")
 
@@ -37,31 +36,6 @@ _MOST_TOPOLOGIES, _MOST_DERIVED = 16, 64
 _LIMITS = ("limit_mw", "emergency_limit_mw", "angle_min_deg", "angle_max_deg")
 # Up to this size, multiplying by a table of all shift factors is quicker than a solve.
 _SMALL_TABLE = 2500
-
-
-class _Columns:
-    """Reads fields of many elements at once, which is quicker than through their attributes."""
-
-    def __init__(self, elements: Sequence[Any]) -> None:
-        self._rows = list(map(vars, elements))
-
-    def _cells(self, fields: tuple[str, ...]) -> Iterator[Any]:
-        # Element by element, so that each is fetched from memory once.
-        cells = map(itemgetter(*fields), self._rows)
-        return chain.from_iterable(cells) if fields[1:] else cells
-
-    def ids(self) -> list[str]:
-        return list(self._cells(("id",)))
-
-    def numbers(self, *fields: str) -> Floats:
-        """A row for each field, with NaN for null."""
-        numbers = np.fromiter(self._cells(fields), float, len(self._rows) * len(fields))
-        return numbers.reshape(-1, len(fields)).T.copy()
-
-    def positions(self, at: dict[str, int], *fields: str) -> Ints:
-        """A row for each field."""
-        cells, count = map(at.__getitem__, self._cells(fields)), len(self._rows) * len(fields)
-        return np.fromiter(cells, np.int64, count).reshape(-1, len(fields)).T.copy()
 
 
 def _or_else(numbers: Floats, missing: float) -> Floats:
@@ -87,51 +61,42 @@ class DcNetwork:
     `PeriodInputs`.
     """
 
-    def __init__(self, grid: Grid, outages: Outages = frozenset()) -> None:
+    def __init__(
+        self, grid: Grid, outages: Outages = frozenset(), topology: Topology | None = None
+    ) -> None:
+        """`topology` is the grid's, if that is known already."""
         self.grid, self.outages = grid, outages
         """The grid is already without the elements that are out."""
-        self.buses = [bus for bus in grid.buses if bus.in_service]
-        buses = _Columns(self.buses)
-        self.bus_ids: list[str] = buses.ids()
-        self.bus_position = at = dict(zip(self.bus_ids, range(len(self.buses)), strict=True))
-        self.branches = [branch for branch in grid.branches if branch.in_service]
-        if len(self.buses) < len(grid.buses):
-            self.branches = [b for b in self.branches if b.from_bus in at and b.to_bus in at]
-        self.generators = [g for g in grid.generators if g.in_service and g.bus in at]
-        self.dc_links = [
-            k for k in grid.dc_links if k.in_service and k.from_bus in at and k.to_bus in at
-        ]
-        branches, generators = _Columns(self.branches), _Columns(self.generators)
-        self.branch_ids: list[str] = branches.ids()
-        self.generator_ids: list[str] = generators.ids()
+        live = topology or Topology(grid)
+        self.buses, self.bus_ids, self.bus_position = live.buses, live.bus_ids, live.bus_position
+        self.branches, self.branch_ids = live.branches, live.branch_ids
+        self.from_bus, self.to_bus, self.island = live.from_bus, live.to_bus, live.island
+        self.generators, self.generator_ids = live.generators, live.generator_ids
+        self.generator_bus = live.generator_bus
         self.generator_position = {name: at for at, name in enumerate(self.generator_ids)}
-        self.dc_link_ids = [link.id for link in self.dc_links]
-        (self.generator_bus,) = generators.positions(at, "bus")
+        self.dc_links, self.dc_link_ids = live.dc_links, live.dc_link_ids
+        self.link_from_bus, self.link_to_bus = live.link_from_bus, live.link_to_bus
+        buses, branches, generators = map(Fields, (self.buses, self.branches, self.generators))
         self.min_mw, max_mw = generators.numbers("min_mw", "max_mw")
         self.max_mw = _or_else(max_mw, np.inf)
-        drawn = buses.numbers("load_mw", "load_mvar", "shunt_mw")
-        self.load_mw: Floats = drawn[0]
-        self.load_mvar: Floats = drawn[1]
-        self.shunt_mw: Floats = drawn[2]
-        self.from_bus, self.to_bus = branches.positions(at, "from_bus", "to_bus")
-        links = _Columns(self.dc_links)
-        self.link_from_bus, self.link_to_bus = links.positions(at, "from_bus", "to_bus")
+        self.load_mw, self.load_mvar, self.shunt_mw = buses.numbers(
+            "load_mw", "load_mvar", "shunt_mw"
+        )
 
         self.markets: tuple[str, ...] = grid.markets if isinstance(grid, JoinedGrid) else ("",)
         """A grid that stands alone has one, with no name, since markets may share it."""
         self.is_joined = len(self.markets) > 1
-        self.bus_market: Ints = np.zeros(len(at), dtype=np.int64)
+        self.bus_market: Ints = np.zeros(len(self.buses), dtype=np.int64)
         if self.is_joined:
             market_at = {market: position for position, market in enumerate(self.markets)}
             (self.bus_market,) = buses.positions(market_at, "area")
-        self.island = components(len(self.buses), self.from_bus, self.to_bus)
         self.island_root: Ints = np.unique(self.island, return_index=True)[1]
 
         x_pu, tap, shift_deg, *limits = branches.numbers("x_pu", "tap", "shift_deg", *_LIMITS)
         reactance = x_pu * tap
         self.joins: NDArray[np.bool_] = abs(reactance) < LEAST_REACTANCE_PU
         self.mw_per_radian = grid.base_mva / np.where(self.joins, 1.0, reactance)
-        self.shift_flow_mw = -self.mw_per_radian * np.radians(shift_deg)
+        self.shift_flow_mw: Floats = -self.mw_per_radian * np.radians(shift_deg)
         self._set_limits(*limits)
         self._factorise()
         self._derived = functools.lru_cache(_MOST_DERIVED)(lambda make, *key: make(self, *key))
@@ -218,7 +183,7 @@ class DcNetwork:
 @once_per_object
 def _topologies(grid: Grid) -> Callable[[Outages], DcNetwork]:
     # A copy, because a value that held its own grid would keep both for ever.
-    built = grid.model_copy()
+    built, intact = grid.model_copy(), topology_of(grid)
 
     @functools.lru_cache(_MOST_TOPOLOGIES)
     def without(outages: Outages) -> DcNetwork:
@@ -226,7 +191,7 @@ def _topologies(grid: Grid) -> Callable[[Outages], DcNetwork]:
             table: tuple(one for one in getattr(built, table) if (table, one.id) not in outages)
             for table in {table for table, _ in outages}
         }
-        return DcNetwork(built.model_copy(update=tables), outages)
+        return DcNetwork(built.model_copy(update=tables), outages, None if outages else intact)
 
     return without
 

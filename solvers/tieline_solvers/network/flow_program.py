@@ -22,6 +22,8 @@ from .limits import INTACT, NOTHING, BranchLimits, Monitored
 from .schedule import ScheduleRows, summed_by
 
 _FIRST_ROWS = 20
+# About one in so many violated limits binds in the end.
+_VIOLATED_PER_BINDING = 5
 # With fewer variables, solving afresh is as quick as starting from a nearby optimum.
 _MANY_COLUMNS = 60
 _NONE = np.zeros(0)
@@ -130,7 +132,8 @@ class FlowProgram:
 
     def _monitor(self, worst_first: Monitored, limits: BranchLimits) -> None:
         batch = worst_first.take(slice(max(_FIRST_ROWS, self._monitored.size // 2)))
-        if not self._angles and self._too_dense(self._monitored.size + batch.size):
+        expected = max(batch.size, worst_first.size // _VIOLATED_PER_BINDING)
+        if not self._angles and self._too_dense(self._monitored.size + expected):
             batch = self._monitored.joined(batch)
             self._change_to_angles()
         if self._angles:

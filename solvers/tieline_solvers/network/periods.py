@@ -22,12 +22,15 @@ from .dc import DcNetwork, dc_network
 from .inputs import PeriodInputs
 from .overrides import Offers, Override, Ratings
 
+_OWN = Override()
+
 
 class _Field:
     """One field's values for some elements: a row per period, with NaN for an element's own."""
 
     def __init__(self, columns: dict[str, Floats]) -> None:
         self._names, self._values = list(columns), np.array(list(columns.values())).T
+        self._is_whole = (~np.isnan(self._values).any(axis=1)).tolist()
         self._positions: dict[int, tuple[Ints, bytes | None]] = {}
 
     def at(self, period: int, ids: Sequence[str]) -> Override:
@@ -37,9 +40,9 @@ class _Field:
             at = np.array([position.get(name, -1) for name in self._names], dtype=np.int64)
             self._positions[id(ids)] = at, at.tobytes() if (at >= 0).all() else None
         (at, shared), row = self._positions[id(ids)], self._values[period]
-        given = (at >= 0) & ~np.isnan(row)
-        if shared and given.all():
+        if shared and self._is_whole[period]:
             return Override(shared, row.tobytes())
+        given = (at >= 0) & ~np.isnan(row)
         return Override.of(at[given], row[given])
 
 
@@ -99,7 +102,7 @@ class _Reader:
             return any(tie.id == element for tie in self._area.tie_lines)
         return market in self._area.market_ids
 
-    def _network(self, out: OutagesNow) -> DcNetwork:
+    def network(self, out: OutagesNow) -> DcNetwork:
         if out not in self._networks:
             tables = {t.id: "branches" if t.is_ac else "dc_links" for t in self._area.tie_lines}
             lost = frozenset(
@@ -112,7 +115,7 @@ class _Reader:
         return self._networks[out]
 
     def inputs(self, period: int, out: OutagesNow) -> PeriodInputs:
-        network = self._network(out)
+        network = self.network(out)
         ids = {
             "bus": network.bus_ids,
             "branch": network.branch_ids,
@@ -122,7 +125,7 @@ class _Reader:
 
         def of(kind: str, *fields: str) -> list[Override]:
             known = (self._fields.get((kind, field)) for field in fields)
-            return [field.at(period, ids[kind]) if field else Override() for field in known]
+            return [field.at(period, ids[kind]) if field else _OWN for field in known]
 
         position = network.generator_position
         costs = tuple(
@@ -163,3 +166,9 @@ def _rows(columns: list[Floats]) -> list[tuple[float, ...]]:
 
 def period_inputs(case: Case, area: Area) -> list[PeriodInputs]:
     return _Reader(with_folded_profiles(case), area).all()
+
+
+def period_networks(case: Case, area: Area) -> list[DcNetwork]:
+    """Each topology that the area has in some period."""
+    reader = _Reader(case := with_folded_profiles(case), area)
+    return list(map(reader.network, dict.fromkeys(outages_by_period(case))))

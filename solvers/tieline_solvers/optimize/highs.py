@@ -10,7 +10,7 @@ from scipy import sparse
 from ..errors import SolverFailure, Stopped
 from ..model.fields import Floats, Ints
 from ..plugin import Run
-from .problem import Bounds, Matrix, Optimum
+from .problem import Bounds, Matrix, Optimum, compressed_rows
 from .tolerances import SMALLEST_COEFFICIENT
 
 Status = highspy.HighsModelStatus
@@ -47,9 +47,8 @@ class Highs:
         self._highs.changeRowsBounds(len(lower), _first(len(lower)), lower, upper)
 
     def add_rows(self, rows: Matrix, lower: Floats, upper: Floats) -> None:
-        rows = sparse.csr_array(rows)
-        cells = (rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
-        self._highs.addRows(len(lower), lower, upper, *cells)
+        cells, columns, starts = compressed_rows(rows)
+        self._highs.addRows(len(lower), lower, upper, len(cells), starts[:-1], columns, cells)
 
     def make_integer(self, columns: Ints) -> None:
         flags = np.ones(len(columns), dtype=np.uint8)

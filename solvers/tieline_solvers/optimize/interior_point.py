@@ -8,7 +8,7 @@ import piqp
 from scipy import sparse
 
 from ..model.fields import Floats
-from .problem import Bounds, Matrix, Optimum
+from .problem import Bounds, Matrix, Optimum, compressed_rows
 
 Settings = dict[str, float]
 
@@ -36,12 +36,7 @@ _MOST_DENSE_COLUMNS = 60
 
 
 def _by_columns(rows: Matrix) -> sparse.csc_matrix:
-    if sparse.issparse(rows):
-        return sparse.csc_matrix(rows)
-    # SciPy's own way from a dense array takes longer than the solve.
-    columns, at = rows.T.nonzero()
-    starts = np.searchsorted(columns, np.arange(rows.shape[1] + 1))
-    return sparse.csc_matrix((rows[at, columns], at, starts), rows.shape)
+    return sparse.csc_matrix(compressed_rows(rows.T), rows.shape)
 
 
 class InteriorPoint:
