@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model import Limit
 from ..model.areas import Area
-from ..model.columns import ById, Rows, defer
+from ..model.columns import ById, defer
 from ..model.fields import Floats
 from ..network.diagnosis import violated_limits
 from ..network.opf import OperatingPoint, Opf
@@ -14,8 +14,9 @@ from ..network.parts import Selection, market_part, tie_lines
 from ..network.pricing import with_least_prices
 from ..network.state import GridState
 from ..plugin import Run
+from .binding import BindingLimits
 from .exchange import ControllableFlows
-from .result import BindingLimit, PeriodDispatch
+from .result import PeriodDispatch
 
 EXTREME_PRICE_RATIO = 100
 
@@ -38,6 +39,7 @@ class Dispatcher:
     def __init__(self, hours: float, run: Run) -> None:
         self._hours, self._run = hours, run
         self._opf, self._controllable = Opf(run), ControllableFlows(run)
+        self._binding = BindingLimits()
         self._known: dict[GridState, DispatchedState] = {}
 
     def dispatch(self, area: Area, state: GridState, period: int) -> DispatchedState:
@@ -55,8 +57,12 @@ class Dispatcher:
         ties, prices = tie_lines(state.network), point.prices
         flows_mw = ties.flows_mw(point.flows_mw, point.link_flows_mw)
         dearest = abs(state.inputs.supply.marginal_costs(point.columns_mw)).max(initial=1)
+        reports = _reports(area, state, point, flows_mw, period, self._hours)
+        binding = self._binding.by_market(area, state.inputs.limits, point)
+        for report, rows in zip(reports, binding.values(), strict=True):
+            defer(report, binding=rows)
         return DispatchedState(
-            _reports(area, state, point, flows_mw, period, self._hours),
+            reports,
             output_and_prices=(point.generation_mw, prices),
             tie_flows_and_spreads=(flows_mw, prices[ties.to_bus] - prices[ties.from_bus]),
             exports_mw=ties.net_out_of_markets(flows_mw, flows_mw).tolist(),
@@ -83,7 +89,7 @@ def _reports(
     )
     if len(supplied := state.inputs.supply.islands) < len(network.island_root):
         shown = np.where(np.isin(network.island, supplied), prices, np.nan)
-    binding, found = _binding(area, state, point), []
+    found = []
     for position, market in enumerate(area.market_ids):
         part = market_part(network, market)
         buses, units = part.buses.at, part.generators.at
@@ -100,28 +106,6 @@ def _reports(
             flows_mw=_by_id(part.branches, point.flows_mw),
             dc_link_flows_mw=_by_id(part.dc_links, point.link_flows_mw.copy()),
             prices=_by_id(part.buses, shown, nullable=True),
-            binding=binding[market],
         )
         found.append(report)
-    return found
-
-
-def _binding(area: Area, state: GridState, point: OperatingPoint) -> dict[str, Rows[BindingLimit]]:
-    """By market. A tie line counts for the market that it leads out of."""
-    monitored, prices = point.binding(state.inputs.limits)
-    found = {market: Rows(BindingLimit) for market in area.market_ids}
-    if not monitored.size:
-        return found
-    limits = state.inputs.limits.described(monitored, point.flows_mw, 0 * prices)
-    # Markets that share a grid share this report, so it must name none of them.
-    placed = [area.placed(limit, None) for limit in limits] if area.is_joined else limits
-    flows_mw = monitored.flows_mw(point.flows_mw).tolist()
-    for market, rows in found.items():
-        if own := [at for at, limit in enumerate(placed) if limit.market in (market, None)]:
-            fields = ("kind", "id", "limit_mw", "outage", "outage_market")
-            rows.add(
-                **{name: [getattr(placed[at], name) for at in own] for name in fields},
-                flow_mw=[round(flows_mw[at], 8) for at in own],
-                shadow_price=[round(abs(float(prices[at])), 8) for at in own],
-            )
     return found

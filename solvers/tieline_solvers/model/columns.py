@@ -58,7 +58,7 @@ class ById(Deferred):
     def is_finite(self) -> bool:
         if self.nullable:
             return not np.count_nonzero(np.isinf(self.values))
-        return np.count_nonzero(np.isfinite(self.values)) == self.values.size
+        return bool(np.count_nonzero(np.isfinite(self.values)) == self.values.size)
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -52,7 +52,8 @@ class Topology:
         self.dc_links = [
             k for k in grid.dc_links if k.in_service and k.from_bus in at and k.to_bus in at
         ]
-        branches, generators, links = map(Fields, (self.branches, self.generators, self.dc_links))
+        branches, generators = Fields(self.branches), Fields(self.generators)
+        links = Fields(self.dc_links)
         self.branch_ids, self.generator_ids = branches.ids(), generators.ids()
         self.dc_link_ids = links.ids()
         self.from_bus, self.to_bus = branches.positions(at, "from_bus", "to_bus")

@@ -56,7 +56,8 @@ class Clearing:
         export_mwh = price = 0.0
         if abs(export_mw) > BINDING_MW:
             ends = (position.get(area.name_of(market, bus)) for bus in self._borders[market])
-            price = float(prices[[bus for bus in ends if bus is not None] or part.buses.at].mean())
+            at_borders = prices[[bus for bus in ends if bus is not None] or part.buses.at]
+            price = float(at_borders.sum()) / len(at_borders)
             export_mwh = export_mw * self._case.horizon.period_hours
         self._exchanges[period][market] = _Exchange(state, export_mwh, price)
 

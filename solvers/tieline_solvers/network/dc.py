@@ -76,8 +76,8 @@ class DcNetwork:
         self.generator_position = {name: at for at, name in enumerate(self.generator_ids)}
         self.dc_links, self.dc_link_ids = live.dc_links, live.dc_link_ids
         self.link_from_bus, self.link_to_bus = live.link_from_bus, live.link_to_bus
-        buses, branches, generators = map(Fields, (self.buses, self.branches, self.generators))
-        self.min_mw, max_mw = generators.numbers("min_mw", "max_mw")
+        buses, branches = Fields(self.buses), Fields(self.branches)
+        self.min_mw, max_mw = Fields(self.generators).numbers("min_mw", "max_mw")
         self.max_mw = _or_else(max_mw, np.inf)
         self.load_mw, self.load_mvar, self.shunt_mw = buses.numbers(
             "load_mw", "load_mvar", "shunt_mw"

@@ -143,20 +143,20 @@ class BranchLimits(FlowRange):
         return Monitored(over, worst.outage[over], worst.factor[over])
 
     def described(self, monitored: Monitored, flows_mw: Floats, excess_mw: Floats) -> list[Limit]:
-        """From the intact flows. In a joined grid, `market` is the one that a line leads out of."""
-        network, found = self._network, []
+        """From the intact flows."""
         columns = (monitored.branch, monitored.outage, monitored.flows_mw(flows_mw), excess_mw)
-        for branch, outage, flow_mw, excess in zip(*(c.tolist() for c in columns), strict=True):
-            within = self if outage == INTACT else self.emergency
-            kind, limit_mw = within.bound_of(branch, flow_mw)
-            sending = network.from_bus if within.is_nearer_max(branch, flow_mw) else network.to_bus
-            limit = Limit(
-                kind=kind if outage == INTACT else f"{kind}_after_outage",
-                id=network.branch_ids[branch],
-                market=network.market_at(sending[branch]),
-                limit_mw=limit_mw,
-                excess_mw=excess,
-                outage=None if outage == INTACT else network.branch_ids[outage],
-            )
-            found.append(limit)
-        return found
+        return list(map(self.nearest, *(column.tolist() for column in columns)))
+
+    def nearest(self, branch: int, outage: int, flow_mw: float, excess_mw: float) -> Limit:
+        """To one flow. In a joined grid, `market` is the one that the line leads out of."""
+        network, within = self._network, self if outage == INTACT else self.emergency
+        kind, limit_mw = within.bound_of(branch, flow_mw)
+        sending = network.from_bus if within.is_nearer_max(branch, flow_mw) else network.to_bus
+        return Limit(
+            kind=kind if outage == INTACT else f"{kind}_after_outage",
+            id=network.branch_ids[branch],
+            market=network.market_at(sending[branch]),
+            limit_mw=limit_mw,
+            excess_mw=excess_mw,
+            outage=None if outage == INTACT else network.branch_ids[outage],
+        )

@@ -44,6 +44,8 @@ class OperatingPoint:
         is_pair, prices = self.monitored.outage != INTACT, np.zeros(len(self.flows_mw))
         prices[self.monitored.branch[~is_pair]] = self.limit_prices[~is_pair]
         branches = np.flatnonzero(limits.excess_mw(self.flows_mw) > -BINDING_MW)
+        if limits.contingencies is None:
+            return Monitored.intact(branches), prices[branches]
         pairs = is_pair & (limits.excess_of(self.monitored, self.flows_mw) > -BINDING_MW)
         found = Monitored.intact(branches).joined(self.monitored.take(pairs))
         return found, np.concatenate([prices[branches], self.limit_prices[pairs]])

@@ -46,6 +46,8 @@ class Columns:
     def __init__(self, network: DcNetwork, owners: bytes) -> None:
         self.network = network
         owner, links, at = np.frombuffer(owners, np.int64), network.dc_links, network.bus_position
+        self.is_first = np.diff(owner, prepend=-1) > 0
+        """Which of the generators' columns is the first of its generator."""
         senders, receivers = network.link_from_bus, network.link_to_bus
         shares = [1.0] * len(owner) + [-1.0] * len(links) + [1 - k.loss_factor for k in links]
         buses = np.concatenate([network.generator_bus[owner], senders, receivers])
@@ -88,7 +90,8 @@ class Supply:
         end_mw = np.minimum(pieces.end_mw, self.max_mw[pieces.owner])
         kept = _pieces_in_use(pieces.owner, end_mw - start_mw, len(network.generators))
         self.owner: Ints = pieces.owner[kept]
-        first = np.diff(self.owner, prepend=-1) > 0
+        self.columns = network.derived(Columns, self.owner.tobytes())
+        first = self.columns.is_first
         self._start_mw, self._end_mw = start_mw[kept], end_mw[kept]
         self._offset_mw = np.where(first, 0.0, self._start_mw)
         self._fixed_costs = pieces.intercept[kept][first]
@@ -98,7 +101,6 @@ class Supply:
         self.linear: Floats = np.concatenate([slope, np.zeros(len(links))])
         self.quadratic: Floats = np.concatenate([pieces.quadratic[kept], np.zeros(len(links))])
 
-        self.columns = network.derived(Columns, self.owner.tobytes())
         self.injections = self.columns.injections
         self.islands = self.columns.islands
         """Those that a generator or a DC link reaches."""
@@ -108,7 +110,9 @@ class Supply:
         """The columns' bounds. A floor above a generator's maximum leaves them crossed."""
         least_mw = least_output_mw[self.owner]
         oversold = least_mw > self.max_mw[self.owner] + RESOLUTION_MW
-        lower = np.where(oversold, least_mw, least_mw.clip(self._start_mw, self._end_mw))
+        lower = np.where(
+            oversold, least_mw, np.minimum(np.maximum(least_mw, self._start_mw), self._end_mw)
+        )
         return (
             np.concatenate([lower - self._offset_mw, self.link_min_mw]),
             np.concatenate([self._end_mw - self._offset_mw, self.link_max_mw]),
