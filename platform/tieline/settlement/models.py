@@ -93,7 +93,7 @@ class Settlement(models.Model):
 
 
 class Delivery(models.Model):
-    """One period of what a solver bills. The constraint lets one settlement follow each other."""
+    """One period of what a solver bills. Rounds are unique, so it cannot be settled twice."""
 
     settlement = models.ForeignKey(Settlement, models.PROTECT, related_name="deliveries")
     case = models.ForeignKey(Case, models.PROTECT, related_name="+", db_index=False)

@@ -19,7 +19,7 @@ from tieline.cases.guards import protect_remaining
 from tieline.cases.locking import CaseChanged, lock, retry_on_change
 from tieline.cases.models import Case, Holder
 from tieline.cases.pausing import bookings_paused
-from tieline.cases.reservations import Place, as_document, in_milliwatts, place_of
+from tieline.cases.reservations import Place
 from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import money_text, parse, synchronous_areas, time_text
 
@@ -123,7 +123,8 @@ def _valued(case: Case, asked: _Asked) -> tuple[Counter[Place], TodaysValue | No
     if not (held := _held_in_grids(case, asked.key, asked.periods)):
         return held, None
     checked = _around(case, held)
-    protect_remaining(_without(checked, held), checked)
+    left = reservations.less(list(checked.reservations), held)
+    protect_remaining(replace(checked, reservations=left), checked)
     return held, TodaysValue.of(_find(case, asked.key), checked, held)
 
 
@@ -204,10 +205,3 @@ def _around(case: Case, held: Counter[Place]) -> snapshots.State:
     shared = {(period, other) for period, _, market, _ in held for other in joined[market]}
     near = [item for item in state.reservations if (item.period, item.market) in shared]
     return replace(state, reservations=near)
-
-
-def _without(state: snapshots.State, held: Counter[Place]) -> snapshots.State:
-    left = Counter({place_of(item): in_milliwatts(item) for item in state.reservations})
-    left.subtract(held)
-    remaining = [as_document(*place, amount) for place, amount in left.items() if amount]
-    return replace(state, reservations=remaining)

@@ -24,9 +24,7 @@ def curtailment_mismatches(case: Case) -> Iterator[str]:
 
 
 def _mismatches(case: Case, record: Curtailment) -> Iterator[str]:
-    state = snapshots.State.restore(
-        record.revision, record.definition_id, record.span, record.bookings_id, record.series_id
-    )
+    state = record.state()
     try:
         due = needed_cuts(state.document, record.first_period, ranked(case, state.reservations))
     except (InvalidCase, SolverFailure) as error:

@@ -6,6 +6,7 @@ from django.utils import timezone
 from tieline.access.models import ApiKey
 from tieline.api.conditions import etag
 from tieline.cases.models import Case, Snapshot
+from tieline.cases.snapshots import State
 from tieline.jobs.models import Job
 from tieline.settlement.models import Entry
 from tieline_solvers import model
@@ -121,25 +122,38 @@ class Transaction(Terms):
         return self.as_request().model_copy(update=left)
 
 
-class Curtailment(models.Model):
-    """A change that the bookings did not fit: the case with it made and nothing yet cut."""
+class StoredWindow(models.Model):
+    """Some periods of a case as they stood, so that the audit can work a figure out again."""
 
-    case = models.ForeignKey(Case, models.CASCADE, related_name="+")
     revision = models.PositiveBigIntegerField()
     first_period = models.PositiveIntegerField()
     periods = models.PositiveIntegerField()
     definition = models.ForeignKey(Snapshot, models.PROTECT, related_name="+")
     bookings = models.ForeignKey(Snapshot, models.PROTECT, related_name="+")
     series = models.ForeignKey(Snapshot, models.PROTECT, null=True, related_name="+")
+
+    class Meta:
+        abstract = True
+
+    @property
+    def span(self) -> range:
+        return range(self.first_period, self.first_period + self.periods)
+
+    def state(self) -> State:
+        return State.restore(
+            self.revision, self.definition_id, self.span, self.bookings_id, self.series_id
+        )
+
+
+class Curtailment(StoredWindow):
+    """A change that the bookings did not fit: the case with it made and nothing yet cut."""
+
+    case = models.ForeignKey(Case, models.CASCADE, related_name="+")
     left_overbooked = models.BooleanField(help_text="Something did not fit even with the cuts.")
     created_at = models.DateTimeField(auto_now_add=True)
 
     def __str__(self) -> str:
         return f"curtailment {self.pk}"
-
-    @property
-    def span(self) -> range:
-        return range(self.first_period, self.first_period + self.periods)
 
 
 class Reduction(models.Model):
@@ -168,26 +182,16 @@ class Reduction(models.Model):
         return [Cut(*cut) for cut in self.cuts]
 
 
-class Valuation(models.Model):
+class Valuation(StoredWindow):
     """What a cancellation saved in the grids, and the case from which that was worked out."""
 
     reduction = models.OneToOneField(Reduction, models.CASCADE, related_name="valuation")
-    revision = models.PositiveBigIntegerField()
-    first_period = models.PositiveIntegerField()
-    periods = models.PositiveIntegerField()
-    definition = models.ForeignKey(Snapshot, models.PROTECT, related_name="+")
-    bookings = models.ForeignKey(Snapshot, models.PROTECT, related_name="+")
-    series = models.ForeignKey(Snapshot, models.PROTECT, null=True, related_name="+")
     savings = models.JSONField(
         help_text="Each period with its energy and its congestion by market, or with null."
     )
 
     def __str__(self) -> str:
         return f"valuation of {self.reduction}"
-
-    @property
-    def span(self) -> range:
-        return range(self.first_period, self.first_period + self.periods)
 
 
 class RoundingGain(models.Model):

@@ -7,7 +7,6 @@ from typing import Any
 
 from tieline.cases.models import Case
 from tieline.cases.reservations import MILLIWATTS_PER_MW, Place
-from tieline.cases.snapshots import State
 from tieline.jobs import results
 from tieline.jobs.models import Job
 from tieline.settlement.ledger.audit import entry_mismatches, reversal_mismatches
@@ -83,11 +82,8 @@ def _stored_value(
     """Works a cancellation's savings out again, and returns them as they were stored."""
     if (record := Valuation.objects.filter(reduction=reduction).first()) is None:
         return None
-    state = State.restore(
-        record.revision, record.definition_id, record.span, record.bookings_id, record.series_id
-    )
     try:
-        value = TodaysValue.of(row, state, _released(row, reduction))
+        value = TodaysValue.of(row, record.state(), _released(row, reduction))
     except (InvalidCase, SolverFailure) as error:
         yield f"its {record} cannot be worked out again: {error}"
         return None

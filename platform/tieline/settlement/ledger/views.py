@@ -6,7 +6,7 @@ from django.db.models import Q, QuerySet, Sum
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from tieline.api.filters import TimeFilter
+from tieline.api.filters import TimeFilter, left_to_the_view
 from tieline.api.pagination import Unpacked
 from tieline.api.rules import EVERYONE, Role, Scope, allow
 from tieline.api.schema import describe
@@ -23,11 +23,8 @@ from .schemas import Balance, PostingInfo
 class TimeRangeFilters(django_filters.FilterSet):  # type: ignore[misc]
     """A row may hold many periods, so the view applies these as it unpacks the rows."""
 
-    start = TimeFilter(method="later", help_text="Periods that begin at or after this.")
-    end = TimeFilter(method="later", help_text="Periods that begin before this.")
-
-    def later(self, rows: QuerySet[Any], *_: Any) -> QuerySet[Any]:
-        return rows
+    start = TimeFilter(method=left_to_the_view, help_text="Periods that begin at or after this.")
+    end = TimeFilter(method=left_to_the_view, help_text="Periods that begin before this.")
 
 
 def asked_periods(view: ApiView, case: Case) -> range:
