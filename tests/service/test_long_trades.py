@@ -14,6 +14,7 @@ from tests.examples import example
 from tests.triggers import triggers_lifted
 from tieline.cases import blocks
 from tieline.settlement.ledger import bundles
+from tieline.settlement.ledger import services as ledger
 from tieline.settlement.models import Posting
 from tieline.transactions.audit import audit
 
@@ -82,6 +83,23 @@ def test_a_long_trade_takes_few_rows_statements_and_bytes(
     assert api.balances(case, day)[buyer] == "0.00"
     assert api.balances(case)[buyer] == paid(mw[:1000] + mw[1096:])
     assert stored()[0] - before[0] - rows < 50
+
+
+def test_charges_are_rounded_before_the_lock_is_taken(api, work, monkeypatch):
+    rounded, is_locked = ledger.rounded, []
+
+    def watched(*args):
+        is_locked.append(connection.in_atomic_block)
+        return rounded(*args)
+
+    monkeypatch.setattr(ledger, "rounded", watched)
+    case = open_case(api, 60)
+    api.json("post", f"{case}/transactions", TRADE | {"mw": 2}, status=202)
+    work()
+    weaker = {"kind": "tie_line", "element": "C-D", "field": "capacity_mw", "values": [1] * 60}
+    api.json("put", f"{case}/series?curtail=true", [weaker], status=200)
+    api.json("post", f"{case}/transactions/long/cancel", status=200)
+    assert is_locked == [False] * 3
 
 
 def story(api, work, name, seed):

@@ -1,5 +1,7 @@
 """What differs between kinds of job. The runner owns the rest of a job's life."""
 
+from typing import Any
+
 import tieline_solvers as solvers
 from tieline.cases.models import Case
 from tieline.cases.snapshots import State
@@ -33,7 +35,11 @@ class JobKind:
         """What the solver gets."""
         return state.document
 
-    def commit(self, case: Case, job: Job, state: State, result: Result) -> None:
+    def prepare(self, state: State, result: Result) -> Any:
+        """What `commit` gets. It holds no lock, so slow work on the result belongs here."""
+        return result
+
+    def commit(self, case: Case, job: Job, state: State, prepared: Any) -> None:
         """Runs in the database transaction that ends the job, with the case locked.
 
         It may raise `CaseChanged`, and the job then starts over.

@@ -178,7 +178,7 @@ def succeed(
     """Stores the result, any input, and all that follows from them, at once or not at all."""
     if (row := results.write_ahead(job, result, lambda: _held(job).exists())) is None:
         return False
-    row.positions = positions
+    row.positions, prepared = positions, kinds[job.kind].prepare(state, result)
     with _locked(job) as case:
         now, line = timezone.now(), _line(f"{Status.SUCCEEDED.label}: {result.status}")
         if not _end_in_success(job.pk, job.attempts, now, line, result.version, load_s, solve_s):
@@ -186,7 +186,7 @@ def succeed(
         insert([row])
         if packed:
             update([Job(pk=job.pk, **packed.store())], *packed.columns)
-        kinds[job.kind].commit(case, job, state, result)
+        kinds[job.kind].commit(case, job, state, prepared)
         _follow_up(case, job, Status.SUCCEEDED)
     return True
 

@@ -17,7 +17,7 @@ from tieline.cases.locking import CaseChanged
 from tieline.cases.models import Case, Holder
 from tieline.cases.reservations import reserve
 from tieline.cases.series_rows import hull
-from tieline.cases.snapshots import State
+from tieline.cases.snapshots import State, load_definition
 from tieline.jobs import publishing, store
 from tieline.jobs.kinds import JobKind
 from tieline.jobs.models import Job
@@ -109,12 +109,17 @@ class BookingJob(JobKind):
     def load(self, job: Job) -> State:
         return state_for(Case.objects.get(pk=job.case_id), _waiting(job.pk))
 
-    def commit(self, case: Case, job: Job, state: State, result: Result) -> None:
+    def prepare(self, state: State, result: Result) -> dict[str, PricedDecision]:
+        return decisions(result, load_definition(state.definition))
+
+    def commit(
+        self, case: Case, job: Job, state: State, prepared: dict[str, PricedDecision]
+    ) -> None:
         rows = _waiting(job.pk)
         to_route = [row.key for row in rows]
         if case.revision != state.revision or to_route != [one.id for one in state.transactions]:
             raise CaseChanged
-        decided, now = decisions(result, case), timezone.now()
+        decided, now = prepared, timezone.now()
         admission = Admission(case, {name for row in rows for name in (row.seller, row.buyer)})
         rows = _admit(case, rows, decided, admission)
         for row in rows:

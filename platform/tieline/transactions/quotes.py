@@ -23,7 +23,7 @@ from . import market_rules
 from .admission import Admission
 from .models import Quote
 from .requests import parse_one, terms_of
-from .routing import decisions, failure, routing_job, state_for
+from .routing import PricedDecision, decisions, failure, routing_job, state_for
 
 QUOTE = "quote"
 
@@ -64,8 +64,13 @@ class QuoteJob(JobKind):
     def load(self, job: Job) -> State:
         return state_for(Case.objects.get(pk=job.case_id), list(job.quotes.all()))
 
-    def commit(self, case: Case, job: Job, state: State, result: Result) -> None:
-        [decided] = decisions(result, case).values()
+    def prepare(self, state: State, result: Result) -> dict[str, PricedDecision]:
+        return decisions(result, load_definition(state.definition))
+
+    def commit(
+        self, case: Case, job: Job, state: State, prepared: dict[str, PricedDecision]
+    ) -> None:
+        [decided] = prepared.values()
         quote = job.quotes.get()
         # The other side's credit is not the asker's business.
         asker = scope_of(quote.asked_by) if quote.asked_by else EVERYTHING

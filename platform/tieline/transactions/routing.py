@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Protocol, cast
 
+import tieline_solvers as solvers
 from tieline.api.errors import Conflict
 from tieline.cases import blocks, snapshots
 from tieline.cases.blocks import Blocks
@@ -67,7 +68,7 @@ def state_for(case: Case, rows: Sequence[Terms]) -> snapshots.State:
     return replace(state, transactions=[row.as_request() for row in rows])
 
 
-def decisions(result: Result, case: Case) -> dict[str, PricedDecision]:
+def decisions(result: Result, case: solvers.Case) -> dict[str, PricedDecision]:
     """Splits a routing result by request, and rounds each one's charges to minor units."""
     if result.status != "solved":
         raise UnusableResult("routing was stopped at the time limit")
@@ -101,7 +102,7 @@ def failure(reason: str) -> dict[str, Any]:
     return Decision(refusal="failed", reason=text).model_dump(mode="json")
 
 
-def _priced(decision: _Routed, dues: list[ledger.Due], case: Case) -> Decision:
+def _priced(decision: _Routed, dues: list[ledger.Due], case: solvers.Case) -> Decision:
     if decision.status == "refused":
         told = ("refusal", "reason", "limits", "available_mw", "available_profile_mw")
         period = decision.tightest_period
