@@ -23,9 +23,10 @@ GRID, HOURS, OPENINGS = "2000_goc", 24, 5
 PAGE_S, MOVE_S = 2.0, 0.2
 _PASSWORD = "only-for-this-benchmark"
 _PAINTED = "await new Promise((then) => requestAnimationFrame(() => setTimeout(then)));"
-_UNTIL = (
-    "const until = async (is) => { while (!is()) await new Promise((t) => setTimeout(t, 2)); };"
-)
+_UNTIL = """const until = async (is) => {
+  for (const end = performance.now() + 120_000; !is(); await new Promise((t) => setTimeout(t, 2)))
+    if (performance.now() > end) throw new Error(`The page never came to ${is}`);
+};"""
 _WATCH_OPENING = f"""window.shown = (async () => {{ {_UNTIL}
   await until(() => document.querySelector("canvas[data-zoom]")); {_PAINTED}
   const map = performance.now();

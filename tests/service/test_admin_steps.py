@@ -2,6 +2,9 @@
 
 import csv
 import io
+from datetime import datetime, timedelta
+from decimal import Decimal
+from zoneinfo import ZoneInfo
 
 import pytest
 from django.core.exceptions import ValidationError
@@ -10,7 +13,8 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from tests.examples import example
 from tieline.cases.models import Case, OutageRow
 from tieline.console.forms.times import local_times
-from tieline.settlement.models import Payment
+from tieline.console.text import span
+from tieline.settlement.models import Payment, Settlement
 from tieline.transactions.models import Quote, Transaction
 
 from .admin_pages import Staff, url
@@ -133,6 +137,94 @@ def test_solvers_that_cannot_use_the_case_are_set_apart_with_the_reason(staff, w
     rows = {row[0]: row for row in staff.open(f"{url('job_new')}?case={week}").rows}
     assert len(rows["dispatch"]) == 2
     assert "tariff: is missing" in rows["trading"][2]
+    assert "no transactions" in rows["routing"][2]
+    assert rows["assignment"][2] == rows["scheduling"][2] == "No participant has a demand to meet."
+
+
+def test_a_demand_in_any_period_lets_scheduling_fit(staff, api):
+    document = example("three-markets-week")
+    document["participants"][-1]["demand_mw"] = [5] + [0] * 167
+    api.create(document)
+    rows = {
+        row[0]: row for row in staff.open(f"{url('job_new')}?case={Case.objects.get().pk}").rows
+    }
+    assert len(rows["scheduling"]) == len(rows["routing"]) == 2
+
+
+def test_the_cuts_show_their_times_and_the_refund_that_is_then_made(staff, api, week, answered):
+    times = {"start": "2027-05-08 17:00", "id": "t", "profile_mw": "10 20 15"}
+    answered(staff.save(url("transaction_new"), NORTH_TO_SOUTH | times))
+    outage = {"element": "hydro", "start": "2027-05-08 18:00", "end": "2027-05-08 20:00"}
+    asked = staff.refused(url("outage_add", week), outage)
+    assert [row[:4] for row in asked.rows] == [
+        ["Transaction", "Time", "Booked (MW)", "Kept (MW)"],
+        ["t", "2027-05-08 18:00 CEST", "20.00", "0.00"],
+        ["t", "2027-05-08 19:00 CEST", "15.00", "0.00"],
+    ]
+    assert asked.text.count('generator "hydro" is') == 1
+    staff.save(asked, {"_curtail": asked.html.split('name="_curtail" value="')[1].split('"')[0]})
+    [made] = api.get("/cases/three-markets-week/transactions/t")["reductions"]
+    assert sum(amount(row[4]) for row in asked.rows[1:]) == Decimal(made["refund"]) > 0
+    assert f"Its buyer gets back {Decimal(made['refund']):,} EUR" in asked.text
+
+
+def amount(text):
+    return Decimal(text.split()[0].replace(",", ""))
+
+
+def test_the_total_of_a_settlement_is_what_the_accounts_then_gain(staff, api, week, answered):
+    day = {"_start": "2027-05-04 00:00", "_end": "2027-05-05 00:00"}
+    job = answered(staff.save(f"{url('job_new')}?case={week}&solver=dispatch", day))
+    assert f'primary" href="{job.links["Settle"]}"' in job.html
+    page = staff.send(job.links["Settle"], {"preview": "on", "_end": "2027-05-04 06:00"})
+    assert not Settlement.objects.exists()
+    staff.save(page)
+    nets = [Decimal(net) for net in api.balances("/cases/three-markets-week").values()]
+    assert f"passed on {sum(net for net in nets if net > 0):,} EUR" in page.text
+    assert f"Accounts that pay {sum(net < 0 for net in nets)} " in page.text
+    assert "Delete" not in staff.open(url("case", week)).links
+
+
+def test_settle_is_not_the_main_button_of_an_empty_result(staff, week, answered):
+    hour = {"_end": "2027-05-03 01:00"}
+    job = answered(staff.save(f"{url('job_new')}?case={week}&solver=assignment", hour))
+    assert "bills nobody" in job.text
+    assert f'"tl-button" href="{job.links["Settle"]}"' in job.html
+    assert "2027-05-03 00:00\N{EN DASH}01:00 CEST" in staff.open(url("jobs_job_changelist")).rows[1]
+
+
+def test_a_value_that_a_series_replaces_is_not_shown_as_if_it_held(staff, week):
+    units = staff.open(url("element_list", week, "north", "generators"))
+    assert [row[3] for row in units.rows] == ["Max (MW)", "series", "330.00", "300.00"]
+    assert "Max (MW) has a series" in staff.open(units.links["wind"]).text
+    assert "has a series" not in staff.open(units.links["gas"]).text
+    assert staff.open(url("element_list", week, "south", "generators")).rows[2][4] == "series"
+    values = staff.open(units.links["series"])
+    [drawn] = values.charts()["All values"]["data"]
+    assert drawn["y"] == example("three-markets-week")["series"][3]["values"]
+    assert values.rows[:2] == [["Time", "Value"], ["2027-05-03 00:00 CEST", "217.70"]]
+
+
+def test_forms_give_and_take_times_on_the_clock_of_the_case(staff, api, week):
+    edit = staff.open(url("case_edit", week))
+    assert edit.values["horizon-start"] == "2027-05-03T00:00:00+02:00"
+    terms = {"payer": "market:north", "payee": "market:south", "market": "north", "reason": "fine"}
+    given = terms | {"amount": "7", "start": "2027-05-04 08:00"}
+    assert "2027-05-04 08:00 CEST" in staff.save(url("adjustment_new"), given).rows[1]
+
+
+def test_a_span_that_ends_at_midnight_names_one_day_unless_the_clocks_change():
+    def day(first):
+        start = datetime.fromisoformat(first).replace(tzinfo=ZoneInfo("Europe/Berlin"))
+        return span(start, start + timedelta(days=1), "Europe/Berlin")
+
+    assert day("2027-05-31") == "2027-05-31 00:00\N{EN DASH}24:00 CEST"
+    assert day("2027-03-28") == "2027-03-28 00:00 CET to 2027-03-29 00:00 CEST"
+
+
+def test_an_unknown_address_in_the_admin_gets_a_page(staff, api):
+    assert "no such page" in staff.open("/admin/nothing/here/", 404).text
+    assert staff.client.get("/nothing").json()["code"] == "not_found"
 
 
 @pytest.fixture

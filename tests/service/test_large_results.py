@@ -249,3 +249,20 @@ def test_the_admin_loads_only_the_periods_that_it_shows(api, job, monkeypatch):
     assert download == body(api, f"{job}/result/tables/prices.csv")
     assert staff.client.get(page.links["Download JSON"]).getvalue() == body(api, f"{job}/result")
     assert "A is large" in staff.open(f"{url('job_compare')}?a={pk}&b={pk}").text
+
+
+@pytest.mark.parametrize(
+    ("most_runs", "opening"),
+    [(20, "05:00 CET the most congested \u2039"), (2, "05:00 CET the most congested of a sample")],
+)
+def test_the_admin_looks_for_congestion_beyond_the_first_run(job, monkeypatch, most_runs, opening):
+    staff, address = Staff(superuser=True), url("job", Job.objects.get().pk)
+    # Branch 4-6 is always full, and prices first lie furthest apart in the fifth hour.
+    assert "05:00 CET the most congested" in staff.open(address).text
+    solved._opened.cache_clear()
+    solved._solved.cache_clear()
+    monkeypatch.setattr(solved, "MOST_VALUES_LOADED", 200)
+    monkeypatch.setattr(solved, "MOST_RUNS_SEARCHED", most_runs)
+    page = staff.open(address)
+    assert "is large" in page.text
+    assert opening in page.text

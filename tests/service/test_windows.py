@@ -187,7 +187,7 @@ def test_the_admin_runs_a_day(api, work):
     table = SimpleUploadedFile("day.csv", rows.encode())
     staff.save(links["Append periods"], {"end": at(4), "file": table})
     values = staff.open(staff.open(links["Series"]).links["wind"])
-    assert [row[2] for row in values.rows[1:]] == ["20.00", "20.00", "7.00", "8.00"]
+    assert [row[1] for row in values.rows[1:]] == ["20.00", "20.00", "7.00", "8.00"]
     staff.save(values.links["Remove values"], {"_end": at(1)})
     assert api.results(f"{CASE}/series?element=wind")[0]["values"] == [20, 7, 8]
 

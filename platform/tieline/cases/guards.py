@@ -75,7 +75,11 @@ def broken_limits(window: solvers.Case, first_period: int) -> list[Limit]:
 def told(limits: list[Limit], window: solvers.Case, first_period: int) -> str:
     """The limits as part of a sentence, with the time of the earliest."""
     period = min(limit.period or 0 for limit in limits) - first_period
-    return f"{describe_limits(limits)}, first at {window.horizon.period_text(period)}"
+    # An element that is over its limit in many periods is named once, as it first is.
+    earliest: dict[tuple[str | None, ...], Limit] = {}
+    for limit in sorted(limits, key=lambda limit: limit.period or 0):
+        earliest.setdefault((limit.kind, limit.market, limit.id, limit.outage), limit)
+    return f"{describe_limits([*earliest.values()])}, first at {window.horizon.period_text(period)}"
 
 
 def unsettled(case: Case, periods: Collection[int]) -> set[int]:

@@ -6,11 +6,13 @@ from typing import Any, ClassVar
 
 from django.core.paginator import Paginator
 from django.http import HttpRequest
+from django.utils.html import strip_tags
 
 from .text import NOTHING, Amount, number, words
 
 ROWS_PER_PAGE = 50
 PREVIEW_ROWS = 10
+_PHONE_CHARACTERS, _PHONE_COLUMNS = 40, 4
 
 
 @dataclass(frozen=True)
@@ -160,7 +162,20 @@ class Listing:
         numeric = [any(_is_number(row[at]) for row in self.rows) for at in range(len(self.columns))]
         sorting = self.sorting or [("", "")] * len(numeric)
         self.head = list(zip(map(words, self.columns), numeric, sorting, strict=True))
-        self.body = [list(zip(map(_cell, row), numeric, strict=True)) for row in self.rows]
+        cells = [list(map(_cell, row)) for row in self.rows]
+        lengths = [
+            max((len(strip_tags(str(row[at]))) for row in cells), default=0)
+            for at in range(len(numeric))
+        ]
+        styles = [
+            " ".join(["number"] * is_number + ["long"] * (length > _PHONE_CHARACTERS // 2))
+            for is_number, length in zip(numeric, lengths, strict=True)
+        ]
+        labels = list(map(words, self.columns))
+        self.body = [list(zip(row, styles, labels, strict=True)) for row in cells]
+        # A phone shows each row of a wide table as a block. One that sorts needs its heads.
+        is_wide = sum(lengths) > _PHONE_CHARACTERS or len(lengths) > _PHONE_COLUMNS
+        self.stacks = is_wide and not self.sorting
 
 
 def _is_number(value: object) -> bool:

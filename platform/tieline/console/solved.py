@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -25,6 +26,7 @@ from .period_numbers import renumbered
 from .pictures.focus import Focus
 from .pictures.network import Network
 from .pictures.results import Drawing, GridDrawing, drawing_of
+from .pictures.results.base import Opening
 from .tables import BranchFlows, ShownTable
 from .text import span
 from .times import period_time
@@ -32,6 +34,7 @@ from .times import period_time
 logger = logging.getLogger(__name__)
 
 MOST_VALUES_LOADED = 500_000
+MOST_RUNS_SEARCHED = 20
 _CHARGE_COLUMNS = ("payer", "payee", "market", "kind", "period", "mwh", "amount")
 
 
@@ -87,12 +90,28 @@ def viewed(job: Job, focus: Focus) -> Viewed:
     chosen = {name: focus.one_of(name, options) for name, options in drawing.subjects().items()}
     periods, period, note = drawing.span(chosen), asked, ""
     if period is None or period not in periods:
-        period, note = drawing.opening(chosen)
         if failed is not None and failed in periods:
             period, note = failed, "the first that fails"
+        else:
+            period, note, rank = drawing.opening(chosen)
+            if rank and len(drawing.periods) < horizon.periods:
+                period, note, _ = _opening_of_runs(job.uid, job.solver, tuple(chosen.items()))
     outcome = solved(job, period)
     time = period_time(horizon, period)
     return Viewed(outcome, chosen, Slider(periods, period, time, outcome.periods, note))
+
+
+@functools.lru_cache(maxsize=256)
+def _opening_of_runs(uid: UUID, solver: str, chosen: tuple[tuple[str, str], ...]) -> Opening:
+    """Loads one run of periods after another. Of too many, it takes some that are evenly spread."""
+    network, _, length = _opened(uid)
+    runs = range(math.ceil(network.case.horizon.periods / length))
+    searched = runs[:: math.ceil(len(runs) / MOST_RUNS_SEARCHED)]
+    found = (_solved(uid, solver, run).drawing.opening(dict(chosen)) for run in searched)
+    best = max(found, key=lambda opening: opening.rank)
+    if best.note and searched != runs:
+        return best._replace(note=f"{best.note} of a sample")
+    return best
 
 
 # A result never changes, and reading a large one again for each period would be slow.

@@ -1,10 +1,10 @@
 """Numbers, money and times as people read them."""
 
-from datetime import datetime
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from zoneinfo import ZoneInfo
 
-from django.utils.html import format_html
+from django.utils.html import format_html, format_html_join
 from django.utils.safestring import SafeString
 
 from tieline_solvers.host import money_text
@@ -12,8 +12,8 @@ from tieline_solvers.host import money_text
 NOTHING = "\N{EN DASH}"
 ARROW = " \N{RIGHTWARDS ARROW} "
 _TONES = {
-    "good": "succeeded solved confirmed paid settled active finished current",
-    "bad": "failed infeasible refused overdue failing",
+    "good": "succeeded solved confirmed paid settled active finished current fits",
+    "bad": "failed infeasible refused overdue failing locked",
     "open": "queued running awaiting_approval stopped open overpaid outdated",
 }
 
@@ -59,7 +59,16 @@ def span(start: datetime, end: datetime, zone: str) -> str:
     first, last = moment(start, zone).split(), moment(end, zone).split()
     if first[::2] == last[::2]:
         return f"{first[0]} {first[1]}{NOTHING}{last[1]} {first[2]}"
+    next_day = date.fromisoformat(first[0]) + timedelta(days=1)
+    if last == [next_day.isoformat(), "00:00", first[2]]:
+        return f"{first[0]} {first[1]}{NOTHING}24:00 {first[2]}"
     return f"{' '.join(first)} to {' '.join(last)}"
+
+
+def unbroken(times: str) -> SafeString:
+    """A `span` for a narrow column, which wraps only between its two times."""
+    ends = ((end,) for end in times.split(" to "))
+    return format_html_join(" to ", '<span class="tl-time">{}</span>', ends)
 
 
 def words(name: str) -> str:

@@ -10,6 +10,7 @@ from django.utils.text import capfirst, slugify
 from unfold.admin import ModelAdmin
 
 from ..blocks import ROWS_PER_PAGE, Button
+from ..text import unbroken
 from ..views.base import Routes
 
 
@@ -60,3 +61,7 @@ def column(title: str, value: Callable[[Any], object], ordering: str | None = No
     # Django makes the column's CSS classes from the name.
     cell.__name__ = slugify(title) or "action"
     return admin.display(cell, description=title, ordering=ordering)
+
+
+def delivery(times: Callable[[Any], str]) -> Any:
+    return column("Delivery", lambda row: unbroken(times(row)), "start")

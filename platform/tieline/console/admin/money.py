@@ -25,7 +25,7 @@ from ..text import NOTHING, badge, link, moment, money, number, span
 from ..views import bank_statements, payments, settling, statements, summaries, transactions
 from ..views.base import may, url
 from ..views.places import case_link
-from .base import RecordList, column
+from .base import RecordList, column, delivery
 from .studies import CASE
 
 
@@ -41,7 +41,7 @@ class Transactions(RecordList):
         "seller",
         "buyer",
         column("MW", lambda row: number(row.mw), "mw"),
-        column("Delivery", lambda row: span(row.start, row.end, row.case.time_zone), "start"),
+        delivery(lambda row: span(row.start, row.end, row.case.time_zone)),
         column("Status", lambda row: badge(row.status), "status"),
         column("Route", summaries.route),
         column("Total cost", summaries.total_cost),
@@ -113,7 +113,7 @@ class Settlements(RecordList):
         column("Job", lambda row: link(url("job", row.job_id), row.job)),
         column("Case", lambda row: case_link(row.job.case)),
         "kind",
-        column("Delivery", _covered, "start"),
+        delivery(_covered),
         column("Status", _states),
         column("Posted", lambda row: moment(row.entry.created_at)),
         column("Reason", lambda row: row.entry.reason),
@@ -122,6 +122,10 @@ class Settlements(RecordList):
 
 def _statement_link(statement: Statement) -> str:
     return link(url("statement", statement.pk), statements.statement_name(statement))
+
+
+def _short_statement_link(statement: Statement) -> str:
+    return link(url("statement", statement.pk), f"{statement.market}, no. {statement.number}")
 
 
 @admin.register(Statement)
@@ -133,7 +137,7 @@ class Statements(RecordList):
     list_display = (
         column("Statement", _statement_link),
         CASE,
-        column("Delivery", lambda row: span(row.start, row.end, row.time_zone), "start"),
+        delivery(lambda row: span(row.start, row.end, row.time_zone)),
         column("Issued", lambda row: moment(row.issued_at, row.time_zone), "issued_at"),
         column("Due on", lambda row: row.due_on.isoformat(), "due_on"),
     )
@@ -165,7 +169,7 @@ class Dues(RecordList):
     search_fields = ("counterparty", "statement__market")
     list_filter = (_DueFilter, "statement__case")
     list_display = (
-        column("Statement", lambda row: _statement_link(row.statement)),
+        column("Statement", lambda row: _short_statement_link(row.statement)),
         column("Case", lambda row: case_link(row.statement.case)),
         column("Payer", lambda row: _due(row).payer),
         column("Payee", lambda row: _due(row).payee),

@@ -28,7 +28,7 @@ from ..views import (
 )
 from ..views.base import url
 from ..views.places import case_link, job_link
-from .base import RecordList, column
+from .base import RecordList, column, delivery
 
 CASE = column("Case", lambda row: case_link(row.case), "case__name")
 CREATED = column("Created", lambda row: moment(row.created_at), "created_at")
@@ -41,9 +41,7 @@ class Cases(RecordList):
     list_display = (
         column("Name", case_link, "name"),
         column("Description", lambda case: Truncator(case.description).chars(70)),
-        column(
-            "Delivery", lambda case: span(case.start, case.horizon.end, case.time_zone), "start"
-        ),
+        delivery(lambda case: span(case.start, case.horizon.end, case.time_zone)),
         "periods",
         "currency",
     )
@@ -78,6 +76,7 @@ class Jobs(RecordList):
     list_display = (
         column("Job", job_link),
         CASE,
+        delivery(summaries.job_periods),
         "kind",
         column("Method", summaries.job_method),
         column("Status", summaries.job_state, "status"),

@@ -231,16 +231,21 @@ class Readings:
         output = self._gathered(units, {"generator": "generation_mw"})
         return dict(zip(units, output.T, strict=True))
 
-    def most_congested(self) -> int:
-        """The period with most lines overloaded, then most at their limit, then the widest spread
-        of prices that they cause, then the highest loading."""
+    @cached_property
+    def congestion(self) -> dict[int, tuple[float, ...]]:
+        """What ranks each period: the lines overloaded, those at their limit, the spread of prices
+        that they cause, and the highest loading."""
         known = ~np.isnan(self.prices)
         top = self.prices.max(axis=1, where=known, initial=-np.inf)
         spread = (top - self.prices.min(axis=1, where=known, initial=np.inf)).clip(0).round(4)
         peak = np.nan_to_num(self.shares).max(axis=1, initial=0).round(4)
         is_loaded = self.use_mw[0] > TOLERANCE_MW
         full, over = (((self.classes >= least) & is_loaded).sum(1) for least in (FULL, FULL + 1))
-        return self.periods[int(np.lexsort((-peak, -spread * (full > 0), -full, -over))[0])]
+        ranks = np.column_stack([over, full, spread * (full > 0), peak]).tolist()
+        return dict(zip(self.periods, map(tuple, ranks), strict=True))
+
+    def most_congested(self) -> int:
+        return max(self.periods, key=self.congestion.__getitem__)
 
 
 def _field(one: Any, field: str) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """A case's page, and editing, copying, exporting and deleting it."""
 
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from django import forms
 from django.http import Http404, HttpRequest, HttpResponse
@@ -8,6 +9,7 @@ from django.http import Http404, HttpRequest, HttpResponse
 import tieline_solvers as solvers
 from tieline.cases import gates, services, snapshots
 from tieline.cases.models import PARTS, Case
+from tieline.settlement.models import Posting
 from tieline_solvers import formats
 
 from ..blocks import PREVIEW_ROWS, Button, Facts, Listing, Notes
@@ -65,8 +67,9 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
         Button("Upload a table", url("table_upload", pk), TABLE_NEEDS),
         Button("Copy", url("case_copy", pk), "cases.add_case"),
         Button("Export", url("case_export", pk)),
-        Button("Delete", url("case_delete", pk), "cases.delete_case"),
     ]
+    if not Posting.objects.filter(case=case).exists():
+        buttons.append(Button("Delete", url("case_delete", pk), "cases.delete_case"))
     return page(request, case.name, blocks, crumbs=list_crumb(Case), buttons=buttons)
 
 
@@ -110,7 +113,10 @@ def edit(request: HttpRequest, pk: int) -> HttpResponse:
     case = find_case(pk)
     current = snapshots.read(case.definition_id)
     others = solvers.Case.model_fields.keys() - _OWN_FIELDS
+    local_start = case.start.astimezone(ZoneInfo(case.time_zone)).isoformat()
+    current = current | {"horizon": current["horizon"] | {"start": local_start}}
     form = DocumentForm(solvers.Case, posted(request), current=current, without=others)
+    form.fields["description"].widget.attrs["class"] = "wide prose"
     gate = form.fields[f"rules{SEPARATOR}gate_closure_minutes"]
     gate.widget.attrs.pop("placeholder", None)
     gate.help_text = f"{gate.help_text} Empty for a study, which has no clock."

@@ -4,13 +4,16 @@ import functools
 import logging
 from collections.abc import Callable, Iterator
 
+import numpy as np
 from django.http import Http404, HttpRequest, HttpResponseBase
 from django.shortcuts import redirect
 from django.utils.text import Truncator
 
 import tieline_solvers as solvers
 from tieline.cases import snapshots
-from tieline.cases.models import Case
+from tieline.cases.models import Case, SeriesRow
+from tieline.cases.positions import PARTICIPANT_DEMAND
+from tieline.transactions.models import Transaction
 from tieline_solvers import InvalidCase, UnknownSolver
 from tieline_solvers.host import AnySolver, prepare, registry
 
@@ -75,7 +78,7 @@ def _solver_listings(case: Case) -> Iterator[Listing]:
     fitting, others = [], []
     for plugin in registry().solvers():
         name = link(f"?case={case.pk}&solver={plugin.name}", plugin.name)
-        if obstacle := _obstacle(plugin, last):
+        if obstacle := _obstacle(plugin, last) or _lack(plugin, case, last):
             others.append((name, plugin.summary, obstacle))
         else:
             fitting.append((name, plugin.summary))
@@ -97,4 +100,15 @@ def _obstacle(plugin: AnySolver, document: solvers.Case) -> str:
     except Exception:
         _log.exception("The check of the plugin %s failed", plugin.name)
         return "Its own check of the case failed; see the server's log."
+    return ""
+
+
+def _lack(plugin: AnySolver, case: Case, document: solvers.Case) -> str:
+    """Why a solver that accepts the case would find nothing to do in any period."""
+    if plugin.routes_transactions and not Transaction.objects.filter(case=case).exists():
+        return "The case has no transactions."
+    if plugin.delivery == PARTICIPANT_DEMAND:
+        varying = SeriesRow.objects.filter(case=case, kind="participant", field="demand_mw")
+        if not (any(np.any(one.demand_mw) for one in document.participants) or varying.exists()):
+            return "No participant has a demand to meet."
     return ""

@@ -124,7 +124,9 @@ class _Day:
             return self._now, "now"
         if self._dispatch:
             outcome, drawing = self._dispatch
-            return outcome.first_period + drawing.readings.most_congested(), "the most congested"
+            period, note, _ = drawing.opening({})
+            is_part = not outcome.is_whole and len(drawing.periods) < len(self._periods)
+            return outcome.first_period + period, note + " of a sample" * is_part
         return self._periods.start, ""
 
     def figures(self) -> Iterator[object]:
@@ -216,10 +218,13 @@ class _Day:
         case = self._case
         if may(self._request, "transactions.view_transaction"):
             rows = Transaction.objects.filter(case=case)
-            yield summaries.transactions(rows, Button("All", list_url(Transaction, case)))
+            everything = Button("All", list_url(Transaction, case))
+            yield summaries.transactions(rows, everything, of_one_case=True)
         if may(self._request, "jobs.view_job"):
             everything = Button("All jobs", list_url(Job, case))
-            yield summaries.jobs("Latest jobs", summaries.studies().filter(case=case), everything)
+            yield summaries.jobs(
+                summaries.studies().filter(case=case), everything, of_one_case=True
+            )
 
 
 def _count_from(pictures: Sequence[Any], first: int) -> Sequence[Picture]:

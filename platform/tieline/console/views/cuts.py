@@ -1,6 +1,6 @@
 """Shows the cuts that a change needs, and asks the user to agree to just those."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import islice
 
@@ -10,10 +10,12 @@ from django.http import HttpRequest
 from tieline.api.conditions import etag
 from tieline.api.curtailing import CurtailmentInfo, NeededCut, NeedsCuts, consent_of
 from tieline.cases.models import Case
+from tieline.transactions.models import Cut, Transaction
+from tieline.transactions.reductions import refund_for
 
 from ..blocks import Listing, Notes
 from ..forms.base import Form, Submit
-from ..text import moment, short, span
+from ..text import moment, money, short, span
 
 _FIELD = "_curtail"
 _MOST_SHOWN = 1000
@@ -53,20 +55,36 @@ def _listings(case: Case, cuts: list[NeededCut]) -> Iterator[object]:
     horizon, by_trade = case.horizon, defaultdict(list)
     for cut in cuts:
         by_trade[cut.transaction].append(cut)
+    shown = dict(islice(by_trade.items(), _MOST_SHOWN))
+    booked = Transaction.objects.filter(case=case, key__in=list(shown)).defer("outcome")
+    refunds = {row.key: _refunds(case, row, shown[row.key]) for row in booked}
     trades = []
-    for key, own in islice(by_trade.items(), _MOST_SHOWN):
+    for key, own in shown.items():
         periods, lost_mw = [cut.period for cut in own], [c.booked_mw - c.kept_mw for c in own]
         ends = map(horizon.period_start, (min(periods), max(periods) + 1))
         time = span(next(ends), next(ends), case.time_zone)
         lost = f"{short(horizon.period_hours * sum(lost_mw))} MWh, up to {short(max(lost_mw))} MW"
-        trades.append(f"{key} loses {lost}, within {time}.")
+        refund = money(refunds[key].total(), case.currency)
+        trades.append(f"{key} loses {lost}, within {time}. Its buyer gets back {refund}.")
     yield Notes(trades, "plain", "What this would curtail")
     rows = [
-        (cut.transaction, cut.period, moment(cut.time, case.time_zone), cut.booked_mw, cut.kept_mw)
+        (
+            *(cut.transaction, moment(cut.time, case.time_zone), cut.booked_mw, cut.kept_mw),
+            money(refunds[cut.transaction][cut.period], case.currency),
+        )
         for cut in cuts[:_MOST_SHOWN]
     ]
-    columns = ("transaction", "period", "time", "booked_mw", "kept_mw")
-    yield Listing("The cuts, by period", columns, rows, note=_part(len(cuts)))
+    columns = ("transaction", "time", "booked_mw", "kept_mw", "refund")
+    yield Listing("The cuts, by time", columns, rows, note=_part(len(cuts)))
+
+
+def _refunds(case: Case, row: Transaction, cuts: list[NeededCut]) -> Counter[int]:
+    """In minor units, by period."""
+    own = [Cut(cut.period, cut.booked_mw, cut.kept_mw) for cut in cuts]
+    refunds: Counter[int] = Counter()
+    for charge, minor in refund_for(case, row, own, None, by_trader=False):
+        refunds[charge.period] -= minor
+    return refunds
 
 
 def _part(count: int) -> str:

@@ -41,9 +41,7 @@ def _blocks(request: HttpRequest) -> Iterator[object]:
     if may(request, "cases.view_case"):
         yield _cases()
     if may(request, "jobs.view_job"):
-        yield summaries.jobs(
-            "Latest jobs", summaries.studies(), Button("All", url("jobs_job_changelist"))
-        )
+        yield summaries.jobs(summaries.studies(), Button("All", url("jobs_job_changelist")))
     if may(request, "transactions.view_transaction"):
         everything = Button("All", url("transactions_transaction_changelist"))
         yield summaries.transactions(transactions.Transaction.objects.all(), everything)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from django.http import HttpRequest, HttpResponse
+from django.utils.html import format_html
 
 from tieline.api.conditions import etag
 
@@ -12,8 +13,8 @@ from ..blocks import Button, Facts, Notes, Row, page_of, searched
 from ..forms.base import Form
 from ..forms.documents import DocumentForm
 from ..pictures.maps import grid_picture
-from ..text import number
-from .base import FORM, READ, Routes, View, done, form_page, may, page, posted, require
+from ..text import link, number, words
+from .base import FORM, READ, Routes, View, done, form_page, may, page, posted, require, url
 from .editing import as_seen, asked_by
 from .items import GRID_NOUNS, Items
 from .places import case_crumbs, find_case
@@ -86,6 +87,18 @@ def _effect(items: Items) -> Notes:
     return Notes([told] if items.grid else [], "plain")
 
 
+def _overridden(items: Items, key: str | None) -> Notes:
+    told = "{} has a {}. The value below holds only in periods that the series leaves out."
+    return Notes(
+        [
+            format_html(
+                told, words(field), link(url("series_values", items.case.pk, **of), "series")
+            )
+            for (_, field), of in items.with_series([] if key is None else [key]).items()
+        ]
+    )
+
+
 def _item_form(request: HttpRequest, items: Items, key: str | None) -> HttpResponse:
     current = None if key is None else items.get(key)
     form = DocumentForm(
@@ -119,7 +132,7 @@ def _item_form(request: HttpRequest, items: Items, key: str | None) -> HttpRespo
         save,
         submit="Save" * editable,
         crumbs=[*items.crumbs(), (items.title, items.url("list"))],
-        above=[_effect(items)] * editable,
+        above=[*[_effect(items)] * editable, _overridden(items, key)],
         buttons=[delete] if current else [],
     )
 

@@ -10,9 +10,9 @@ import tieline_solvers as solvers
 from tieline.api.conditions import etag
 from tieline.api.errors import Conflict
 from tieline.api.views import missing
-from tieline.cases import parts, snapshots
+from tieline.cases import parts, series_rows, snapshots
 from tieline.cases.changes import ChangeRequest
-from tieline.cases.models import Case
+from tieline.cases.models import Case, SeriesRow
 from tieline.cases.profiles import with_lists
 from tieline.cases.services import edit_case
 from tieline.grids.services import load_grid
@@ -91,16 +91,30 @@ class Items:
         in_markets = dict.fromkeys(("market", "from_market", "to_market"), markets)
         return in_markets | {"grid": named(self.document.grids)}
 
+    def with_series(self, ids: Sequence[str]) -> dict[tuple[str, str], Data]:
+        """By id and field, the key of a series that takes the place of the item's own value."""
+        kind = self.noun.lower().replace(" ", "_")
+        rows = SeriesRow.objects.filter(case=self.case, is_profile=False, kind=kind)
+        if self.grid:
+            users = [market.id for market in self.document.markets if market.grid == self.grid]
+            rows = rows.filter(market__in=users)
+        keys = rows.filter(element__in=ids).values(*series_rows.KEY).distinct()
+        return {(key["element"], key["field"].removesuffix("_linear")): key for key in keys}
+
     def listing(self, shown: Sequence[Any], page: Any = None) -> Listing:
         columns = _COLUMNS[self.table].split()
         if not self.grid:
             stored = [item.model_dump(mode="json") for item in shown]
             shown = list(map(self.model.model_validate, with_lists(self.case, self.table, stored)))
+        varying = self.with_series([item.id for item in shown])
+
+        def cell(item: Any, column: str) -> object:
+            if series := varying.get((item.id, column)):
+                return link(url("series_values", self.case.pk, **series), "series")
+            return summary(getattr(item, column))
+
         rows = [
-            (
-                link(self.url("edit", id=item.id), item.id),
-                *(summary(getattr(item, column)) for column in columns),
-            )
+            (link(self.url("edit", id=item.id), item.id), *(cell(item, name) for name in columns))
             for item in shown
         ]
         add = Button(f"Add a {self.noun}", self.url("add"), "cases.change_case")

@@ -16,7 +16,8 @@ from ..blocks import Button, Choice, Choices, Listing, Notes, Row, page_of
 from ..forms.base import Form
 from ..forms.windows import add_window, at_its_fields, window_of
 from ..pictures.charts import over_time
-from ..text import link, moment, span
+from ..text import link, span, words
+from ..times import period_time
 from . import appending, outages
 from .base import FORM, Routes, done, form_page, page, posted, url
 from .items import summary
@@ -25,6 +26,7 @@ from .uploads import TABLE_NEEDS
 
 routes = Routes(outages.routes, appending.routes)
 _VIEW, _CHANGE = "cases.view_case", "cases.change_case"
+_MOST_DRAWN = 10_000
 
 
 @routes.add("<int:pk>/series/", "series", _VIEW)
@@ -67,16 +69,16 @@ def _chosen(request: HttpRequest, case: Case) -> tuple[dict[str, str], list[Seri
 def show_series(request: HttpRequest, pk: int) -> HttpResponse:
     case = find_case(pk)
     (key, rows), horizon = _chosen(request, case), case.horizon
-    shown = page_of(request, [pair for row in rows for pair in enumerate(row.values, row.first)])
-    table = [
-        (period, moment(horizon.period_start(period), case.time_zone), _value(value))
-        for period, value in shown
-    ]
-    blocks: list[object] = [Listing("Values", ("period", "time", "value"), table, page=shown)]
+    values = dict(pair for row in rows for pair in enumerate(row.values, row.first))
+    shown = page_of(request, list(values.items()))
+    table = [(period_time(horizon, period), _value(value)) for period, value in shown]
+    blocks: list[object] = [Listing("Values", ("time", "value"), table, page=shown)]
     if key["field"] != "cost":
-        given, periods = dict(shown), range(shown[0][0], shown[-1][0] + 1)
-        line = {key["field"]: list(map(given.get, periods))}
-        blocks.insert(0, Row(over_time("On this page", key["field"], horizon, line, periods)))
+        title, periods = "All values", range(min(values), max(values) + 1)
+        if len(periods) > _MOST_DRAWN:
+            title, periods = "On this page", range(shown[0][0], shown[-1][0] + 1)
+        line = {key["field"]: list(map(values.get, periods))}
+        blocks.insert(0, Row(over_time(title, words(key["field"]), horizon, line, periods)))
     return page(
         request,
         f"The {series_rows.key_of(rows[0])}",

@@ -32,9 +32,11 @@ def facts_of(job: Job, outcome: Solved | None) -> Iterator[tuple[str, object]]:
     if outcome:
         result = outcome.result
         currency = outcome.case.currency
-        yield "Total cost", cost(result.total_cost, currency)
-        if result.lower_bound not in (None, result.total_cost):
-            yield "Lower bound", cost(result.lower_bound, currency)
+        total, bound = cost(result.total_cost, currency), cost(result.lower_bound, currency)
+        if result.total_cost is not None:
+            yield "Total cost", total
+        if result.lower_bound is not None and bound != total:
+            yield "Lower bound", bound
         if result.gap is not None:
             yield "Gap", f"{result.gap:.3%}"
     if job.start and job.end and (job.start, job.end) != (job.case.start, job.case.horizon.end):
@@ -88,6 +90,8 @@ def show(request: HttpRequest, pk: int) -> HttpResponse:
             "The case has changed since this job was submitted. Only a current job can be settled."
         )
         blocks.append(Notes([told], "plain"))
+    if outcome and job.kind == STUDY and _can_be_settled(job, outcome) and _is_empty(outcome):
+        blocks.append(Notes(["This result bills nobody and reserves nothing."], "plain"))
     blocks += shown or [Notes([job.log] * bool(job.log), "plain", "Log")]
     buttons = _buttons(
         job, outcome, parts, may_settle=is_open and not is_stale, stands=bool(settled)
@@ -108,7 +112,9 @@ def _buttons(
     if may_settle and outcome and _can_be_settled(job, outcome):
         asked = {"resettle": "on"} if replaces_another(job) else {}
         address = url("job_settle", job.pk, **asked)
-        yield Button("Resettle" if asked else "Settle", address, _MAY_SETTLE, primary=True)
+        # An empty result that replaces another takes that one's charges back.
+        is_main = bool(asked) or not _is_empty(outcome)
+        yield Button("Resettle" if asked else "Settle", address, _MAY_SETTLE, primary=is_main)
     if stands:
         yield Button("Reverse the settlement", url("job_reverse", job.pk), _MAY_SETTLE)
     if job.queue != Queue.LIVE:
@@ -123,6 +129,10 @@ def _buttons(
     if outcome:
         yield Button("Compare", url("job_compare", a=job.pk))
         yield Button("Download JSON", url("job_result", job.pk))
+
+
+def _is_empty(outcome: Solved) -> bool:
+    return not (any(outcome.result.balances.values()) or outcome.result.reservations)
 
 
 def _can_be_settled(job: Job, outcome: Solved) -> bool:

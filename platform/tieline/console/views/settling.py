@@ -1,11 +1,13 @@
 """Settles and reverses a job, with who would pay whom shown first. Also manual adjustments."""
 
 from collections.abc import Callable, Iterator
+from decimal import Decimal
 
 from django import forms
 from django.http import HttpRequest, HttpResponse
 
 from tieline.api.errors import Conflict
+from tieline.cases import snapshots
 from tieline.cases.models import Case
 from tieline.jobs.inputs import delivery_of, periods_of
 from tieline.jobs.models import Job
@@ -15,11 +17,11 @@ from tieline.settlement.ledger.settlement_schemas import NewReversal, Settlement
 from tieline.settlement.models import Posting
 from tieline.settlement.terms import NewAdjustment
 from tieline_solvers import InvalidCase, UnknownSolver
-from tieline_solvers.host import parse, registry
+from tieline_solvers.host import money_text, parse, registry
 
-from ..blocks import ROWS_PER_PAGE, Listing, Notes
-from ..forms.base import Form
-from ..forms.documents import DocumentForm
+from ..blocks import ROWS_PER_PAGE, Facts, Listing, Notes
+from ..forms.base import Form, Submit
+from ..forms.documents import DocumentForm, named
 from ..forms.windows import add_window, at_its_fields, window_of
 from ..text import decimal_money, span
 from .base import FORM, Routes, done, form_page, page, posted, url
@@ -43,12 +45,8 @@ def replaces_another(job: Job) -> bool:
 def _form(request: HttpRequest, job: Job) -> Form:
     form = Form(posted(request))
     form.fields["reason"] = forms.CharField(required=False, help_text="Shown with each posting.")
-    form.fields["preview"] = forms.BooleanField(
-        label="Only show who would pay whom",
-        required=False,
-        help_text="For the periods below. Nothing is posted.",
-    )
     add_window(form, job.case.horizon.part(job.case.horizon.touched(job.start, job.end)))
+    form.submits = [Submit("Show the amounts for these periods", "preview")]
     return form
 
 
@@ -60,9 +58,10 @@ def _preview(form: Form, plan: Callable[..., settling.Plan]) -> Iterator[object]
     try:
         planned = plan(*window_of(form).values() if form.is_valid() else (None, None))
     except (Conflict, InvalidCase) as refusal:
-        yield Notes([str(refusal)], "plain")
+        yield Notes([str(refusal)], "bad")
         return
     shown, zone = SettlementPreview.of(planned), planned.job.case.time_zone
+    yield Facts(list(_totals(shown)), large=True)
     rows = [
         (
             one.payer,
@@ -83,6 +82,15 @@ def _preview(form: Form, plan: Callable[..., settling.Plan]) -> Iterator[object]
     )
 
 
+def _totals(shown: SettlementPreview) -> Iterator[tuple[str, object]]:
+    """By each account's net, since a sum of the transfers counts twice what a market passes on."""
+    nets = [Decimal(amount) for amount in shown.balances.values()]
+    total = sum((net for net in nets if net > 0), Decimal(money_text(0, shown.currency)))
+    yield "Total, net of what is passed on", decimal_money(str(total), shown.currency)
+    yield "Accounts that pay", f"{sum(net < 0 for net in nets):,}"
+    yield "Accounts that are paid", f"{sum(net > 0 for net in nets):,}"
+
+
 def _page(
     request: HttpRequest,
     job: Job,
@@ -93,10 +101,10 @@ def _page(
 ) -> HttpResponse:
     title, told, submit = texts
     crumbs = job_crumbs(job)
-    if form.is_valid() and form.cleaned_data["preview"]:
-        blocks = [Notes([told]), *_preview(form, plan), form]
+    if form.is_valid() and form.pressed("preview"):
+        blocks = [Notes([told], "plain"), *_preview(form, plan), form]
         return page(request, title, blocks, crumbs=crumbs, submit=submit, back=crumbs[-1][1])
-    above = [Notes([told]), *(() if form.is_bound else _preview(form, plan))]
+    above = [Notes([told], "plain"), *(() if form.is_bound else _preview(form, plan))]
     return form_page(request, title, form, save, submit=submit, crumbs=crumbs, above=above)
 
 
@@ -150,7 +158,10 @@ def reverse(request: HttpRequest, pk: int) -> HttpResponse:
 )
 @in_chosen_case("Post an adjustment")
 def adjustment(request: HttpRequest, case: Case) -> HttpResponse:
-    form = DocumentForm(NewAdjustment, posted(request))
+    markets = named([one.id for one in snapshots.load_definition(case.definition_id).markets])
+    form = DocumentForm(
+        NewAdjustment, posted(request), options={"market": markets}, horizon=case.horizon
+    )
     form.fields["amount"].label = f"Amount ({case.currency})"
 
     def save() -> str:

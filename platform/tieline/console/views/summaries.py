@@ -6,7 +6,7 @@ from tieline.jobs.models import Job, Queue
 from tieline.transactions.models import Transaction
 
 from ..blocks import Button, Listing
-from ..text import ARROW, NOTHING, Amount, badge, cost, decimal_money, link, moment
+from ..text import ARROW, NOTHING, Amount, badge, cost, decimal_money, link, moment, span, unbroken
 from .base import url
 from .places import case_link, job_link
 
@@ -37,20 +37,24 @@ def job_method(job: Job) -> str:
     return str(job.options.get("method", NOTHING))
 
 
-def jobs(title: str, rows: QuerySet[Job], everything: Button) -> Listing:
+def job_periods(job: Job) -> str:
+    return span(job.start, job.end, job.case.time_zone) if job.start and job.end else NOTHING
+
+
+def jobs(rows: QuerySet[Job], everything: Button, *, of_one_case: bool = False) -> Listing:
     shown = [
         (
             job_link(job),
-            case_link(job.case),
-            job_method(job),
+            *[case_link(job.case)] * (not of_one_case),
+            unbroken(job_periods(job)),
             job_state(job),
             job_cost(job),
             moment(job.created_at),
         )
         for job in with_outcomes(rows)[:LATEST]
     ]
-    columns = ("job", "case", "method", "status", "total cost", "submitted")
-    return Listing(title, columns, shown, [everything])
+    columns = ("job", *["case"] * (not of_one_case), "delivery", "status", "total cost")
+    return Listing("Latest jobs", (*columns, "submitted"), shown, [everything])
 
 
 def route(row: Transaction) -> str:
@@ -61,11 +65,15 @@ def total_cost(row: Transaction) -> Amount:
     return decimal_money((row.outcome or {}).get("total_cost"), row.case.currency)
 
 
-def transactions(rows: QuerySet[Transaction], everything: Button) -> Listing:
+def transactions(
+    rows: QuerySet[Transaction], everything: Button, *, of_one_case: bool = False
+) -> Listing:
     shown = [
         (
             link(url("transaction", row.pk), row.key),
-            case_link(row.case),
+            unbroken(span(row.start, row.end, row.case.time_zone))
+            if of_one_case
+            else case_link(row.case),
             row.seller,
             row.buyer,
             row.mw,
@@ -75,5 +83,6 @@ def transactions(rows: QuerySet[Transaction], everything: Button) -> Listing:
         )
         for row in rows.select_related("case").order_by("-pk")[:LATEST]
     ]
-    columns = ("id", "case", "seller", "buyer", "mw", "status", "route", "total cost")
+    place = "delivery" if of_one_case else "case"
+    columns = ("id", place, "seller", "buyer", "mw", "status", "route", "total cost")
     return Listing("Latest transactions", columns, shown, [everything])

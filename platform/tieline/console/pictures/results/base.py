@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from tieline_solvers.model import Limit
 
@@ -13,6 +13,21 @@ from ..network import Element, Network
 from ..readings import Readings
 
 Chosen = Mapping[str, str]
+
+
+class Opening(NamedTuple):
+    """The period to show first, and why."""
+
+    period: int
+    note: str = ""
+    rank: tuple[float, ...] = ()
+    """Of the openings in a huge result's runs of periods, the highest counts. Empty if the
+    period does not depend on which run is loaded."""
+
+    @classmethod
+    def most_congested(cls, readings: Readings) -> "Opening":
+        period = readings.most_congested()
+        return cls(period, "the most congested", readings.congestion[period])
 
 
 class Drawing:
@@ -34,9 +49,8 @@ class Drawing:
         """The periods that the slider offers."""
         return range(self.horizon.periods)
 
-    def opening(self, chosen: Chosen) -> tuple[int, str]:
-        """The period to show first, and why."""
-        return self.periods.start, ""
+    def opening(self, chosen: Chosen) -> Opening:
+        return Opening(self.periods.start)
 
     def map(self, chosen: Chosen, period: int, scale: Scale | None = None) -> Map | None:
         return None
@@ -115,8 +129,8 @@ class GridDrawing(Drawing):
         markets = list(self.result.markets)
         return {"market": ["", *markets] if len(markets) > 1 else [""]}
 
-    def opening(self, chosen: Chosen) -> tuple[int, str]:
-        return self.readings.most_congested(), "the most congested"
+    def opening(self, chosen: Chosen) -> Opening:
+        return Opening.most_congested(self.readings)
 
     def map(self, chosen: Chosen, period: int, scale: Scale | None = None) -> Map | None:
         limits = self.limits_in(period)

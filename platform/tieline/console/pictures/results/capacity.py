@@ -1,3 +1,4 @@
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import cached_property
@@ -6,7 +7,7 @@ from typing import Any
 from ...blocks import Picture
 from ...text import ARROW
 from ..charts import axis, bars, colour, heat_map, steps, timed
-from .base import Chosen, Drawing
+from .base import Chosen, Drawing, Opening
 
 _MOST_CHARTS = 6
 _FREE = {
@@ -31,14 +32,15 @@ class CapacityDrawing(Drawing):
     def subjects(self) -> Mapping[str, Iterable[str]]:
         return {"direction": ["", *self._directions]}
 
-    def opening(self, chosen: Chosen) -> tuple[int, str]:
+    def opening(self, chosen: Chosen) -> Opening:
         rated = [one for one in self.result.borders if one.available_mw is not None]
         if not rated:
-            return super().opening(chosen)
+            return Opening(self.periods.start, rank=(-math.inf,))
         free_mw: dict[int, float] = defaultdict(float)
         for one in rated:
             free_mw[one.period] += one.available_mw
-        return min(free_mw, key=free_mw.__getitem__), "the one with least free"
+        period = min(free_mw, key=free_mw.__getitem__)
+        return Opening(period, "the one with least free", (-free_mw[period],))
 
     def in_period(self, chosen: Chosen, period: int) -> Iterable[Picture]:
         now = {name: own[period] for name, own in self._directions.items() if period in own}

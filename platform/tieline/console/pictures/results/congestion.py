@@ -3,19 +3,22 @@ from typing import Any
 
 from ...blocks import Picture
 from ..charts import bars, over_iterations, over_time
-from .base import Chosen, GridDrawing
+from .base import Chosen, GridDrawing, Opening
 
 
 class CongestionDrawing(GridDrawing):
     title = "Loading after redispatch"
 
-    def opening(self, chosen: Chosen) -> tuple[int, str]:
+    def opening(self, chosen: Chosen) -> Opening:
         def overload_mw(period: int) -> float:
             found = (one.initial_overloads for one in self.items[period].values())
             return float(sum(each.excess_mw for own in found for each in own))
 
         worst = max(self.periods, key=overload_mw)
-        return (worst, "the most overloaded") if overload_mw(worst) else super().opening(chosen)
+        if overload_mw(worst):
+            return Opening(worst, "the most overloaded", (overload_mw(worst),))
+        calm = super().opening(chosen)
+        return calm._replace(rank=(0, *calm.rank))
 
     def in_period(self, chosen: Chosen, period: int) -> Iterable[Picture]:
         items, stages = self.chosen_items(chosen, period), {"before": "initial", "after": "final"}

@@ -6,7 +6,7 @@ from ...text import words
 from .. import day
 from ..charts import bars, over_iterations, over_time
 from ..maps import Scale, Trade, with_trade
-from .base import Chosen, Drawing
+from .base import Chosen, Drawing, Opening
 
 
 class RoutingDrawing(Drawing):
@@ -22,14 +22,14 @@ class RoutingDrawing(Drawing):
         _, request = self._chosen(chosen)
         return self.horizon.span(request.start, request.end) if request else super().span(chosen)
 
-    def opening(self, chosen: Chosen) -> tuple[int, str]:
+    def opening(self, chosen: Chosen) -> Opening:
         decision, request = self._chosen(chosen)
         if not decision:
             return super().opening(chosen)
         if decision.tightest_period is not None:
-            return decision.tightest_period, "the tightest"
+            return Opening(decision.tightest_period, "the tightest")
         peak = int(request.mw_in(self.horizon).argmax())
-        return self.span(chosen)[peak], "the trade's peak" * bool(request.profile_mw)
+        return Opening(self.span(chosen)[peak], "the trade's peak" * bool(request.profile_mw))
 
     def map(self, chosen: Chosen, period: int, scale: Scale | None = None) -> Map | None:
         decision, request = self._chosen(chosen)

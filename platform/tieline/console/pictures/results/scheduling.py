@@ -7,12 +7,12 @@ from ..charts import bars, over_iterations
 from ..maps import Scale, with_flows
 from ..network import Element
 from ..supply import supply_picture
-from .base import Chosen, Drawing
+from .base import Chosen, Drawing, Opening
 
 
 class SchedulingDrawing(Drawing):
-    def opening(self, chosen: Chosen) -> tuple[int, str]:
-        return self.readings.most_congested(), "the most congested"
+    def opening(self, chosen: Chosen) -> Opening:
+        return Opening.most_congested(self.readings)
 
     def map(self, chosen: Chosen, period: int, scale: Scale | None = None) -> Map | None:
         overloads = [one for one in self.result.overloads if one.period in (None, period)]

@@ -2,6 +2,7 @@
 "use strict";
 
 const consoleScript = document.currentScript.src;
+const MODULES = ["charts", "map", "map-paint", "map-text", "theme"];
 
 async function follow(card) {
   for (let wait = 300; ; wait = Math.min(wait * 1.3, 2000)) {
@@ -16,9 +17,19 @@ async function follow(card) {
   }
 }
 
+function preload(path, link) {
+  document.head.append(Object.assign(document.createElement("link"), { href: new URL(path, consoleScript), ...link }));
+}
+
 document.addEventListener("DOMContentLoaded", () => {
+  const has = (selector) => document.querySelector(selector);
   document.querySelectorAll("[data-progress]").forEach(follow);
-  if (document.querySelector("[data-chart], [data-map], [data-region], .tl-choices")) {
+  if (has("[data-chart], [data-map], [data-region], .tl-choices")) {
+    // All at once, or each module would wait for the one that imports it.
+    for (const name of MODULES) preload(`${name}.js`, { rel: "modulepreload" });
     import(new URL("regions.js", consoleScript));
   }
+  // Plotly is large. It can load while the map is painted, or while a job runs.
+  if (has("[data-chart]")) preload("../plotly/plotly.min.js", { rel: "preload", as: "script" });
+  else if (has("[data-progress]")) preload("../plotly/plotly.min.js", { rel: "prefetch" });
 });
