@@ -5,6 +5,7 @@ alone, checks the bookings in them, and commits it with any cuts that they need.
 so they hold no lock.
 """
 
+import uuid
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -77,9 +78,9 @@ def make_change(case: Case, plan: Callable[[], Change], asked: ChangeRequest = P
             locked = lock(case.pk)
             if _is_outdated(locked, change):
                 raise CaseChanged
-            locked.revision += 1
+            locked.revision, locked.edition = locked.revision + 1, uuid.uuid4()
             change.write(locked)
-            locked.save(update_fields=["revision"])
+            locked.save(update_fields=["revision", "edition"])
             events = list(change.events)
             if not events or locked.definition_id != change.before.definition:
                 events.append(Notice("case.changed", {}))

@@ -47,6 +47,18 @@ def lock(case_id: int) -> Case:
     raise Http404("The case has been deleted.")
 
 
+@compiled
+def _unlocked(case_id: int) -> QuerySet[Case]:
+    return Case.objects.filter(pk=case_id)
+
+
+def fresh(case_id: int) -> Case:
+    """The row as it is now, with no lock."""
+    for case in _unlocked(case_id):
+        return case
+    raise Http404("The case has been deleted.")
+
+
 def retry_on_change(
     attempt: Callable[[], T],
     *,

@@ -36,6 +36,9 @@ class Case(models.Model):
     revision = models.PositiveBigIntegerField(
         default=1, help_text="Rises with each change to the case or its reservations."
     )
+    edition = models.UUIDField(
+        null=True, editable=False, help_text="Is replaced by each change, but not by a booking."
+    )
     last_sequence = models.PositiveBigIntegerField(default=0)
     has_records = models.BooleanField(
         default=False, help_text="Whether anything counts in its periods and currency."

@@ -6,6 +6,7 @@ from typing import Any
 
 from tieline.cases.gates import rules_of
 from tieline.cases.models import Case
+from tieline.queries import insert
 from tieline.settlement.ledger.audit import entry_mismatches
 from tieline.settlement.ledger.services import BareCharge, Due
 from tieline_solvers import Limit
@@ -28,8 +29,10 @@ class Admission:
     def __init__(self, case: Case, participants: Collection[str]) -> None:
         self._case, self._is_live = case, rules_of(case) is not None
         self._credit = CreditLines(case, participants)
-        gains = RoundingGain.objects.filter(case=case, participant__in=participants)
-        self._gains = dict(gains.values_list("participant", "minor")) if self._is_live else {}
+        self._gains: dict[str, float] = {}
+        if self._is_live:
+            gains = RoundingGain.objects.filter(case=case, participant__in=participants)
+            self._gains.update(gains.values_list("participant", "minor"))
 
     def decide(self, row: Terms, routed: PricedDecision) -> PricedDecision:
         """The decision that stands. It may refuse what routing has confirmed."""
@@ -58,12 +61,10 @@ class Admission:
 
     def save(self) -> None:
         """Once what it has confirmed is booked."""
-        RoundingGain.objects.bulk_create(
-            [RoundingGain(case=self._case, participant=p, minor=m) for p, m in self._gains.items()],
-            update_conflicts=True,
-            unique_fields=["case", "participant"],
-            update_fields=["minor"],
-        )
+        gains = [
+            RoundingGain(case=self._case, participant=p, minor=m) for p, m in self._gains.items()
+        ]
+        insert(gains, unique=["case", "participant"], overwrite=["minor"])
 
 
 def _refused(decision: Decision) -> PricedDecision:

@@ -107,7 +107,7 @@ def _admit(
 
 class BookingJob(JobKind):
     def load(self, job: Job) -> State:
-        return state_for(Case.objects.get(pk=job.case_id), _waiting(job.pk))
+        return state_for(job, _waiting(job.pk))
 
     def prepare(self, state: State, result: Result) -> dict[str, PricedDecision]:
         return decisions(result, load_definition(state.definition))

@@ -62,7 +62,7 @@ def _refuse_if_revealing(case: Case, request: model.Transaction, scope: Scope) -
 
 class QuoteJob(JobKind):
     def load(self, job: Job) -> State:
-        return state_for(Case.objects.get(pk=job.case_id), list(job.quotes.all()))
+        return state_for(job, list(job.quotes.all()))
 
     def prepare(self, state: State, result: Result) -> dict[str, PricedDecision]:
         return decisions(result, load_definition(state.definition))

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple, Protocol, cast
 
 import tieline_solvers as solvers
 from tieline.api.errors import Conflict
-from tieline.cases import blocks, snapshots
+from tieline.cases import blocks, snapshots, warm
 from tieline.cases.blocks import Blocks
+from tieline.cases.locking import fresh
 from tieline.cases.models import Case
 from tieline.cases.reservations import MILLIWATTS_PER_MW
 from tieline.jobs.kinds import UnusableResult
@@ -59,12 +60,12 @@ def routing_job(case: Case, kind: str, turn: int | None = None) -> Job:
     return Job(case=case, kind=kind, queue=Queue.LIVE, turn=turn, solver="routing", options=options)
 
 
-def state_for(case: Case, rows: Sequence[Terms]) -> snapshots.State:
+def state_for(job: Job, rows: Sequence[Terms]) -> snapshots.State:
     """The requests, in a case of only the periods that they span."""
-    periods = range(1)
+    case, periods = fresh(job.case_id), range(1)
     if rows:
         periods = case.horizon.span(min(row.start for row in rows), max(row.end for row in rows))
-    state = snapshots.capture(case, periods=periods)
+    state = warm.capture(case, periods)
     return replace(state, transactions=[row.as_request() for row in rows])
 
 
