@@ -21,8 +21,10 @@ PAGES = (
     "events/event/",
 )
 CUT_OFF = """() => {
-  const boxes = "#main h1, .tl-crumbs, .tl-scroll, #result_list td, #content .simplebar-content-wrapper";
-  const isCut = (box) => box.scrollWidth > box.clientWidth + 1 || (box.matches("td") && box.scrollHeight > box.clientHeight + 1);
+  const boxes = `#main h1, .tl-crumbs, .tl-scroll, #result_list td,
+    #content .simplebar-content-wrapper`;
+  const isCut = (box) => box.scrollWidth > box.clientWidth + 1
+    || (box.matches("td") && box.scrollHeight > box.clientHeight + 1);
   const isOutside = (button) => button.getBoundingClientRect().top + scrollY < 0;
   return [
     ...[...document.querySelectorAll(boxes)].filter((box) => box.clientWidth && isCut(box)),

@@ -283,7 +283,7 @@ def test_the_admin_shows_the_cuts_and_makes_only_those(api, books, full):
         return {"_curtail": page.html.split('name="_curtail" value="')[1].split('"')[0]}
 
     asked = staff.refused(form, {"capacity_mw": "100 80 100 100"})
-    assert [row[:2] + row[3:] for row in asked.rows[1:]] == [["loose", "1", "20.00", "10.00"]]
+    assert asked.rows[1:] == [["loose", "2027-01-04 01:00 UTC", "20.00", "10.00", "160.00 EUR"]]
     staff.refused(asked)
     clerk.refused(asked, ticked(asked))
     books.book("later", 5)

@@ -10,8 +10,8 @@ from django.http import HttpRequest
 from tieline.api.conditions import etag
 from tieline.api.curtailing import CurtailmentInfo, NeededCut, NeedsCuts, consent_of
 from tieline.cases.models import Case
-from tieline.transactions.models import Cut, Transaction
-from tieline.transactions.reductions import refund_for
+from tieline.transactions.models import Transaction
+from tieline.transactions.reductions import plan_reduction
 
 from ..blocks import Listing, Notes
 from ..forms.base import Form, Submit
@@ -80,9 +80,9 @@ def _listings(case: Case, cuts: list[NeededCut]) -> Iterator[object]:
 
 def _refunds(case: Case, row: Transaction, cuts: list[NeededCut]) -> Counter[int]:
     """In minor units, by period."""
-    own = [Cut(cut.period, cut.booked_mw, cut.kept_mw) for cut in cuts]
+    kept_mw = {cut.period: cut.kept_mw for cut in cuts}
     refunds: Counter[int] = Counter()
-    for charge, minor in refund_for(case, row, own, None, by_trader=False):
+    for charge, minor in plan_reduction(case, row, kept_mw).dues:
         refunds[charge.period] -= minor
     return refunds
 
