@@ -16,7 +16,7 @@ from .programs import Program, on_clarabel, on_highs
 
 _BASE_MW = 100.0
 # A trade's cost is a small difference between two optima.
-_PRECISE = dict.fromkeys(("tol_gap_rel", "tol_feas"), 1e-11)
+_PRECISE = {"tol_gap_rel": 1e-11}
 
 
 def _program(grid: GridArrays) -> Program:
