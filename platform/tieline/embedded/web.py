@@ -10,6 +10,7 @@ from gunicorn.app.base import BaseApplication
 from tieline.api.slots import Slots
 from tieline.api.waiting import ROOM
 from tieline.api.waiting_room import MOST_WAITERS, WaitingRoom
+from tieline.garbage import collect_less
 from tieline.jobs import broker
 
 # Beside the waiters: requests that queue for a slot, and then connections that are kept alive.
@@ -54,6 +55,7 @@ class WebServer(BaseApplication):  # type: ignore[misc]
 
     def _open_room(self, worker: Any) -> None:
         _allow_open_files()
+        collect_less()
         self._room = WaitingRoom(self._slots, lambda: worker.alive)
         threading.Thread(target=broker.listen, args=[self._room.wake], daemon=True).start()
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from celery import bootsteps
 
+from tieline.garbage import collect_less
 from tieline_solvers.host import registry
 
 from .broker import TASK, app
@@ -43,6 +44,7 @@ def work(role: str, processes: int, on_pulse: Callable[[], object]) -> None:
     app.task(name=TASK, acks_late=role == "batch")(_answer)
     # Imported before the fork and shared; nothing may be solved before it.
     registry().solvers()
+    collect_less()
     app.worker_main(
         [
             "--quiet",
