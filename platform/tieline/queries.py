@@ -2,7 +2,7 @@
 
 The ORM takes several times longer to build a small statement than the database takes to run it.
 So a `compiled` query is built once and then only given its values, and `insert` and `update` send
-their rows as they are. Nothing is prepared on the server, so a pooler may stand in between.
+their rows as they are. `prepared.py` spares PostgreSQL the planning too.
 """
 
 import functools
@@ -22,6 +22,8 @@ from django.db.models.query import (
 from django.db.models.sql import UpdateQuery
 from django.db.transaction import TransactionManagementError, atomic, mark_for_rollback_on_error
 from pydantic_core import to_json
+
+from .prepared import Recurring, Varying
 
 P = ParamSpec("P")
 Row = TypeVar("Row")
@@ -54,6 +56,9 @@ class _Argument(models.Expression):
             return "(SELECT value FROM json_each(%s))", [self]
         return "(SELECT unnest(%s::text[]))", [self]
 
+    def varying(self, connection: Any) -> Varying:
+        return Varying("text[]" if self._is_list else str(self.output_field.db_type(connection)))
+
     def prepared(self, value: Any, connection: Any) -> Any:
         if self._is_list and connection.vendor != "sqlite":
             return value
@@ -68,7 +73,12 @@ class _Statement:
         self._names = build.__code__.co_varnames[: build.__code__.co_argcount]
         self.built = build(*(_Argument(name, kinds[name]) for name in self._names))
         self.compiler = query_of(self.built).get_compiler(DEFAULT_DB_ALIAS)
-        self._sql, self._params = self.compiler.as_sql()
+        sql, params = self.compiler.as_sql()
+        self._arguments = [one for one in params if isinstance(one, _Argument)]
+        connection = self.compiler.connection
+        self._recurring = Recurring(
+            sql, [one.varying(connection) if isinstance(one, _Argument) else one for one in params]
+        )
 
     def run(
         self, args: Sequence[Any], kwargs: Mapping[str, Any], read: Callable[[Any], Row]
@@ -78,12 +88,9 @@ class _Statement:
         if is_locking and connection.get_autocommit():
             raise TransactionManagementError("A row can be locked only in a database transaction.")
         given = dict(zip(self._names, args, strict=False), **kwargs)
-        params = [
-            one.prepared(given[one.name], connection) if isinstance(one, _Argument) else one
-            for one in self._params
-        ]
+        values = [one.prepared(given[one.name], connection) for one in self._arguments]
         with connection.cursor() as cursor:
-            cursor.execute(self._sql, params)
+            self._recurring.execute(cursor, values)
             return read(cursor)
 
 
@@ -178,7 +185,7 @@ def insert(
     sql += "" if unique else f' RETURNING "{model._meta.pk.column}"'
     with atomic(savepoint=False), connection.cursor() as cursor:
         for some in _batches(rows):
-            cursor.execute(sql, [_as_json(map(attrgetter(*names), some), fields)])
+            _execute(cursor, sql, [_as_json(map(attrgetter(*names), some), fields)])
             for row, (pk,) in zip(some, () if unique else cursor.fetchall(), strict=not unique):
                 row.pk, row._state.adding, row._state.db = pk, False, DEFAULT_DB_ALIAS
 
@@ -203,7 +210,16 @@ def insert_values(
                 columns = map(_for_sqlite, zip(*some, strict=True), fields, repeat(connection))
                 cursor.executemany(sql, list(zip(*columns, strict=True)))
             else:
-                cursor.execute(sql, [_as_json(some, fields)])
+                _execute(cursor, sql, [_as_json(some, fields)])
+
+
+def _execute(cursor: Any, sql: str, values: Sequence[Any]) -> None:
+    _recurring(sql, len(values)).execute(cursor, values)
+
+
+@functools.cache
+def _recurring(sql: str, params: int) -> Recurring:
+    return Recurring(sql, [Varying()] * params)
 
 
 def _batches(rows: Iterable[Row]) -> Iterator[list[Row]]:
@@ -272,7 +288,7 @@ def update(rows: Sequence[models.Model], *names: str) -> None:
                 for row in rows
             ]
             if len(rows) == 1:
-                cursor.execute(sql, values[0])
+                _execute(cursor, sql, values[0])
             else:
                 cursor.executemany(sql, values)
             return

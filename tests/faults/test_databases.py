@@ -97,6 +97,7 @@ def test_no_setting_passes_to_another_client_of_a_pooler(tmp_path, postgres, poo
                 client = stack.enter_context(psycopg.connect(pooled_url))
                 changed = client.execute("SELECT name FROM pg_settings WHERE source = 'session'")
                 assert {name for (name,) in changed} <= {"TimeZone", "application_name"}
+                assert not client.execute("SELECT name FROM pg_prepared_statements").fetchall()
 
 
 def test_a_request_gives_up_on_a_lock_behind_a_pooler(tmp_path, postgres, pooled_url):

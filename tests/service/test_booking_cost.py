@@ -15,10 +15,13 @@ def counted():
     cost = SimpleNamespace(statements=0, commits=0)
 
     def count(execute, sql, params, many, context):
-        if not sql.startswith("BEGIN"):
+        outcome = execute(sql, params, many, context)
+        # Only PostgreSQL's answer tells what a prepared statement does.
+        command = getattr(context["cursor"], "statusmessage", None) or sql
+        if not command.startswith("BEGIN"):
             cost.statements += 1
-            cost.commits += not (connection.in_atomic_block or sql.startswith("SELECT"))
-        return execute(sql, params, many, context)
+            cost.commits += not (connection.in_atomic_block or command.startswith("SELECT"))
+        return outcome
 
     with CaptureQueriesContext(connection) as queries, connection.execute_wrapper(count):
         yield cost

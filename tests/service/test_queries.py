@@ -4,7 +4,8 @@ from datetime import UTC, datetime, timedelta, timezone
 from uuid import uuid4
 
 import pytest
-from django.db import IntegrityError
+from django.db import DataError, IntegrityError, connection
+from django.db.transaction import atomic
 from django.forms import model_to_dict
 
 from tieline.cases.models import Case, Snapshot
@@ -88,3 +89,23 @@ def test_a_compiled_query_takes_new_values_at_each_call(markets):
         assert shown(quick(logs, before)) == shown(found(logs, before))
         assert len(quick(logs, before=before)) == count
     assert quick([], later) == []
+
+
+def test_postgresql_plans_a_statement_once_even_after_a_first_try_that_failed(markets):
+    if connection.vendor != "postgresql":
+        pytest.skip("SQLite's driver keeps its own statements")
+
+    @compiled
+    def names(least: int):
+        cases = Case.objects.exclude(name="50% 'odd'").filter(revision__gte=least)
+        return cases.values_list("name", flat=True)
+
+    with pytest.raises(DataError), atomic():
+        names(10**30)
+    assert [names(0), names(10**6), names(0)] == [["four-markets"], [], ["four-markets"]]
+    with connection.cursor() as cursor:
+        cursor.execute(
+            "SELECT max(generic_plans + custom_plans) FROM pg_prepared_statements "
+            "WHERE statement LIKE '%odd%'"
+        )
+        assert cursor.fetchone() == (3,)
