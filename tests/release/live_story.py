@@ -6,12 +6,15 @@ from django.utils.timezone import now
 
 from tests.examples import example
 from tests.service import bank
+from tests.service.conftest import Api
+from tieline.access.services import create_key
 from tieline.cases.models import BookingPause, Case
 from tieline_solvers.results import parts
 
 CASE = "/cases/loop-flow"
 TRADES, MARKET = f"{CASE}/transactions", f"{CASE}/markets/B"
 TRADE = {"seller": "plant-a", "buyer": "works-b", "energy_price": "31.07"}
+PLANT = {"kind": "generator", "market": "A", "element": "G", "field": "max_mw"}
 # So far ahead that no gate closes while a release is kept.
 _DAY = "2127-01-04"
 
@@ -51,6 +54,7 @@ def populate(api, work):
     outage = {"id": "works", "kind": "tie_line", "element": "A-B"} | _hours(2, 3)
     api.json("post", f"{CASE}/outages?curtail=true", outage, status=201)
     api.json("post", f"{TRADES}/base/cancel", _hours(5, 6), status=200)
+    api.json("put", f"{CASE}/series", [PLANT | {"values": [250]} | _hours(7, 8)], status=200)
 
     _settle(api, work, "dispatch", **_hours(0, 4))
     bid = {"kind": "generator", "market": "B", "element": "G", "field": "cost_linear"}
@@ -81,7 +85,10 @@ def populate(api, work):
 
 
 def carry_on(api, work):
-    """A settlement that is current stays so, and a reduced trade can be given up."""
+    """A derating holds, a current settlement stays so, and a reduced trade can be given up."""
+    trader = Api(create_key("plant", "trader", case="loop-flow", participants=["plant-a"]))
+    lifted = [PLANT | {"values": [251]} | _hours(7, 8)]
+    assert trader.json("put", f"{CASE}/series", lifted, status=409)["code"] == "derated"
     before = api.balances(CASE)
     _settle(api, work, "dispatch", {"resettle": True}, **_hours(0, 4))
     assert api.balances(CASE) == before
