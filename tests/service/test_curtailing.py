@@ -3,6 +3,7 @@
 import io
 import json
 import random
+from urllib.parse import urlencode
 
 import pytest
 
@@ -34,6 +35,10 @@ def remaining(api):
 
 def records(api):
     return [api.get(f"{CASE}/{part}") for part in ("export", "ledger", "reservations")]
+
+
+def ticked(page):
+    return {"_curtail": page.html.split('name="_curtail" value="')[1].split('"')[0]}
 
 
 @pytest.fixture
@@ -279,9 +284,6 @@ def test_the_admin_shows_the_cuts_and_makes_only_those(api, books, full):
     clerk = Staff("change_case", "view_case", name="clerk")
     assert "needs the permission" in clerk.refused(form, {"capacity_mw": "80"}).text
 
-    def ticked(page):
-        return {"_curtail": page.html.split('name="_curtail" value="')[1].split('"')[0]}
-
     asked = staff.refused(form, {"capacity_mw": "100 80 100 100"})
     assert asked.rows[1:] == [["loose", "2027-01-04 01:00 UTC", "20.00", "10.00", "160.00 EUR"]]
     staff.refused(asked)
@@ -300,6 +302,21 @@ def test_the_admin_shows_the_cuts_and_makes_only_those(api, books, full):
     staff.save(url("transaction_new"), shaped)
     entered = api.get(f"{CASE}/transactions/s")
     assert (entered["profile_mw"], entered["firm"]) == ([1, 0, 2, 3], True)
+    assert audit() == []
+
+
+def test_the_admin_removes_a_series_with_the_cuts_that_this_needs(api, books, full):
+    key = {"kind": "tie_line", "element": "link", "field": "capacity_mw"}
+    api.json("put", f"{CASE}/series", [key | {"values": [130]} | SECOND_HOUR], status=200)
+    books.book("extra", 25, firm=False, **SECOND_HOUR)
+    staff, pk = Staff(superuser=True), Case.objects.get().pk
+
+    asked = staff.refused(f"{url('series_remove', pk)}?{urlencode(key)}", {})
+    assert [row[:4] for row in asked.rows[1:]] == [
+        ["extra", "2027-01-04 01:00 UTC", "25.00", "10.00"]
+    ]
+    assert "1 transaction was curtailed" in staff.save(asked, ticked(asked)).text
+    assert (remaining(api)["extra"], api.results(f"{CASE}/series")) == ([10], [])
     assert audit() == []
 
 

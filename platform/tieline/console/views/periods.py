@@ -20,6 +20,7 @@ from ..text import link, span, words
 from ..times import period_time
 from . import appending, outages
 from .base import FORM, Routes, done, form_page, page, posted, url
+from .editing import asked_by
 from .items import summary
 from .places import case_crumbs, find_case
 from .uploads import TABLE_NEEDS
@@ -101,7 +102,7 @@ def remove_values(request: HttpRequest, pk: int) -> HttpResponse:
     def save() -> str:
         with at_its_fields():
             given = key | {"market": key["market"] or None} | window_of(form)
-            remove_series(case, parse(SeriesChoice, given))
+            remove_series(case, parse(SeriesChoice, given), asked_by(request))
         return done(request, "The values are removed.", url("series", pk))
 
     told = f"The {series_rows.key_of(rows[0])} gets its own value again in these periods."
