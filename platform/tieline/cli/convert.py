@@ -28,8 +28,8 @@ def convert(
 ) -> None:
     """Convert a case to JSON, a workbook or a zip of CSV tables.
 
-    SOURCE is one of these, a MATPOWER .m or .mat file, pandapower's JSON, PyPSA's CSV folder
-    or zip, or with the extra "grids" a PSS/E, CGMES, UCTE-DEF or XIIDM grid.
+    SOURCE is one of these, a MATPOWER .m or .mat file, pandapower's JSON, PyPSA's netCDF,
+    workbook or CSV folder, or with the extra "grids" a PSS/E, CGMES, UCTE-DEF or XIIDM grid.
 
     TARGET ends in .json, .xlsx or .zip; without it, JSON goes to standard output.
 

@@ -1,1 +1,1 @@
-"""Pictures as SVG. Their colours are CSS classes, so they follow the light or dark theme."""
+"""What the admin draws: the figures of its charts, and the outlines and frames of its maps."""
