@@ -7,7 +7,7 @@ from datetime import datetime
 from functools import cache
 from typing import Any, NamedTuple
 
-from django.db.models import Q, QuerySet
+from django.db.models import F, Q, QuerySet
 
 from tieline_solvers.host import overlap
 from tieline_solvers.model import Horizon
@@ -16,7 +16,6 @@ from ..models import Posting
 from .bundles import Bundle
 
 SINGLE = Q(first_id__isnull=True)
-BUNDLED = Q(first_id__isnull=False)
 _BUNDLES_PER_QUERY = 200
 
 
@@ -45,9 +44,17 @@ def periods_between(horizon: Horizon, start: datetime | None, end: datetime | No
     return range(before(start or horizon.start), before(end or horizon.end))
 
 
-def bundles_in(rows: QuerySet[Posting], periods: range) -> QuerySet[Posting]:
+def bundles_of(rows: QuerySet[Posting]) -> QuerySet[Posting]:
+    """Filter and order them by `last_id`, which is their id in a form that no index holds.
+
+    Given the id itself, SQLite would walk the index of all postings to find the few bundles.
+    """
+    return rows.filter(first_id__isnull=False).annotate(last_id=F("pk") + 0)
+
+
+def bundles_in(bundles: QuerySet[Posting], periods: range) -> QuerySet[Posting]:
     """Those that may hold postings for these periods."""
-    return rows.filter(BUNDLED, last_period__gte=periods.start, period__lt=periods.stop)
+    return bundles.filter(last_period__gte=periods.start, period__lt=periods.stop)
 
 
 def opened(bundles: QuerySet[Posting], by: str = "first_id") -> Iterator[tuple[Posting, Bundle]]:
@@ -93,7 +100,7 @@ class Selection:
     @classmethod
     def of(cls, rows: QuerySet[Posting], horizon: Horizon) -> "Selection":
         whole = [range(horizon.periods)]
-        return cls(horizon, rows.filter(SINGLE), rows.filter(BUNDLED), lambda _: whole)
+        return cls(horizon, rows.filter(SINGLE), bundles_of(rows), lambda _: whole)
 
     def narrowed(self, narrow: Callable[[QuerySet[Posting]], QuerySet[Posting]]) -> "Selection":
         """By anything but time, id or amount: by what the postings of a bundle share."""
@@ -123,13 +130,13 @@ class Selection:
         singles, bundles, sign = self.singles, self.bundles, -1 if backwards else 1
         if position is not None:
             singles = singles.filter(**{"pk__lt" if backwards else "pk__gt": position})
-            bundles = bundles.filter(**{"first_id__lt" if backwards else "pk__gt": position})
+            bundles = bundles.filter(**{"first_id__lt" if backwards else "last_id__gt": position})
         # Ids times the sign, so that the next ones are the lowest.
         found: list[tuple[int, Posting, Any]] = [
             (sign * row.pk, row, None)
             for row in singles.order_by("-pk" if backwards else "pk")[:most]
         ]
-        for row, whole in opened(bundles, "-pk" if backwards else "first_id"):
+        for row, whole in opened(bundles, "-last_id" if backwards else "first_id"):
             if len(found) == most and (sign * whole.ids).min() > found[-1][0]:
                 break
             bundle = whole.within(self.spans_of(row))

@@ -9,7 +9,7 @@ which its delivery time has been covered.
 from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime, timedelta
-from operator import add
+from operator import add, or_
 from typing import Any, NamedTuple
 
 from django.db.models import Count, Max, OuterRef, Q, QuerySet, Subquery, Sum
@@ -29,7 +29,7 @@ from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import parse, time_text
 from tieline_solvers.model import market_account
 
-from ..ledger.postings import SINGLE, Selection, bundles_in, opened, periods_between
+from ..ledger.postings import SINGLE, Selection, bundles_in, bundles_of, opened, periods_between
 from ..ledger.services import parties
 from ..models import Line, Payment, Position, Posting, Statement
 from ..terms import NewStatement, instant, local_day
@@ -96,10 +96,13 @@ def _singles(statement: Statement, seen_before: int) -> QuerySet[Posting]:
     parts = _regular(statement), _late(statement, seen_before)
     size = Line.objects.filter(position__statement=statement).aggregate(n=Sum("postings"))["n"]
     # A page of many is found soonest by walking the ledger in order; a few are found by index.
-    own, shared = _seen(statement)
     if (size or 0) > _MANY_POSTINGS:
-        return (own | shared).filter(parts[0] | parts[1])
-    first, *rest = (rows.filter(part).values("pk") for rows in (own, shared) for part in parts)
+        return _seen(statement).filter(or_(*_books(statement)), or_(*parts))
+    first, *rest = (
+        _seen(statement).filter(book, part).values("pk")
+        for book in _books(statement)
+        for part in parts
+    )
     return Posting.objects.filter(pk__in=first.union(*rest, all=True))
 
 
@@ -117,13 +120,10 @@ def _bundles(
         span = periods_between(horizon, start, end)
         follows = covered and covered[-1].stop == span.start
         covered.append(range(covered.pop().start, span.stop) if follows else span)
-    rows = Posting.objects.filter(
-        Q(market=market) | Q(other_market=market),
-        case=statement.case_id,
-        pk__lte=statement.last_posting,
-    )
-    wanted = Q(pk__gt=seen_before) | Q(last_period__gte=own.start, period__lt=own.stop)
-    return bundles_in(rows.filter(wanted), hull([own, *covered])), regular, covered
+    rows = Posting.objects.filter(or_(*_books(statement)), case=statement.case_id)
+    wanted = Q(last_id__gt=seen_before) | Q(last_period__gte=own.start, period__lt=own.stop)
+    bundles = bundles_of(rows).filter(wanted, Q(last_id__lte=statement.last_posting))
+    return bundles_in(bundles, hull([own, *covered])), regular, covered
 
 
 def _of_market(case_id: int, market: str) -> QuerySet[Statement]:
@@ -176,10 +176,13 @@ def _is_covered(start: datetime, end: datetime, earlier: list[Statement]) -> boo
     return bool(met)
 
 
-def _seen(statement: Statement) -> tuple[QuerySet[Posting], QuerySet[Posting]]:
+def _seen(statement: Statement) -> QuerySet[Posting]:
+    return Posting.objects.filter(SINGLE, case=statement.case_id, pk__lte=statement.last_posting)
+
+
+def _books(statement: Statement) -> tuple[Q, Q]:
     """Its market's own charges, and those that other markets have with it. Each has its index."""
-    rows = Posting.objects.filter(SINGLE, case=statement.case_id, pk__lte=statement.last_posting)
-    return rows.filter(market=statement.market), rows.filter(other_market=statement.market)
+    return Q(market=statement.market), Q(other_market=statement.market)
 
 
 def _regular(statement: Statement) -> Q:
@@ -211,8 +214,8 @@ def _parts_of_sums(statement: Statement, seen_before: int) -> Iterator[tuple[Any
     """Counterparty, kind and whether it is late, with a count of postings, MWh and an amount."""
     own = market_account(statement.market)
     for late, part in ((False, _regular(statement)), (True, _late(statement, seen_before))):
-        for rows in _seen(statement):
-            others = rows.filter(part).exclude(account=own)
+        for book in _books(statement):
+            others = _seen(statement).filter(book, part).exclude(account=own)
             for account, kind, *figures in others.values_list("account", "kind").annotate(
                 count=Count("pk"), energy=Sum("mwh"), minor=Sum("amount_minor")
             ):
