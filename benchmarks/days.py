@@ -159,6 +159,7 @@ def main() -> None:
             _published.append(job_id)
             return True
 
-        with database(), patch("tieline.jobs.broker.publish", publish):
+        without_broker = {"publish": publish, "tell_waiters": lambda job_id: None}
+        with database(), patch.multiple("tieline.jobs.broker", **without_broker):
             columns = ("work", "time", "ratio", "statements", "bytes read", "SQLite's steps")
             table(f"From day 2 to day {_LAST_DAY}", columns, _rows())
