@@ -63,6 +63,15 @@ def test_cost_and_prices_match_pypsa(exported):
         assert period.prices == pytest.approx(prices.to_dict())
 
 
+@pytest.mark.parametrize(("cells", "snapshot"), [(("", "", ""), None), ((100, "", 160), 1)])
+def test_a_series_with_no_number_is_named(folder, cells, snapshot):
+    rows = "".join(f"{at},{cell},60\n" for at, cell in enumerate(cells))
+    (folder / "loads-p_set.csv").write_text(f",town,mill\n{rows}")
+    assert import_path(folder, snapshot=snapshot).warnings == [
+        "There is no number in loads-p_set.csv, column town, so its p_set is taken as 0."
+    ]
+
+
 def test_a_zip_of_the_folder_is_the_same(folder, tmp_path):
     shutil.make_archive(tmp_path / "packed", "zip", tmp_path, "mesh")
     assert import_case((tmp_path / "packed.zip").read_bytes(), "mesh.zip") == import_path(folder)

@@ -122,7 +122,7 @@ class Folder:
             heading = table.names[position]
             name = names.get(heading) or names.get(_heading(heading))
             if name is None or key in by_id[name].series:
-                message = f"must name a further row of {stem}.csv"
+                message = f"must name one of the {stem} that has no other column here"
                 refuse(table.place(table.header_row, position), message)
             values = []
             for number, cells in table.rows[first : self.chosen.stop]:

@@ -36,7 +36,12 @@ class Row(Element):
         self.read.add(key)
         values, place = self.series.get(key, (np.array([math.nan]), ""))
         if (is_empty := np.isnan(values)).all():
-            return np.array([self.number(key, default)])
+            value = self.number(key, default)
+            if place and not math.isnan(default):
+                self._table.warn_once(
+                    f"There is no number in {place}, so its {key} is taken as {value:g}."
+                )
+            return np.array([value])
         if is_empty.any() and not math.isnan(default):
             refuse(place, f"needs a number in every snapshot, but has none in {is_empty.argmax()}")
         return values
