@@ -44,6 +44,16 @@ def periods_between(horizon: Horizon, start: datetime | None, end: datetime | No
     return range(before(start or horizon.start), before(end or horizon.end))
 
 
+def books_of(market: str) -> tuple[Q, Q]:
+    """A market's own charges, and those that other markets have with it. Each has its index."""
+    return Q(market=market), Q(other_market=market)
+
+
+def in_books_of(market: str) -> Q:
+    own, shared = books_of(market)
+    return own | shared
+
+
 def bundles_of(rows: QuerySet[Posting]) -> QuerySet[Posting]:
     """Filter and order them by `last_id`, which is their id in a form that no index holds.
 

@@ -16,7 +16,7 @@ from tieline.cases.views import find_case
 from tieline_solvers.host import money_text
 
 from ..models import Posting
-from .postings import SINGLE, Selection, periods_between
+from .postings import SINGLE, Selection, in_books_of, periods_between
 from .schemas import Balance, PostingInfo
 
 
@@ -41,7 +41,7 @@ class PostingFilters(TimeRangeFilters):
     job = django_filters.UUIDFilter("entry__job__uid")
 
     def in_books(self, rows: QuerySet[Posting], _: str, market: str) -> QuerySet[Posting]:
-        return rows.filter(Q(market=market) | Q(other_market=market))
+        return rows.filter(in_books_of(market))
 
 
 def visible_postings(scope: Scope) -> Q:

@@ -9,7 +9,7 @@ which its delivery time has been covered.
 from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime, timedelta
-from operator import add, or_
+from operator import add
 from typing import Any, NamedTuple
 
 from django.db.models import Count, Max, OuterRef, Q, QuerySet, Subquery, Sum
@@ -29,7 +29,16 @@ from tieline_solvers import InvalidCase, Problem
 from tieline_solvers.host import parse, time_text
 from tieline_solvers.model import market_account
 
-from ..ledger.postings import SINGLE, Selection, bundles_in, bundles_of, opened, periods_between
+from ..ledger.postings import (
+    SINGLE,
+    Selection,
+    books_of,
+    bundles_in,
+    bundles_of,
+    in_books_of,
+    opened,
+    periods_between,
+)
 from ..ledger.services import parties
 from ..models import Line, Payment, Position, Posting, Statement
 from ..terms import NewStatement, instant, local_day
@@ -97,10 +106,10 @@ def _singles(statement: Statement, seen_before: int) -> QuerySet[Posting]:
     size = Line.objects.filter(position__statement=statement).aggregate(n=Sum("postings"))["n"]
     # A page of many is found soonest by walking the ledger in order; a few are found by index.
     if (size or 0) > _MANY_POSTINGS:
-        return _seen(statement).filter(or_(*_books(statement)), or_(*parts))
+        return _seen(statement).filter(in_books_of(statement.market), parts[0] | parts[1])
     first, *rest = (
         _seen(statement).filter(book, part).values("pk")
-        for book in _books(statement)
+        for book in books_of(statement.market)
         for part in parts
     )
     return Posting.objects.filter(pk__in=first.union(*rest, all=True))
@@ -120,7 +129,7 @@ def _bundles(
         span = periods_between(horizon, start, end)
         follows = covered and covered[-1].stop == span.start
         covered.append(range(covered.pop().start, span.stop) if follows else span)
-    rows = Posting.objects.filter(or_(*_books(statement)), case=statement.case_id)
+    rows = Posting.objects.filter(in_books_of(market), case=statement.case_id)
     wanted = Q(last_id__gt=seen_before) | Q(last_period__gte=own.start, period__lt=own.stop)
     bundles = bundles_of(rows).filter(wanted, Q(last_id__lte=statement.last_posting))
     return bundles_in(bundles, hull([own, *covered])), regular, covered
@@ -180,11 +189,6 @@ def _seen(statement: Statement) -> QuerySet[Posting]:
     return Posting.objects.filter(SINGLE, case=statement.case_id, pk__lte=statement.last_posting)
 
 
-def _books(statement: Statement) -> tuple[Q, Q]:
-    """Its market's own charges, and those that other markets have with it. Each has its index."""
-    return Q(market=statement.market), Q(other_market=statement.market)
-
-
 def _regular(statement: Statement) -> Q:
     if statement.supplementary:
         return NOTHING
@@ -214,7 +218,7 @@ def _parts_of_sums(statement: Statement, seen_before: int) -> Iterator[tuple[Any
     """Counterparty, kind and whether it is late, with a count of postings, MWh and an amount."""
     own = market_account(statement.market)
     for late, part in ((False, _regular(statement)), (True, _late(statement, seen_before))):
-        for book in _books(statement):
+        for book in books_of(statement.market):
             others = _seen(statement).filter(book, part).exclude(account=own)
             for account, kind, *figures in others.values_list("account", "kind").annotate(
                 count=Count("pk"), energy=Sum("mwh"), minor=Sum("amount_minor")
